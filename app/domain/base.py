@@ -3,7 +3,7 @@
 import re
 from datetime import datetime, timedelta, timezone
 from numbers import Integral
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, Strict
 from pydantic_core import PydanticCustomError, PydanticKnownError
@@ -64,3 +64,10 @@ Fraction = Annotated[Real, Field(ge=0, le=1)]
 PerUnit = Annotated[Real, Field(ge=0, le=2)]
 VehicleAmount = Annotated[Real, Field(ge=SMALLEST_POSITIVE, le=1e5)]
 """One vehicle's kW or kWh."""
+Amperes = Annotated[Real, Field(ge=0.01, le=1e4)]
+Phase = Literal["a", "b", "c"]
+Wiring = Literal[
+    "abc", "bca", "cab", "acb", "bac", "cba", "ab", "bc", "ca", "ba", "cb", "ac", "a", "b", "c",
+    "a-b", "b-c", "c-a", "b-a", "c-b", "a-c",
+]  # fmt: skip
+"""Phases that are each drawn on against the neutral, in order; or with a hyphen, two that are drawn on in between."""

@@ -8,6 +8,7 @@ from pydantic import Field
 from app.domain.base import (
     MINUTES_A_YEAR,
     SMALLEST_POSITIVE,
+    Amperes,
     Flag,
     Fraction,
     Id,
@@ -49,6 +50,9 @@ class ExpectedArrivals(Model):
     energy_kwh: VehicleAmount | list[VehicleAmount]
     stay_minutes: StayMinutes | list[StayMinutes]
     max_kw: VehicleAmount | None = None
+    phases: Annotated[int, Field(strict=True, ge=1, le=3), WholeNumber] | None = None
+    """On how many of an AC charger's phases each draws; by default all."""
+    max_current_a: Amperes | None = None
     ranges: list[RangeShare] = []
     """Shares add up to at most 1; the rest cannot be redirected."""
 

@@ -4,22 +4,14 @@ from typing import Annotated
 
 from pydantic import Field
 
-from app.domain.base import (
-    Flag,
-    Id,
-    Model,
-    NonNegative,
-    Number,
-    PerUnit,
-    Positive,
-    Real,
-    Text,
-    VehicleAmount,
-    WholeNumber,
-)
+from app.domain.base import Flag, Id, Model, NonNegative, Number, PerUnit, Positive, Real, Text
+from app.domain.places import Located, Road
+from app.domain.station import PeakPriced, Station
+
+__all__ = ["Bus", "Grid", "Line", "Pcc", "Road", "Station", "Transformer"]
 
 
-class Pcc(Model):
+class Pcc(PeakPriced):
     """A point of common coupling: the source of one radial feeder."""
 
     bus: Id
@@ -27,7 +19,7 @@ class Pcc(Model):
     max_kva: Positive | None = None
 
 
-class Bus(Model):
+class Bus(Located):
     """A node of the grid."""
 
     id: Id
@@ -71,26 +63,6 @@ class Transformer(Model):
     tap_ratio: Annotated[Real, Field(ge=0.5, le=2)] = 1.0
     """At no load, v_lv = v_hv / tap_ratio in per-unit."""
     in_service: Flag = True
-
-
-class Station(Model):
-    """A charging station."""
-
-    id: Id
-    bus: Id
-    charger_kw: VehicleAmount
-    chargers: Annotated[int, Field(strict=True, ge=0, le=1_000_000), WholeNumber] | None = None
-    """How many vehicles it can hold at once."""
-    max_kw: NonNegative | None = None
-
-
-class Road(Model):
-    """A road between two nodes. A node that is no station is a junction."""
-
-    from_node: Id
-    to_node: Id
-    km: Annotated[Real, Field(ge=0, le=40_000)]
-    one_way: Flag = False
 
 
 class Grid(Model):

@@ -1,18 +1,26 @@
 """A plan: station powers, redirections, vehicle schedules and the grid's state under them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from app.domain.base import Phase
 from app.domain.summary import Progress, Summary
 
 Series = NDArray[np.float64]
 
 LimitKind = Literal[
-    "min_voltage", "max_voltage", "line_current", "transformer_current", "pcc_power", "bus_load", "station_power"
+    "min_voltage",
+    "max_voltage",
+    "line_current",
+    "transformer_current",
+    "pcc_power",
+    "bus_load",
+    "station_power",
+    "voltage_unbalance",
 ]
 ShortfallCause = Literal["no_plug", "stay_too_short"] | LimitKind
 
@@ -35,6 +43,14 @@ class VehiclePlan:
     departure: datetime
     shortfall_cause: ShortfallCause | None
     shortfall_element: str | None  # the id of the bus, branch or station that the cause names
+    shortfall_phase: Phase | None = None  # the phase of that limit, in a plan that is made phase by phase
+    wait_minutes: float = 0.0  # for a plug, after any drive; `start` comes after it
+    later_kwh: float = 0.0  # left for after the horizon's end
+    plug: str | None = None  # null at a station that lists no plugs
+    # At an AC charger: its setpoint in each slot of `power_kw`, and how many phases it draws on; else null. The last
+    # setpoint may be more than the vehicle needs, which `power_kw` leaves out.
+    current_a: list[float] | None = None
+    phases: int | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +64,7 @@ class Shift:
     vehicles: int
     request_ids: list[str]
     km: float
+    wait_minutes: list[float] = field(default_factory=list)  # for a plug there, by request; empty if nobody waits
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,6 +91,9 @@ class Allocation:
     headroom_kw: Series  # what this station alone could draw on top of `power_kw`; always finite
     baseline_power_kw: Series  # uncoordinated charging
     satisfaction_rate: Series  # by slot, eq. (25)
+    # Station x phase x slot, in a plan that is made phase by phase: what the station could draw on that phase alone,
+    # against the neutral. NaN for a phase that its bus lacks.
+    phase_headroom_kw: Series | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,6 +107,7 @@ class LimitReport:
     value: float
     limit: float
     unit: Literal["pu", "percent", "kva", "kw"]
+    phase: Phase | None = None  # null for a limit on all phases together, and in a balanced plan
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,6 +135,10 @@ class GridState:
     baseline_v_min_pu: Series  # by slot, over all buses
     limits: list[LimitReport]
     collapsed_slots: list[int]
+    # Element x phase x slot, in a plan that is made phase by phase; NaN for a phase that the element lacks. Then
+    # `voltage_pu` is each bus's lowest phase and `loading_percent` each branch's highest.
+    phase_voltage_pu: Series | None = None
+    phase_loading_percent: Series | None = None
 
 
 @dataclass(frozen=True, slots=True)

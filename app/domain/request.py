@@ -4,7 +4,18 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from app.domain.base import SMALLEST_POSITIVE, Fraction, Id, Model, NonNegative, Real, Time, VehicleAmount
+from app.domain.base import (
+    SMALLEST_POSITIVE,
+    Amperes,
+    Fraction,
+    Id,
+    Model,
+    NonNegative,
+    Real,
+    Time,
+    VehicleAmount,
+    WholeNumber,
+)
 
 TYPICAL_CONSUMPTION_KWH_PER_KM = 0.18
 
@@ -17,6 +28,8 @@ class Assignment(Model):
     """`published` is changed only for a real gain; the others never. `firm` at home keeps a vehicle there."""
     plugged_in_at: Time | None = None
     """With `plugged_in`: when, if not at arrival plus the drive."""
+    plug: Id | None = None
+    """Its plug at that station, if it has been told one or is known to be at one."""
 
 
 class Request(Model):
@@ -37,6 +50,16 @@ class Request(Model):
     assignment: Assignment | None = None
     charged_kwh: NonNegative = 0.0
     """The part of `energy_kwh` that it already has when the plan begins."""
+    priority: Annotated[Real, Field(gt=0, le=1000)] = 1.0
+    """Under the operator's objective, its shortfall counts this many times."""
+    min_kwh: NonNegative | None = None
+    """The first part of `energy_kwh`, in which a shortfall counts tenfold; by default `first_share` of it."""
+    plug: Id | None = None
+    """Its plug at its home station. Where it names none and it matters, the plan picks one."""
+    phases: Annotated[int, Field(strict=True, ge=1, le=3), WholeNumber] | None = None
+    """On how many of an AC charger's phases it draws, counted from L1; by default all."""
+    max_current_a: Amperes | None = None
+    min_current_a: Annotated[Real, Field(ge=0, le=1e4)] | None = None
 
     @property
     def range_km(self) -> float:

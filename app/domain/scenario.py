@@ -1,20 +1,16 @@
 """A scenario: everything that one plan is made from."""
 
-from typing import Annotated, Literal
-
-from pydantic import Field
-
-from app.domain.base import Id, Model, NonNegative, Positive, Real, Text, Time, WholeNumber
+from app.domain.base import Id, Model, NonNegative, Text, Time
 from app.domain.forecast import Forecast
 from app.domain.grid import Grid
+from app.domain.options import Mode, Options, Solver
 from app.domain.request import Request
 
-Mode = Literal["range_anxiety", "free_travel", "greedy"]
-Solver = Literal["pjadmm", "pjadmm_bus", "central"]
+__all__ = ["LimitBatch", "Mode", "Options", "Scenario", "Solver", "TimedLimit"]
 
 
 class TimedLimit(Model):
-    """A limit on one of `pcc`, `bus` and `station`. It holds in every slot that it overlaps."""
+    """A limit on one of `pcc`, `bus` and `station`. It binds the setpoints of all who are plugged in during it."""
 
     id: Id
     start: Time
@@ -33,34 +29,6 @@ class LimitBatch(Model):
     """Timed limits for a stored grid."""
 
     limits: list[TimedLimit]
-
-
-class Options(Model):
-    """How to plan."""
-
-    mode: Mode = "range_anxiety"
-    solver: Solver = "pjadmm"
-    central_solver: Literal["clarabel", "scs"] = "clarabel"
-    """What `solver: "central"` hands its cone program to."""
-    alpha: NonNegative = 0.01
-    """Weight of shifted power."""
-    beta: NonNegative = 0.5
-    """Weight of waiting."""
-    detour_weight: NonNegative = 1.0
-    cost_weight: NonNegative = 1.0
-    """Weight of one unit of currency, where the forecast has prices."""
-    max_shift_km: NonNegative = 5.0
-    allowance_percent: Annotated[Real, Field(ge=0, le=10)] = 0.1
-    """How far charging may worsen a limit that the base load alone breaks."""
-    travel_kmh: Annotated[Real, Field(ge=0.1, le=1e9)] | None = 30.0
-    """Null: no travel time."""
-    hold_limits: Literal["slot_mean", "instant"] = "slot_mean"
-    """With `instant`, a vehicle plugged in for part of a slot counts at its setpoint."""
-    min_gain_kwh: NonNegative = 1.0
-    """A published redirection is changed only to save at least this much shortfall."""
-    max_iterations: Annotated[int, Field(strict=True, ge=1, le=10_000_000), WholeNumber] | None = None
-    time_limit_seconds: Positive | None = None
-    """When either limit is hit the plan is still safe, and says `converged: false`."""
 
 
 class Scenario(Model):

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from app.domain.scenario import Mode, Solver
+from app.domain.options import Mode, Objective, Solver
 
 
 class Figures(BaseModel):
@@ -39,6 +39,7 @@ class Outcome(Figures):
     cost: float | None
     """In the currency of `price_per_kwh`; null without prices."""
     objective: float
+    """More is better: the paper's objective, or the operator's loss in kWh with a minus sign."""
     v_min_pu: float | None
     """Null if the voltage collapses, which only uncoordinated charging can cause."""
     max_loading_percent: float | None
@@ -48,6 +49,14 @@ class Outcome(Figures):
     """In some slot the power flow has no solution."""
     broken_limits: int
     """How many limits charging breaks, each counted once however many slots it is broken in."""
+    later_kwh: float = 0.0
+    """Energy left for after the horizon's end."""
+    waiting_vehicles: int = 0
+    """Drivers who wait for a plug."""
+    wait_minutes: float = 0.0
+    """All their waits together."""
+    peak_cost: float | None = None
+    """What peaks above `peak_so_far_kw` cost, besides `cost`; null with no peak price."""
 
 
 class Optimality(Figures):
@@ -75,6 +84,8 @@ class Summary(Outcome):
 
     mode: Mode
     solver: Solver
+    objective_name: Objective = "paper"
+    """Which objective the plan was made for."""
     vehicles: int
     converged: bool
     iterations: int

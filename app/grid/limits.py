@@ -14,7 +14,7 @@ from app.grid.horizon import Horizon
 from app.grid.network import base_load, build_network
 from app.grid.power_flow import Flow, solve_flow
 
-KINDS: tuple[LimitKind, ...] = get_args(LimitKind)
+KINDS: tuple[LimitKind, ...] = get_args(LimitKind)[:-1]
 TOLERANCE = 1e-9  # what the power flow's own arithmetic can add to a value
 
 

@@ -11,7 +11,7 @@ from app.domain.request import TYPICAL_CONSUMPTION_KWH_PER_KM, Request
 from app.domain.scenario import Scenario
 from app.grid.arrays import Flags, Floats, Ints
 from app.grid.horizon import Horizon
-from app.grid.roads import station_distances_km
+from app.grid.roads import Drives
 from app.planning.expected import expected_groups
 from app.planning.plugs import first_come_first_served
 from app.planning.ragged import owners, pointers, runs
@@ -170,26 +170,23 @@ def _gather(scenario: Scenario, horizon: Horizon, stays: Stays) -> _Vehicles:
 def _destinations(scenario: Scenario, horizon: Horizon, vehicles: _Vehicles) -> tuple[Ints, Ints, Floats, Floats]:
     """Vehicle, station, km and plug-in time of every pair that is allowed."""
     options, home = scenario.options, vehicles.home
-    road_km = station_distances_km(scenario.grid)
-    if options.mode == "free_travel" and not scenario.grid.roads:
-        road_km[:] = 0.0
-    nearest = np.argsort(road_km - np.eye(len(road_km)), axis=1, kind="stable")
     reach_km = {
         "range_anxiety": np.minimum(vehicles.range_km, options.max_shift_km) + 1e-9,
         "free_travel": np.full(len(home), np.finfo(float).max),
         "greedy": np.full(len(home), -1.0),
     }[options.mode]
-    in_reach = np.zeros(len(home), np.int64)
-    for k in np.unique(home):
-        in_reach[home == k] = np.searchsorted(road_km[k, nearest[k]], reach_km[home == k], side="right")
-
+    farthest = np.zeros(len(scenario.grid.stations))
+    np.maximum.at(farthest, home, reach_km)
+    drives = Drives(scenario, farthest, (home, vehicles.told))
     fixed = (vehicles.state >= _FIRM) | (vehicles.arrival < horizon.now)
-    ptr = pointers(np.where(fixed, 1, np.maximum(in_reach, 1)))
-    vehicle = owners(ptr)
-    station = nearest[home[vehicle], runs(np.zeros(len(home), np.int64), ptr)]
-    station = np.where(fixed[vehicle], vehicles.told[vehicle], station)
-    km = np.nan_to_num(road_km[home[vehicle], station], posinf=0.0)
-    drive = km / options.travel_kmh / horizon.hours if options.travel_kmh else 0.0
+    ptr = pointers(np.diff(drives.ptr)[home])
+    vehicle, pair = owners(ptr), runs(drives.ptr[home], ptr)
+    free = (drives.km[pair] <= reach_km[vehicle]) | (drives.station[pair] == home[vehicle])
+    keep = np.where(fixed[vehicle], drives.station[pair] == vehicles.told[vehicle], free)
+    vehicle, pair = vehicle[keep], pair[keep]
+    station, km = drives.station[pair], np.nan_to_num(drives.km[pair], posinf=0.0)
+    slot = np.maximum(vehicles.arrival[vehicle].astype(np.int64) + horizon.skipped, 0)
+    drive = drives.minutes(pair, np.minimum(slot, scenario.forecast.slots - 1)) / 60 / horizon.hours
     plugged_at = vehicles.plugged_at[vehicle]
     begin = np.maximum(np.where(np.isnan(plugged_at), vehicles.arrival[vehicle] + drive, plugged_at), horizon.now)
     useful = (begin < vehicles.end[vehicle]) | (station == home[vehicle]) | fixed[vehicle]

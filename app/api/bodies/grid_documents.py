@@ -5,7 +5,7 @@ from app.domain.errors import InvalidInputError
 from app.domain.operation import Event, Replanning
 from app.domain.request import Request
 from app.domain.scenario import Options, TimedLimit
-from app.domain.validation import parse, parse_forecast, parse_grid, parse_limits, parse_requests
+from app.domain.validation import parse, parse_forecast, parse_grid, parse_limits, parse_options, parse_requests
 from app.operation.estimates import parse_history
 from app.operation.events import parse_events
 from app.operation.replanning import PackedForecast
@@ -20,7 +20,7 @@ def read_grid(body: bytes, settings: Settings) -> grids.PackedGrid:
 
 
 def read_options(body: bytes, settings: Settings) -> Options:
-    options = parse(Options, decode_json(body, settings))
+    options = parse_options(decode_json(body, settings))
     check_time_limit(settings, options.time_limit_seconds, part="/options")
     return options
 

@@ -7,10 +7,12 @@ from pydantic import BaseModel
 
 from app.domain.forecast import Forecast
 from app.domain.grid import Grid
+from app.domain.options import Options
 from app.domain.request import Request, RequestBatch
 from app.domain.scenario import LimitBatch, Scenario, TimedLimit
 from app.domain.validation.fields import read_model
 from app.domain.validation.grid import Places, check_grid
+from app.domain.validation.options import check_options
 from app.domain.validation.report import Report, if_readable
 from app.domain.validation.scenario import check_forecast, check_limits, check_requests, check_scenario
 from app.domain.validation.warnings import scenario_warnings
@@ -20,6 +22,7 @@ __all__ = [
     "parse_forecast",
     "parse_grid",
     "parse_limits",
+    "parse_options",
     "parse_requests",
     "parse_scenario",
     "scenario_warnings",
@@ -41,6 +44,10 @@ def parse(model: type[M], data: object, check: Callable[[M, Report], None] | Non
 
 def parse_scenario(data: object) -> Scenario:
     return parse(Scenario, data, check_scenario)
+
+
+def parse_options(data: object) -> Options:
+    return parse(Options, data, check_options)
 
 
 def parse_grid(data: object) -> Grid:

@@ -41,6 +41,7 @@ def read_model(model: type[M], data: object, report: Report) -> M:
             here.add(*describe_error(detail, here.path + detail["loc"]), *detail["loc"])
     vars(document).clear()
     vars(document).update(values)
+    document.model_fields_set.update(values.keys() & data.keys())
     return document
 
 

@@ -9,6 +9,7 @@ from app.domain.request import Assignment, Request
 from app.domain.scenario import Scenario, TimedLimit
 from app.domain.validation.fields import blank
 from app.domain.validation.grid import Places, check_grid, check_known, check_unique_ids, placed
+from app.domain.validation.options import check_options
 from app.domain.validation.report import Report, if_readable
 from app.domain.wording import quoted
 
@@ -29,6 +30,8 @@ def check_scenario(scenario: Scenario, report: Report) -> None:
         check_requests(scenario.requests, places, report)
     with if_readable:
         check_limits(scenario.limits, places, report)
+    with if_readable:
+        check_options(scenario.options, report.at("options"))
     with if_readable:
         _check_as_of(scenario, report)
     with if_readable:
@@ -111,14 +114,11 @@ def check_requests(requests: list[Request], places: Places, report: Report) -> N
                     f"departure ({request.departure.isoformat()}) is before arrival ({request.arrival.isoformat()}).",
                     "departure",
                 )
-        with if_readable:
-            if request.charged_kwh > request.energy_kwh + _ROUNDING:
-                here.add(
-                    "out_of_range",
-                    f"charged_kwh ({request.charged_kwh:g}) is above energy_kwh ({request.energy_kwh:g}), "
-                    "of which it is a part.",
-                    "charged_kwh",
-                )
+        for part in ("charged_kwh", "min_kwh"):
+            with if_readable:
+                if (kwh := getattr(request, part) or 0.0) > request.energy_kwh + _ROUNDING:
+                    message = f"{part} ({kwh:g}) is above energy_kwh ({request.energy_kwh:g}), of which it is a part."
+                    here.add("out_of_range", message, part)
         if (assignment := getattr(request, "assignment", None)) is not None:
             places.check_station(assignment, "station", here.at("assignment"))
             with if_readable:

@@ -1,0 +1,79 @@
+"""What the planner asks of a power flow, balanced or phase by phase: the values of limits, and their tangents.
+
+Load is indexed by connection. A flow is solved in columns, each of which has a load of its own on top of the base
+load of one of the forecast's slots.
+"""
+
+from typing import NamedTuple, Protocol, Self, TypeVar
+
+from app.domain.plan import LimitKind
+from app.grid.arrays import Flags, Floats, Ints
+from app.grid.network import Network
+
+ALL_PHASES = -1
+
+
+class Connection(NamedTuple):
+    """A place where charging draws, at unity power factor."""
+
+    bus: int  # in the network's numbering
+    phases: str = "abc"  # sorted, and drawn on in equal parts against the neutral; or "a-b", "b-c" or "c-a"
+    constant_current: bool = False  # then its load is the power that it would draw at nominal voltage
+
+
+class LimitRows(NamedTuple):
+    """The limits that depend on the power flow, one a row. Each holds where its value is at most `given`.
+
+    Values are a voltage in p.u. (negated for a minimum), current over rating, MVA at a PCC, and negative- over
+    positive-sequence voltage. Every bus and branch has its rows, with or without a limit.
+    """
+
+    kinds: dict[LimitKind, slice]  # each kind's rows, which follow each other
+    element: Ints  # a bus, or a branch for a current, in the network's numbering
+    phase: Ints  # 0 to 2, or ALL_PHASES
+    given: Floats  # infinite with no limit
+
+
+class FlowState(Protocol):
+    """A solved flow."""
+
+    @property
+    def solved(self) -> Flags:
+        """By column; where false, the voltage collapses and nothing else means anything."""
+
+    def take(self, columns: Ints) -> Self:
+        """A copy of some columns, which may repeat."""
+
+    def put(self, columns: Ints, part: Self) -> None:
+        """Overwrite some columns."""
+
+
+State = TypeVar("State", bound=FlowState)
+
+
+class PowerFlow(Protocol[State]):
+    """A grid under a forecast's base load, made from the grid, the forecast, the network and the connections."""
+
+    network: Network
+    rows: LimitRows
+
+    def base_mw(self, buses: Ints) -> Floats:
+        """These buses' base load at nominal voltage, over all phases: bus x slot of the forecast."""
+
+    def solve(self, load: Floats, slot: Ints, guess: State | None = None, tolerance: float = 1e-10) -> State:
+        """For loads in MW (connection x column) and each column's slot. A guess has the same columns."""
+
+    def values(self, state: State) -> Floats:
+        """Row x column."""
+
+    def gradients(self, state: State, rows: Ints, columns: Ints) -> Floats:
+        """Derivatives of these values, best sorted by column, by each connection's MW: value x connection."""
+
+    def supplied_mw(self, state: State) -> Floats:
+        """Active power from each PCC: PCC x column."""
+
+    def headroom(self, state: State, values: Floats, bound: Floats, connections: Ints) -> Floats:
+        """The MW that each of these connections alone could add before a value passes its bound: connection x column.
+
+        It errs on the safe side, and is finite.
+        """
