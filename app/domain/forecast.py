@@ -1,7 +1,7 @@
 """What is expected over the horizon: base load, prices and vehicles that have not asked yet."""
 
 from datetime import UTC, datetime, timedelta
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -20,9 +20,11 @@ from app.domain.base import (
     VehicleAmount,
     WholeNumber,
 )
+from app.domain.grid import LoadWiring
 
 StayMinutes = Annotated[Real, Field(ge=SMALLEST_POSITIVE, le=MINUTES_A_YEAR)]
 Arrivals = Annotated[Real, Field(ge=0, le=1e6)]
+LoadModel = Literal["constant_power", "constant_current", "constant_impedance"]
 
 
 class Load(Model):
@@ -32,6 +34,10 @@ class Load(Model):
     p_kw: Number | list[Number]
     q_kvar: Number | list[Number] = 0.0
     profile: Id | None = None
+    phases: LoadWiring | None = None
+    """In equal parts against the neutral, by default on all of its bus's; `a-b` between two; `a-b-c` in delta."""
+    model: LoadModel = "constant_power"
+    """What stays the same as the voltage changes. `p_kw` and `q_kvar` hold at the bus's nominal voltage."""
 
 
 class RangeShare(Model):
