@@ -10,6 +10,11 @@ from app.domain.base import Flag, Id, Model, Real
 class Located(Model):
     """Something that stands in one place."""
 
+    lat: Real | None = None
+    """Degrees north on WGS 84, from -90 to 90. It goes with `lon`."""
+    lon: Real | None = None
+    """Degrees east, from -180 to 180."""
+
 
 class Road(Model):
     """A road between two nodes. A node that is no station is a junction."""

@@ -187,11 +187,20 @@ def test_one_workbook_serves_several_tables():
         Loads=[["Node", "P (MW)", "Q (Mvar)", "Profile"], ["nord", 0.2, 0.05, "homes"]],
     )
     (station,) = read(read_stations, book, GRID).stations
-    assert station.model_dump() == {"id": "S1", "bus": "1", "charger_kw": 22, "chargers": 4, "max_kw": 50}
+    assert station.model_dump(exclude_unset=True) == {
+        "id": "S1",
+        "bus": "1",
+        "charger_kw": 22,
+        "chargers": 4,
+        "max_kw": 50,
+    }
     roads = read(read_roads, book, GRID).roads
-    assert [tuple(road.model_dump().values()) for road in roads] == [("S1", "X", 1.5, True), ("X", "S1", 0.9, False)]
+    assert [(road.from_node, road.to_node, road.km, road.one_way) for road in roads] == [
+        ("S1", "X", 1.5, True),
+        ("X", "S1", 0.9, False),
+    ]
     (load,) = read(read_loads, book, GRID).loads
-    assert load.model_dump() == {"bus": "Nord", "p_kw": 200, "q_kvar": 50, "profile": "homes"}
+    assert load.model_dump(exclude_unset=True) == {"bus": "Nord", "p_kw": 200, "q_kvar": 50, "profile": "homes"}
 
 
 @pytest.mark.parametrize(("last", "ids"), [("Total,3,33", ["A", "B"]), ("Total,2,150", ["A", "B", "Total"])])
