@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
 from pydantic import ValidationError
 
 from app.cli.files import read_file
@@ -10,12 +9,10 @@ from app.domain.errors import InvalidInputError
 from app.domain.plan import Allocation as AllocationArrays
 from app.domain.plan import Plan, Shift, VehiclePlan
 from app.domain.summary import Figures, Summary
-from app.formats.allocation import Allocation, Slots, StationAllocation
+from app.formats.allocation import SERIES_NAMES, Allocation, Slots, StationAllocation, as_arrays, headroom_by_phase
 from app.formats.exports import Dispatch
 from app.formats.text import decode_text
 from app.settings import SetupError
-
-_SERIES = [name for name in StationAllocation.model_fields if name != "id"]
 
 
 class PlanFile(Figures):
@@ -27,8 +24,13 @@ class PlanFile(Figures):
 
     @classmethod
     def of(cls, plan: Plan, time_zone: str | None) -> "PlanFile":
+        by_phase = headroom_by_phase(plan.allocation)
         stations = [
-            StationAllocation(id=id_, **{name: getattr(plan.allocation, name)[row].tolist() for name in _SERIES})
+            StationAllocation(
+                id=id_,
+                phase_headroom_kw=by_phase[row],
+                **{name: getattr(plan.allocation, name)[row].tolist() for name in SERIES_NAMES},
+            )
             for row, id_ in enumerate(plan.allocation.station_ids)
         ]
         allocation = Allocation(
@@ -57,9 +59,4 @@ class PlanFile(Figures):
         )
 
     def arrays(self) -> AllocationArrays:
-        stations = self.allocation.stations
-        return AllocationArrays(
-            station_ids=[station.id for station in stations],
-            satisfaction_rate=np.array(self.allocation.satisfaction_rate),
-            **{name: np.array([getattr(station, name) for station in stations]) for name in _SERIES},
-        )
+        return as_arrays(self.allocation.stations, self.allocation.satisfaction_rate)

@@ -43,10 +43,14 @@ _ROWS: dict[str, Callable[[Outcome], str]] = {
     "Energy served on time": _on_time,
     "Energy delivered (kWh)": lambda o: f"{o.delivered_kwh:,.0f}",
     "Shortfall (kWh)": lambda o: f"{o.shortfall_kwh:,.0f}",
+    "Left for later (kWh)": lambda o: _figure(o.later_kwh or None, ",.0f"),
     "Vehicles short": lambda o: f"{o.short_vehicles:,}",
     "Vehicles redirected": lambda o: f"{o.shifted_vehicles:,}",
     "Detours (km)": lambda o: f"{o.detour_km:,.1f}",
+    "Vehicles that wait": lambda o: _figure(o.waiting_vehicles or None, ","),
+    "Waits (min)": lambda o: _figure(o.wait_minutes or None, ",.0f"),
     "Energy cost": lambda o: _figure(o.cost, ",.2f"),
+    "Peak cost": lambda o: _figure(o.peak_cost, ",.2f"),
 }
 
 
@@ -60,8 +64,9 @@ def print_summary(summary: Summary) -> None:
     console.print(table)
     ending = "converged" if summary.converged else "stopped at its limit"
     console.print(
-        f"Planned {summary.vehicles:,} vehicles in {summary.solve_seconds:.2f} s; "
-        f"{summary.solver} {ending} after {summary.iterations:,} iterations."
+        f"Planned {summary.vehicles:,} vehicles in {summary.solve_seconds:.2f} s for the {summary.objective_name}'s "
+        f"objective; {summary.solver} {ending} after {summary.iterations:,} iterations.",
+        soft_wrap=True,
     )
     for warning in summary.warnings:
         console.print(f"Warning: {warning}", soft_wrap=True)

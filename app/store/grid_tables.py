@@ -46,6 +46,7 @@ grids = Table(
     Column("changed_at", TIME),  # the first change since then
     required("feed_head", BigInteger, server_default="0"),  # the newest position in the feed
     required("feed_floor", BigInteger, server_default="0"),  # the newest that is no longer kept
+    required("redirection_floor", BigInteger, server_default="0"),  # the same, of those that are no waits
     required("history_version", BigInteger, server_default="0"),
     Column("estimate", LargeBinary),
     Column("estimate_history_version", BigInteger),
@@ -66,11 +67,15 @@ grid_requests = Table(
     Column("job_id", Text),
     required("turned_away", Boolean),
     Column("planned_start", TIME),
+    Column("planned_plug", Text),
+    required("wait_minutes", Double, server_default="0"),
     Column("redirection", BigInteger),
+    Column("wait", BigInteger),
     Column("redirected_to", Text),
     Column("answer", Text),
     Column("plugged_in_station", Text),
     Column("plugged_in_at", TIME),
+    Column("reported_plug", Text),
     Column("left_at", TIME),
     Column("stated_kwh", Double),
     required("reading_times", SERIES),
@@ -107,6 +112,9 @@ feed_items = Table(
     required("km", Double),
     required("arrival", TIME),
     required("start", TIME),
+    required("is_wait", Boolean, server_default="false"),
+    required("wait_minutes", Double, server_default="0"),
+    Column("plug", Text),
     Column("job_id", Text),
     required("created_at", TIME, server_default=func.clock_timestamp()),
     Index(None, "created_at"),

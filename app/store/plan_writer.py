@@ -1,6 +1,7 @@
 """Writes a plan into its tables."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from datetime import timedelta
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from sqlalchemy import Connection, Table, insert
 
 from app.domain.plan import GridState, Plan, Series
+from app.formats.allocation import PHASES, SERIES_NAMES, headroom_by_phase
 from app.store import tables
 from app.store.bulk import copy_columns
 
@@ -15,7 +17,8 @@ from app.store.bulk import copy_columns
 def write_plan(connection: Connection, job_id: str, plan: Plan) -> None:
     _write_header(connection, job_id, plan)
     allocation = plan.allocation
-    series = {name: getattr(allocation, name) for name in _own_columns(tables.allocations) if name != "station_id"}
+    series = {name: getattr(allocation, name) for name in SERIES_NAMES}
+    series["phase_headroom_kw"] = headroom_by_phase(allocation)
     _write_rows(connection, tables.allocations, job_id, station_id=allocation.station_ids, **series)
     _write_objects(connection, tables.vehicle_plans, job_id, plan.vehicles)
     _write_objects(connection, tables.shifts, job_id, plan.shifts)
@@ -29,9 +32,30 @@ def _lowest(values: Series, axis: int) -> list[float]:
     return lowest
 
 
-def _highest(values: Series, axis: int) -> list[float]:
+def _highest(values: Series, axis: int | tuple[int, int]) -> list[float]:
     highest: list[float] = np.fmax.reduce(values, axis=axis, initial=np.nan).tolist()
     return highest
+
+
+def _by_phase(by_phase: Series | None, balanced: Series) -> Series:
+    """Element x phase x slot, where a balanced plan has one phase."""
+    return balanced[:, np.newaxis] if by_phase is None else by_phase
+
+
+def _highest_phases(by_phase: Series) -> list[str | None]:
+    """For each element, the phase of its highest value. None in a balanced plan, and where it has no value."""
+    if by_phase.shape[1] == 1:
+        return [None] * len(by_phase)
+    peaks = np.fmax.reduce(by_phase, axis=2, initial=-np.inf)
+    return [
+        PHASES[phase] if peak > -np.inf else None
+        for phase, peak in zip(peaks.argmax(axis=1), peaks.max(axis=1), strict=True)
+    ]
+
+
+def _by_slot(by_phase: Series) -> Series:
+    elements, phases, slots = by_phase.shape
+    return by_phase.T.reshape(slots, phases * elements)
 
 
 def _write_header(connection: Connection, job_id: str, plan: Plan) -> None:
@@ -45,7 +69,7 @@ def _write_header(connection: Connection, job_id: str, plan: Plan) -> None:
         "slots": plan.slots,
         "satisfaction_rate": plan.allocation.satisfaction_rate.tolist(),
         "lowest_voltage_pu": _lowest(state.voltage_pu, 0),
-        "highest_voltage_pu": _highest(state.voltage_pu, 0),
+        "highest_voltage_pu": _highest(_by_phase(state.phase_voltage_pu, state.voltage_pu), (0, 1)),
         "highest_loading_percent": _highest(state.loading_percent, 0),
         "baseline_lowest_voltage_pu": state.baseline_v_min_pu.tolist(),
         "collapsed_slots": state.collapsed_slots,
@@ -56,6 +80,8 @@ def _write_header(connection: Connection, job_id: str, plan: Plan) -> None:
 
 
 def _write_grid_state(connection: Connection, job_id: str, state: GridState) -> None:
+    voltage_pu = _by_phase(state.phase_voltage_pu, state.voltage_pu)
+    loading_percent = _by_phase(state.phase_loading_percent, state.loading_percent)
     _write_rows(
         connection,
         tables.bus_states,
@@ -65,7 +91,9 @@ def _write_grid_state(connection: Connection, job_id: str, state: GridState) -> 
         v_min_pu=state.v_min_pu.tolist(),
         v_max_pu=state.v_max_pu.tolist(),
         lowest_voltage_pu=_lowest(state.voltage_pu, 1),
-        highest_voltage_pu=_highest(state.voltage_pu, 1),
+        highest_voltage_pu=_highest(voltage_pu, (1, 2)),
+        lowest_voltage_phase=_highest_phases(-voltage_pu),
+        highest_voltage_phase=_highest_phases(voltage_pu),
     )
     _write_rows(
         connection,
@@ -75,6 +103,7 @@ def _write_grid_state(connection: Connection, job_id: str, state: GridState) -> 
         kind=state.branch_kinds,
         bus=state.branch_bus_ids,
         highest_loading_percent=_highest(state.loading_percent, 1),
+        highest_loading_phase=_highest_phases(loading_percent),
     )
     _write_rows(
         connection,
@@ -91,20 +120,18 @@ def _write_grid_state(connection: Connection, job_id: str, state: GridState) -> 
         connection,
         tables.slot_states,
         job_id,
-        voltage_pu=state.voltage_pu.T,
-        loading_percent=state.loading_percent.T,
+        voltage_pu=_by_slot(voltage_pu),
+        loading_percent=_by_slot(loading_percent),
+        by_phase=[state.phase_voltage_pu is not None] * voltage_pu.shape[2],
     )
     _write_objects(connection, tables.limit_reports, job_id, state.limits)
 
 
-def _own_columns(table: Table) -> list[str]:
-    return [column.name for column in table.columns if not column.primary_key]
-
-
-def _write_objects(connection: Connection, table: Table, job_id: str, objects: Sequence[object]) -> None:
-    """A row for each object, whose attributes are named as the columns are."""
-    columns = {name: [getattr(item, name) for item in objects] for name in _own_columns(table)}
-    _write_rows(connection, table, job_id, **columns)
+def _write_objects(connection: Connection, table: Table, job_id: str, objects: Sequence[Any]) -> None:
+    """A row for each object, whose fields are named as the columns are."""
+    if objects:
+        columns = {field.name: [getattr(item, field.name) for item in objects] for field in fields(objects[0])}
+        _write_rows(connection, table, job_id, **columns)
 
 
 def _write_rows(connection: Connection, table: Table, job_id: str, **columns: Sequence[Any] | Series) -> None:

@@ -4,11 +4,11 @@ from dataclasses import dataclass, fields
 from datetime import datetime, timedelta, timezone
 from typing import Any
 
-import numpy as np
 from sqlalchemy import ColumnElement, Connection, Select, Table, func, select
 from sqlalchemy.dialects.postgresql import aggregate_order_by
 
 from app.domain.plan import Allocation, VehiclePlan
+from app.formats.allocation import StationAllocation, as_arrays
 from app.store import tables
 from app.store.tables import plans
 
@@ -72,29 +72,32 @@ def read_rows(
 
 def load_allocation(connection: Connection, job_id: str) -> Allocation:
     rows = read_rows(connection, tables.allocations, job_id)
-    satisfaction_rate = np.array(read_header(connection, job_id, "satisfaction_rate")["satisfaction_rate"])
-    series = {
-        column.name: np.array([row[column.name] for row in rows]).reshape(len(rows), len(satisfaction_rate))
-        for column in tables.allocations.columns
-        if column.type is tables.SERIES
-    }
-    return Allocation(station_ids=[row["station_id"] for row in rows], satisfaction_rate=satisfaction_rate, **series)
+    stations = [StationAllocation.model_construct(id=row["station_id"], **row) for row in rows]
+    return as_arrays(stations, read_header(connection, job_id, "satisfaction_rate")["satisfaction_rate"])
 
 
-def load_vehicles(connection: Connection, job_id: str) -> list[VehiclePlan]:
+def load_vehicles(connection: Connection, job_id: str, *conditions: ColumnElement[bool]) -> list[VehiclePlan]:
     """In the order of the requests."""
     names = [field.name for field in fields(VehiclePlan)]
-    return [VehiclePlan(*(row[name] for name in names)) for row in read_rows(connection, tables.vehicle_plans, job_id)]
+    rows = read_rows(connection, tables.vehicle_plans, job_id, *conditions)
+    return [VehiclePlan(*(row[name] for name in names)) for row in rows]
 
 
 def vehicle_filter(
-    *, station: str | None, home_station: str | None, short: bool | None, request_id: str | None
+    *,
+    station: str | None,
+    home_station: str | None,
+    short: bool | None,
+    request_id: str | None,
+    waiting: bool | None = None,
 ) -> list[ColumnElement[bool]]:
     column = tables.vehicle_plans.c
     wanted = (column.station, station), (column.home_station, home_station), (column.id, request_id)
     conditions = [name == value for name, value in wanted if value is not None]
     if short is not None:
         conditions.append(column.shortfall_cause.is_not(None) if short else column.shortfall_cause.is_(None))
+    if waiting is not None:
+        conditions.append(column.wait_minutes > 0 if waiting else column.wait_minutes == 0)
     return conditions
 
 

@@ -81,15 +81,31 @@ jobs = Table(
     Column("adoption", Text),
     Column("idempotency_key", Text),
     Column("request_digest", Text),
+    Column("superseded_at", TIME),  # when a later job's plan went into force on its grid
+    Column("in_force_until", TIME),  # the `as_of` from which other plans took over from its own
+    Column("kept_whole", Text),  # why it is not thinned: see `app.store.thinning`
+    Column("thinned_at", TIME),
     UniqueConstraint("idempotency_key"),
     CheckConstraint("status IN ('queued', 'running', 'succeeded', 'failed', 'cancelled')", name="status"),
     CheckConstraint("(status = 'running') = (lease_token IS NOT NULL)", name="lease"),
     Index(None, "grid_id", "sequence"),
     Index(None, "finished_at"),
     Index("jobs_unfinished_idx", "status", "sequence", postgresql_where=text("status IN ('queued', 'running')")),
+    Index(None, "grid_id", "in_force_until"),
+    Index("jobs_current_idx", "grid_id", postgresql_where=text("superseded_at IS NULL")),
+    Index("jobs_whole_idx", "kept_whole", "superseded_at", postgresql_where=text("thinned_at IS NULL")),
 )
 
-job_inputs = Table("job_inputs", metadata, _job_id(), required("document", LargeBinary))  # gzipped JSON
+job_inputs = Table(
+    "job_inputs",
+    metadata,
+    _job_id(),
+    required("document", LargeBinary),  # gzipped JSON
+    Column("objective", Text),  # of a scenario that was stored before scenarios could name theirs
+)
+
+# What is left of a thinned plan, in the form of `app.store.carried_out`.
+carried_out = Table("carried_out", metadata, _job_id(), required("setpoints", LargeBinary))
 
 plans = Table(
     "plans",
@@ -119,6 +135,7 @@ allocations = _plan_rows(
     required("expected_delta_kw", SERIES),
     required("headroom_kw", SERIES),
     required("baseline_power_kw", SERIES),
+    Column("phase_headroom_kw", DOCUMENT),  # a series for each phase that its bus has
 )
 
 vehicle_plans = _plan_rows(
@@ -135,6 +152,14 @@ vehicle_plans = _plan_rows(
     required("departure", TIME),
     Column("shortfall_cause", Text),
     Column("shortfall_element", Text),
+    Column("shortfall_phase", Text),
+    required("wait_minutes", Double, server_default="0"),
+    required("later_kwh", Double, server_default="0"),
+    Column("plug", Text),
+    Column("current_a", DOCUMENT),
+    Column("phases", Integer),
+    Column("wiring", Text),
+    Column("kw_per_a", Double),
 )
 
 
@@ -143,7 +168,12 @@ def _shift_rows(name: str, *columns: Column[Any]) -> Table:
     return _plan_rows(name, *route, required("slot", Integer), required("start", TIME), *columns)
 
 
-shifts = _shift_rows("shifts", required("vehicles", Integer), required("request_ids", ARRAY(Text)))
+shifts = _shift_rows(
+    "shifts",
+    required("vehicles", Integer),
+    required("request_ids", ARRAY(Text)),
+    required("wait_minutes", SERIES, server_default="{}"),
+)
 expected_shifts = _shift_rows("expected_shifts", required("vehicles", Double))
 
 bus_states = _plan_rows(
@@ -154,6 +184,8 @@ bus_states = _plan_rows(
     Column("v_max_pu", Double),
     Column("lowest_voltage_pu", REAL),
     Column("highest_voltage_pu", REAL),
+    Column("lowest_voltage_phase", Text),
+    Column("highest_voltage_phase", Text),
 )
 
 branch_states = _plan_rows(
@@ -162,6 +194,7 @@ branch_states = _plan_rows(
     required("kind", Text),
     required("bus", Text),
     Column("highest_loading_percent", REAL),
+    Column("highest_loading_phase", Text),
 )
 
 pcc_states = _plan_rows(
@@ -174,8 +207,14 @@ pcc_states = _plan_rows(
     required("baseline_kva", SERIES),
 )
 
-# `position` is the slot. The arrays follow `bus_states` and `branch_states`.
-slot_states = _plan_rows("slot_states", required("voltage_pu", ARRAY(REAL)), required("loading_percent", ARRAY(REAL)))
+# `position` is the slot. The arrays follow `bus_states` and `branch_states`. Where the plan was made phase by phase,
+# they hold all elements' phase a, then b, then c.
+slot_states = _plan_rows(
+    "slot_states",
+    required("voltage_pu", ARRAY(REAL)),
+    required("loading_percent", ARRAY(REAL)),
+    required("by_phase", Boolean, server_default="false"),
+)
 
 limit_reports = _plan_rows(
     "limit_reports",
@@ -186,6 +225,7 @@ limit_reports = _plan_rows(
     Column("value", Double),
     required("limit", Double),
     required("unit", Text),
+    Column("phase", Text),
 )
 
 workers = Table("workers", metadata, Column("name", Text, primary_key=True), required("expires_at", TIME))

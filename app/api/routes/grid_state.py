@@ -5,6 +5,7 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import Annotated, Literal
 
+import numpy as np
 import orjson
 from fastapi import APIRouter, Query, Response
 from sqlalchemy import Connection
@@ -14,11 +15,12 @@ from app.api.access import PlannedJob
 from app.api.context import Service
 from app.api.problems import problems
 from app.api.spec.document import schema_of
+from app.domain.base import Phase
 from app.domain.errors import Fault, InvalidInputError
 from app.domain.grid import Grid
 from app.domain.plan import LimitKind
 from app.domain.summary import Figures
-from app.formats.allocation import Slots
+from app.formats.allocation import PHASES, Slots
 from app.store import jobs, plans, tables
 
 router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Results"], responses=problems(409))
@@ -35,8 +37,11 @@ class BusState(Figures):
     """Its lower limit."""
     v_max_pu: float | None
     lowest_voltage_pu: float | None
-    """Over all slots."""
+    """Over all slots and phases."""
     highest_voltage_pu: float | None
+    lowest_voltage_phase: Phase | None = None
+    """Null in a balanced plan."""
+    highest_voltage_phase: Phase | None = None
 
 
 class BranchState(Figures):
@@ -45,7 +50,9 @@ class BranchState(Figures):
     bus: str
     """The bus that it feeds."""
     highest_loading_percent: float | None
-    """Over all slots; null without a rating."""
+    """Over all slots and phases; null without a rating."""
+    highest_loading_phase: Phase | None = None
+    """Null in a balanced plan."""
 
 
 class PccState(Figures):
@@ -71,6 +78,8 @@ class LimitState(Figures):
     value: float | None
     limit: float
     unit: Literal["pu", "percent", "kva", "kw"]
+    phase: Phase | None = None
+    """Null for a limit on all phases together, and in a balanced plan."""
 
 
 class GridState(Slots):
@@ -98,8 +107,13 @@ class SlotState(Figures):
     start: datetime
     bus_ids: list[str]
     voltage_pu: Values
+    """Of each bus's lowest phase."""
     branch_ids: list[str]
     loading_percent: Values
+    """Of each branch's highest phase."""
+    phase_voltage_pu: dict[Phase, Values] | None = None
+    """Against the neutral, and null where a bus lacks the phase. Null as a whole in a balanced plan."""
+    phase_loading_percent: dict[Phase, Values] | None = None
 
 
 @router.get("/grid-state", response_model=GridState | SlotState)
@@ -134,13 +148,17 @@ def _one_slot(connection: Connection, job_id: str, slot: int) -> SlotState:
     if slot >= horizon.slots:
         raise InvalidInputError([Fault("unknown_slot", "?slot", f"The plan's slots are 0 to {horizon.slots - 1}.")])
     [row] = plans.read_rows(connection, tables.slot_states, job_id, after=slot - 1, limit=1)
+    if row["by_phase"]:
+        for name, worst in ("voltage_pu", np.fmin), ("loading_percent", np.fmax):
+            values = np.reshape(row[name], (len(PHASES), len(row[name]) // len(PHASES)))
+            row[name] = worst.reduce(values).tolist()
+            row[f"phase_{name}"] = dict(zip(PHASES, values.tolist(), strict=True))
     return SlotState(
         slot=slot,
         start=horizon.slot_start(slot),
         bus_ids=plans.read_ids(connection, tables.bus_states, job_id),
-        voltage_pu=row["voltage_pu"],
         branch_ids=plans.read_ids(connection, tables.branch_states, job_id),
-        loading_percent=row["loading_percent"],
+        **row,
     )
 
 

@@ -114,8 +114,8 @@ async def put_options(_: Operator, site: Site, body: Body, service: Service) -> 
     options = await service.offload(grid_documents.read_options, body, service.settings)
 
     def put(connection: Connection, grid: StoredGrid) -> None:
-        if (given := options.model_dump(mode="json", exclude_unset=True)) != grid.options:
-            grids.note_input(connection, grid.id, options=given)
+        if vars(options) != vars(Options.model_validate(grid.options)):
+            grids.note_input(connection, grid.id, options=options.model_dump(mode="json", exclude_unset=True))
 
     await run_in_threadpool(site.write, put)
     return options

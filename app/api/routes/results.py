@@ -62,7 +62,10 @@ def _shift_page(
 
 @router.get("/shifts", response_model=Page[Shift])
 def list_shifts(job: _JobForAnyRole, service: Service, wanted: _Filter, page: Paging) -> dict[str, Any]:
-    """The vehicles sent from one station to another, by slot of arrival. `km` is one vehicle's drive."""
+    """The vehicles sent from one station to another, by slot of arrival.
+
+    `km` is one vehicle's drive. `wait_minutes` has each request's wait for a plug there, or is empty if nobody waits.
+    """
     return _shift_page(service, tables.shifts, job.id, wanted, page)
 
 
@@ -81,9 +84,12 @@ def list_vehicles(
     home_station: Annotated[str | None, Query(description="Only those that asked for this station.")] = None,
     short: Annotated[bool | None, Query(description="Only those with (or without) a shortfall.")] = None,
     request_id: Annotated[str | None, Query(alias="id", description="Only the one with this id.")] = None,
+    waiting: Annotated[bool | None, Query(description="Only those that wait (or do not wait) for a plug.")] = None,
 ) -> dict[str, Any]:
     """A schedule for every request, in the order of the requests."""
-    conditions = plans.vehicle_filter(station=station, home_station=home_station, short=short, request_id=request_id)
+    conditions = plans.vehicle_filter(
+        station=station, home_station=home_station, short=short, request_id=request_id, waiting=waiting
+    )
     with service.store.read() as db:
         rows = plans.read_rows(db, tables.vehicle_plans, job.id, *conditions, after=page.after, limit=page.fetch)
     return page.page(rows, itemgetter("position"))

@@ -30,6 +30,7 @@ class Setpoint:
     end: datetime
     mean_kw: float
     setpoint_kw: float
+    current_a: float | None = None  # at an AC charger
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,8 @@ class Dispatch:
         for slot, mean_kw in enumerate(vehicle.power_kw, start=vehicle.first_slot):
             start, end = max(slot_start, plugged_in), min(slot_start + length, departure)
             if end > start:
-                yield Setpoint(slot, start, end, mean_kw, mean_kw * (length / (end - start)))
+                amperes = vehicle.current_a[slot - vehicle.first_slot] if vehicle.current_a else None
+                yield Setpoint(slot, start, end, mean_kw, mean_kw * (length / (end - start)), amperes)
             slot_start += length
 
     def steps(self, vehicle: VehiclePlan, watts_per_level: float = 1.0) -> Steps:

@@ -24,7 +24,7 @@ def test_an_allocation_has_plain_numbers_and_local_times_across_a_clock_change()
     table = rows(allocation_csv(dispatch([]), allocation(["Müller", "B"])))
     assert [row["start"] for row in table[11:13]] == ["2026-10-25T02:45:00+02:00", "2026-10-25T02:00:00+01:00"]
     assert table[0]["station"] == "Müller"
-    assert list(table[20].values()) == ["B", "4", "2026-10-25T01:00:00+02:00", "20", "-2.5", "0", "0", "21", "40"]
+    assert ",".join(table[20].values()) == "B,4,2026-10-25T01:00:00+02:00,20,-2.5,0,0,21,40,,,"
 
 
 def test_a_schedule_shows_mean_and_setpoint():
