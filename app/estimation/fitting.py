@@ -10,6 +10,7 @@ import numpy as np
 
 from app.domain.grid import Grid, Station
 from app.domain.history import Arrival
+from app.domain.places import USUAL_STRAIGHT_LINE_FACTOR, station_positions
 from app.estimation import notes, ranges, rates, visits
 from app.estimation.clock import DAY_TYPES, QUARTERS, day_types
 from app.estimation.coverage import Coverage, find_coverage
@@ -17,7 +18,7 @@ from app.estimation.estimate import FORMAT_VERSION, Estimate, EstimateSummary, S
 from app.estimation.samples import Samples, collect, known
 from app.estimation.smoothing import one_thread
 from app.grid.arrays import Floats
-from app.grid.roads import station_distances_km
+from app.grid.roads import nearest_stations
 
 MAX_NEIGHBOURS = 50
 """An estimate keeps so many of the nearest stations, so that its size does not grow with their square."""
@@ -50,12 +51,12 @@ def fit(grid: Grid, arrivals: Iterable[Arrival]) -> Estimate:
     by_station = [samples.of_station(k) for k in range(len(ids))]
     whole = _fit_whole(samples)
     fitted = [
-        _fit_station(station, own, rate, whole, _nearest(station.id, ids, km))
-        for station, own, rate, km in zip(
+        _fit_station(station, own, rate, whole, neighbours_km)
+        for station, own, rate, neighbours_km in zip(
             grid.stations,
             by_station,
             _fit_rates(samples, by_station, coverage),
-            station_distances_km(grid),
+            nearest_stations(grid, MAX_NEIGHBOURS),
             strict=True,
         )
     ]
@@ -82,9 +83,15 @@ def is_current(estimate: Estimate, grid: Grid) -> bool:
 
 
 def _digest(grid: Grid) -> str:
+    """Stored estimates hold it, so for a grid with plain roads it must never change."""
+    roads, stations = {"from_node", "to_node", "km", "one_way"}, {"id", "charger_kw"}
     read = grid.model_dump_json(
-        include={"time_zone": True, "roads": True, "stations": {"__all__": {"id", "charger_kw"}}}
+        include={"time_zone": True, "roads": {"__all__": roads}, "stations": {"__all__": stations}}
     )
+    if direct := [index for index, road in enumerate(grid.roads) if road.direct]:
+        read += repr(direct)
+    if not grid.roads and any(positions := station_positions(grid.stations, grid.buses)):
+        read += repr((positions, USUAL_STRAIGHT_LINE_FACTOR))
     return hashlib.sha256(read.encode()).hexdigest()[:16]
 
 
@@ -117,11 +124,6 @@ def _fit_rates(samples: Samples, by_station: list[Samples], coverage: Coverage) 
         _Rate(shape, level * shape.by_cell, days)
         for shape, level, days in zip(shapes, levels, observed_days, strict=True)
     ]
-
-
-def _nearest(home: str, ids: list[str], km: Floats) -> dict[str, float]:
-    order = np.argsort(km, kind="stable")[: MAX_NEIGHBOURS + 1]
-    return dict([(ids[k], float(km[k])) for k in order if ids[k] != home and km[k] < np.inf][:MAX_NEIGHBOURS])
 
 
 def _fit_station(
