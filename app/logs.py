@@ -27,6 +27,11 @@ def log_context(**fields: object) -> Iterator[None]:
         _context.reset(token)
 
 
+def logged_fields() -> dict[str, object]:
+    """Those that `log_context` has added, to carry them into another process."""
+    return dict(_context.get())
+
+
 class JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         line: dict[str, object] = {

@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 
 _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
@@ -18,6 +19,14 @@ def die_with_parent(parent_pid: int, death_signal: int = signal.SIGKILL) -> None
         _prctl(_PR_SET_PDEATHSIG, int(death_signal))
     if os.getppid() != parent_pid:  # it ended before the call above
         os._exit(1)
+
+
+def resident_bytes(pid: int) -> int:
+    """The memory that a process holds; 0 if it has ended, or anywhere but on Linux."""
+    try:
+        return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    except OSError:
+        return 0
 
 
 @contextlib.contextmanager

@@ -54,6 +54,9 @@ class Settings(BaseSettings):
     # Limits
     max_body_bytes: PositiveInt = 64 * 2**20
     max_buffered_bytes: PositiveInt = 512 * 2**20
+    max_parse_seconds: PositiveFloat = 120.0
+    max_parse_bytes: PositiveInt = 2 * 2**30
+    max_entries: PositiveInt | None = None
     max_nesting: Annotated[int, Field(ge=8, le=200)] = 32
     max_buses: PositiveInt = 100_000
     max_stations: PositiveInt = 5_000
@@ -69,6 +72,11 @@ class Settings(BaseSettings):
     # Retention
     retention_days: Annotated[float, Field(gt=0, le=36_500)] = 30.0
     history_retention_days: Annotated[float, Field(gt=0, le=36_500)] = 730.0
+
+    @property
+    def entry_limit(self) -> int:
+        """`max_entries`, which by default rises with the limits on buses and requests."""
+        return self.max_entries or 5 * max(100_000, self.max_buses, self.max_requests)
 
     def as_environment(self) -> dict[str, str]:
         """The variables that give a child process these settings."""

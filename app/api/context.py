@@ -23,7 +23,7 @@ class Context:
         self.job_reader = JobReader(self.store.connection_string)
         self.notifications = Notifications()
         self.keyring = Keyring(self.store)
-        self.offload = Offloader()
+        self.offload = Offloader(settings)
         self.buffered_bytes = 0  # of the request bodies in memory
 
     @contextlib.asynccontextmanager

@@ -11,6 +11,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.access import key_required
+from app.api.bodies.offload import client_messages
 from app.api.context import Context
 from app.api.problems import ProblemError, problem_response
 from app.api.urls import keep_escapes
@@ -44,6 +45,7 @@ class RequestMiddleware:
                 MutableHeaders(scope=message).update({"X-Request-ID": request_id, "X-Content-Type-Options": "nosniff"})
             await send(message)
 
+        client_messages.set(receive)
         with log_context(request_id=request_id):
             try:
                 await _guard(scope, headers)

@@ -1,5 +1,7 @@
 """The API process."""
 
+import asyncio
+import faulthandler
 import gc
 import logging
 import socket
@@ -16,12 +18,14 @@ from app.store.migrate import migrate
 
 log = logging.getLogger(__name__)
 
+_LAST_RESORT_SECONDS = 3  # after the drain
+
 
 class _Server(uvicorn.Server):
     def __init__(self, context: Context) -> None:
         app = create_app()
         app.state.context = self._context = context
-        drain_seconds = max(2, round(context.settings.drain_seconds))
+        self._drain_seconds = max(2, round(context.settings.drain_seconds))
         options = uvicorn.Config(
             app,
             log_config=None,
@@ -29,13 +33,20 @@ class _Server(uvicorn.Server):
             server_header=False,
             ws="none",
             timeout_keep_alive=75,
-            timeout_graceful_shutdown=drain_seconds,
+            timeout_graceful_shutdown=self._drain_seconds,
         )
         super().__init__(options)
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        if not self.should_exit:  # a thread that hangs would keep the process alive; this logs where, and ends it
+            faulthandler.dump_traceback_later(self._drain_seconds + _LAST_RESORT_SECONDS, exit=True)
         self._context.notifications.stopping = True
         self.should_exit = True
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """A parse that would outlast the drain is ended while its client can still be told to try again."""
+        asyncio.get_running_loop().call_later(self._drain_seconds - 1, self._context.offload.close)
+        await super().shutdown(sockets)
 
 
 def run_api(settings: Settings, listener: socket.socket) -> None:

@@ -4,6 +4,7 @@ import json
 import math
 from typing import Any
 
+from app.api.bodies.entries import check_brackets, check_entries, over_limit
 from app.domain.errors import Fault, InvalidInputError, refusal
 from app.domain.validation import parse_scenario
 from app.formats.json_text import load_document
@@ -19,7 +20,10 @@ def decode_json(body: bytes, settings: Settings) -> Any:
         raise refusal(
             "invalid_json", f"The body is not UTF-8 text (at byte {error.start}); save it as UTF-8."
         ) from None
-    return load_document(text, "The body", settings.max_nesting)
+    check_brackets(text, settings)
+    data = load_document(text, "The body", settings.max_nesting)
+    check_entries(data, settings)
+    return data
 
 
 def check_sizes(
@@ -44,10 +48,6 @@ def check_sizes(
         ]
         if faults:
             raise InvalidInputError(faults)
-
-
-def over_limit(name: str, limit: int, pointer: str, what: str, count: int) -> Fault:
-    return Fault(name, pointer, f"The number of {what}, {count:,}, is over the limit {name} ({limit:,}).")
 
 
 def check_time_limit(settings: Settings, seconds: float | None, part: str = "") -> None:

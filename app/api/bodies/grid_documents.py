@@ -1,6 +1,7 @@
 """Bodies sent to a stored grid. These run under `service.offload`, and get the grid as it is stored."""
 
-from app.api.bodies.documents import check_sizes, check_time_limit, count_at, decode_json, over_limit
+from app.api.bodies.documents import check_sizes, check_time_limit, count_at, decode_json
+from app.api.bodies.entries import over_limit
 from app.domain.errors import InvalidInputError
 from app.domain.operation import Event, Replanning
 from app.domain.request import Request
@@ -14,9 +15,7 @@ from app.store import grids, history
 
 
 def read_grid(body: bytes, settings: Settings) -> grids.PackedGrid:
-    data = decode_json(body, settings)
-    check_sizes(settings, buses=count_at(data, "buses"), stations=count_at(data, "stations"), part="/grid")
-    return grids.pack(parse_grid(data))
+    return grids.pack(parse_grid(decode_json(body, settings)))
 
 
 def read_options(body: bytes, settings: Settings) -> Options:
@@ -36,26 +35,21 @@ def read_forecast(body: bytes, grid: bytes, settings: Settings) -> PackedForecas
 
 
 def read_requests(body: bytes, grid: bytes, settings: Settings) -> list[Request]:
-    return parse_requests(_batch(body, "requests", settings), grids.unpack(grid))
+    return parse_requests(decode_json(body, settings), grids.unpack(grid))
 
 
 def read_events(body: bytes, grid: bytes, settings: Settings) -> list[Event]:
-    return parse_events(_batch(body, "events", settings), grids.unpack(grid))
+    return parse_events(decode_json(body, settings), grids.unpack(grid))
 
 
 def read_limits(body: bytes, grid: bytes, settings: Settings) -> list[TimedLimit]:
-    return parse_limits(_batch(body, "limits", settings), grids.unpack(grid))
+    data = decode_json(body, settings)
+    check_count(settings, "max_requests", "limits", count_at(data, "limits"))
+    return parse_limits(data, grids.unpack(grid))
 
 
 def read_history(body: bytes, grid: bytes, settings: Settings) -> bytes:
-    data = _batch(body, "arrivals", settings, "max_history_arrivals")
-    return history.pack(parse_history(data, grids.unpack(grid)))
-
-
-def _batch(body: bytes, name: str, settings: Settings, limit: str = "max_requests") -> object:
-    data = decode_json(body, settings)
-    check_count(settings, limit, name, count_at(data, name))
-    return data
+    return history.pack(parse_history(decode_json(body, settings), grids.unpack(grid)))
 
 
 def check_count(settings: Settings, limit: str, name: str, count: int) -> None:

@@ -9,8 +9,9 @@ from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
+from pydantic import BaseModel, ConfigDict, GetPydanticSchema, TypeAdapter, ValidationError
 
+from app.domain.fail_fast import fail_fast_schema
 from app.domain.validation.messages import describe_error, describe_unknown_field, field_name
 from app.domain.validation.report import Report
 from app.domain.wording import shown
@@ -20,6 +21,7 @@ Reader = Callable[[Any, Report], Any]
 
 _UNREADABLE = object()
 _FINITE = ConfigDict(allow_inf_nan=False)
+_FAIL_FAST = GetPydanticSchema(fail_fast_schema)
 
 
 def read_model(model: type[M], data: object, report: Report) -> M:
@@ -86,7 +88,7 @@ def _reader(annotation: Any) -> Reader:
     bare = _bare(annotation)
     if _is_model(bare):
         return lambda data, report: read_model(bare, data, report)
-    adapter: TypeAdapter[Any] = TypeAdapter(annotation, config=_FINITE)
+    adapter: TypeAdapter[Any] = TypeAdapter(Annotated[annotation, _FAIL_FAST], config=_FINITE)
     read_parts = _parts_reader(bare)
 
     def read(data: Any, report: Report) -> Any:

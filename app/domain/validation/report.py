@@ -12,6 +12,8 @@ from app.domain.wording import printable, quoted
 
 MAX_FAULTS_OF_A_KIND = 1000
 """Further faults with the same code are counted, so that an answer stays small and rarer faults still show."""
+MAX_FAULTS = 10_000
+"""At so many faults in all, checking stops."""
 
 if_readable = suppress(AttributeError)
 """Skips a rule that needs a faulty field: a model read from faulty input lacks those attributes."""
@@ -36,7 +38,9 @@ class Report:
         return Report(self.path + steps, self.element if keep else element, self.faults, self.counts)
 
     def add(self, code: str, message: str, *steps: str | int) -> None:
-        """Record a fault here, or at `steps` below."""
+        """Record a fault here, or at `steps` below. Raises the faults so far if there are too many."""
+        if self.counts.total() >= MAX_FAULTS:
+            self.raise_faults(f"Checking stopped after {MAX_FAULTS:,} faults. Mend these, and try again.")
         self.counts[code] += 1
         if self.counts[code] > MAX_FAULTS_OF_A_KIND:
             return
@@ -44,14 +48,14 @@ class Report:
         pointer = "".join("/" + str(step).replace("~", "~0").replace("/", "~1") for step in self.path + steps)
         self.faults.append(Fault(code, printable(pointer), printable(f"{name}: {message}" if name else message)))
 
-    def raise_faults(self) -> None:
+    def raise_faults(self, *last_words: str) -> None:
         unlisted = [
-            Fault("more_faults", "", f"{count - MAX_FAULTS_OF_A_KIND:,} more faults with code {code} are not listed.")
+            f"{count - MAX_FAULTS_OF_A_KIND:,} more faults with code {code} are not listed."
             for code, count in self.counts.items()
             if count > MAX_FAULTS_OF_A_KIND
         ]
         if self.faults:
-            raise InvalidInputError(self.faults + unlisted)
+            raise InvalidInputError(self.faults + [Fault("more_faults", "", text) for text in (*unlisted, *last_words)])
 
 
 def _name(element: BaseModel) -> str | None:
