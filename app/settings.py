@@ -72,6 +72,9 @@ class Settings(BaseSettings):
     # Retention
     retention_days: Annotated[float, Field(gt=0, le=36_500)] = 30.0
     history_retention_days: Annotated[float, Field(gt=0, le=36_500)] = 730.0
+    thin_after_hours: Annotated[float, Field(ge=0, le=876_000)] = 1.0
+    keep_whole_every_hours: Annotated[float, Field(ge=0, le=876_000)] = 6.0  # 0: none is kept whole
+    thin_legacy_jobs: bool = False
 
     @property
     def entry_limit(self) -> int:

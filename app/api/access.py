@@ -101,7 +101,14 @@ def visible_job(*roles: Role, planned: bool = False) -> Any:
     return Depends(find)
 
 
+def require_whole(job: jobs.Job) -> None:
+    if job.thinned_at:
+        detail = "The job was superseded, and thinned to its summary and to what its grid's /carried-out shows."
+        raise ProblemError(410, "job_thinned", detail)
+
+
 def _require_plan(job: jobs.Job) -> None:
+    require_whole(job)
     if job.kind != "plan":
         raise ProblemError(409, "no_plan", f"A job of kind {job.kind} has no plan.")
     if not job.finished:

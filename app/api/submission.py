@@ -53,6 +53,7 @@ class Job(Figures):
     progress: Progress | None = Field(description="The last that its worker reported.")
     summary: Summary | EstimateSummary | None = Field(description="Once it has succeeded: of its plan, or its fit.")
     error: JobError | None = Field(description="Once it has failed.")
+    thinned_at: datetime | None = Field(default=None, description="When its scenario and plan were thinned away.")
 
 
 def job_document(job: jobs.Job) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from app.domain.scenario import Scenario, Solver
 from app.settings import Settings
 from app.store import counters
 from app.store.database import announce_after_commit, notify
+from app.store.job_inputs import read_input
 from app.store.tables import job_inputs, jobs
 
 Kind = Literal["plan", "fit"]
@@ -59,6 +60,7 @@ class Job:
     as_of: datetime | None
     last_request: int | None
     adoption: Adoption | None
+    thinned_at: datetime | None
 
     @property
     def finished(self) -> bool:
@@ -122,8 +124,7 @@ def get(connection: Connection, job_id: str) -> Job | None:
 
 def get_input(connection: Connection, job_id: str) -> bytes:
     """The job's input as `pack` made it."""
-    document: bytes = connection.execute(select(job_inputs.c.document).filter_by(job_id=job_id)).scalar_one()
-    return document
+    return read_input(connection, job_id)
 
 
 def get_by_idempotency_key(connection: Connection, key: str) -> tuple[Job, str] | None:

@@ -6,7 +6,7 @@ from app.domain.errors import InvalidInputError
 from app.domain.operation import Event, Replanning
 from app.domain.request import Request
 from app.domain.scenario import Options, TimedLimit
-from app.domain.validation import parse, parse_forecast, parse_grid, parse_limits, parse_options, parse_requests
+from app.domain.validation import parse, parse_forecast, parse_limits, parse_options, parse_requests, parse_stored_grid
 from app.operation.estimates import parse_history
 from app.operation.events import parse_events
 from app.operation.replanning import PackedForecast
@@ -15,7 +15,7 @@ from app.store import grids, history
 
 
 def read_grid(body: bytes, settings: Settings) -> grids.PackedGrid:
-    return grids.pack(parse_grid(decode_json(body, settings)))
+    return grids.pack(parse_stored_grid(decode_json(body, settings)))
 
 
 def read_options(body: bytes, settings: Settings) -> Options:

@@ -6,7 +6,7 @@ from typing import Annotated
 import orjson
 from fastapi import APIRouter, Header, Query, Request, Response
 
-from app.api.access import ROLES, AnyRole, visible_job
+from app.api.access import ROLES, AnyRole, require_whole, visible_job
 from app.api.bodies.documents import read_scenario_job
 from app.api.bodies.raw import Body
 from app.api.context import Service, context_of
@@ -85,10 +85,11 @@ def delete_job(job: Annotated[jobs.Job, visible_job("operator")], service: Servi
 @router.get(
     "/{job_id}/scenario",
     response_class=Response,
-    responses={200: {"content": {"application/json": {"schema": schema_of(Scenario)}}}, **problems(409)},
+    responses={200: {"content": {"application/json": {"schema": schema_of(Scenario)}}}, **problems(409, 410)},
 )
 def get_scenario(job: Annotated[jobs.Job, visible_job("operator", "viewer")], service: Service) -> Response:
     """The scenario that the job plans. Posted again, it gives the same plan, unless the job started warm."""
+    require_whole(job)
     if job.kind != "plan":
         raise ProblemError(409, "no_scenario", f"A job of kind {job.kind} has no scenario.")
     with service.store.read() as connection:

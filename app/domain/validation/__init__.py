@@ -13,6 +13,7 @@ from app.domain.scenario import LimitBatch, Scenario, TimedLimit
 from app.domain.validation.fields import read_model
 from app.domain.validation.grid import Places, check_grid
 from app.domain.validation.options import check_options
+from app.domain.validation.places import check_road_slots
 from app.domain.validation.report import Report, if_readable
 from app.domain.validation.scenario import check_forecast, check_limits, check_requests, check_scenario
 from app.domain.validation.warnings import scenario_warnings
@@ -25,6 +26,7 @@ __all__ = [
     "parse_options",
     "parse_requests",
     "parse_scenario",
+    "parse_stored_grid",
     "scenario_warnings",
 ]
 
@@ -52,6 +54,16 @@ def parse_options(data: object) -> Options:
 
 def parse_grid(data: object) -> Grid:
     return parse(Grid, data, check_grid)
+
+
+def parse_stored_grid(data: object) -> Grid:
+    """A grid that is to be planned with one forecast after another."""
+
+    def check(grid: Grid, report: Report) -> None:
+        check_grid(grid, report)
+        check_road_slots(grid, None, report)
+
+    return parse(Grid, data, check)
 
 
 def parse_forecast(data: object, grid: Grid) -> Forecast:
