@@ -12,6 +12,9 @@ from app.domain.station import Plug, Station
 
 Branch = Line | Transformer
 
+LINE_ZERO_SEQUENCE_FACTOR = 4.0
+"""Assumed zero- over positive-sequence impedance: that of a neutral like the phase conductors."""
+
 _VECTOR_GROUP = re.compile(r"(yn|zn|d|y|z)(yn|zn|d|y|z) ?(1[01]|0?[0-9])?", re.IGNORECASE | re.ASCII)
 _PHASE_FIELDS: dict[type, tuple[str, ...]] = {
     Grid: ("max_unbalance_percent",),
@@ -155,3 +158,18 @@ def _no_neutral_behind(branch: Branch, feed: Feed, above: Supply) -> Transformer
     if group.high == group.low == "yn":
         return above.no_neutral_behind
     return None if (group.low if feed.bus.id == branch.lv_bus else group.high).endswith("n") else branch
+
+
+def drawn_legs(wiring: str | None, supply: Supply) -> list[str]:
+    """The legs of a load or shunt. With no neutral, one on all of its bus's phases draws between them."""
+    wiring = wiring or supply.phases
+    if supply.no_neutral_behind and len(wiring) > 1 and sorted(wiring) == list(supply.phases):
+        return legs_of("-".join(supply.phases))
+    return legs_of(wiring)
+
+
+def zero_sequence_factor(winding: str, facing: str) -> float:
+    """A transformer's assumed zero- over positive-sequence impedance, seen from a winding with a neutral."""
+    if winding == "zn":
+        return 0.1  # its two halves on each limb cancel
+    return 1.0 if facing in ("d", "yn") else 10.0  # with nothing to balance it, the flux returns through the tank

@@ -1,0 +1,74 @@
+"""The exact power flow of a radial grid phase by phase, with the values of its limits and their tangents."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.domain.forecast import Forecast
+from app.domain.grid import Grid
+from app.domain.phases import bus_supplies
+from app.grid.arrays import Floats, Ints
+from app.grid.flows import Connection
+from app.grid.network import Network
+from app.grid.phases.circuit import build_circuit
+from app.grid.phases.headroom import Room
+from app.grid.phases.loads import Loads
+from app.grid.phases.rows import build_rows
+from app.grid.phases.solver import Solver
+from app.grid.phases.state import PhaseState
+from app.grid.phases.sweep import Block, add_charging, fill_gradients, fill_scaled
+
+
+class PhaseFlow:
+    """A `PowerFlow` of a validated grid. A connection on "abc" draws on all the phases that its bus has."""
+
+    def __init__(self, grid: Grid, forecast: Forecast, network: Network, connections: Sequence[Connection]) -> None:
+        self.network = network
+        supplies = bus_supplies(grid)
+        self._connections = len(connections)
+        self._loads = Loads(forecast, network, supplies, connections)
+        circuit = build_circuit(grid, network, supplies, self._loads.bus)
+        self._solver = Solver(circuit.ladder, self._loads.legs(circuit.node))
+        self._adjoint = circuit.ladder.transposed()
+        self.rows, self._readings, self._meters = build_rows(grid, network, supplies, circuit)
+
+    def base_mw(self, buses: Ints) -> Floats:
+        total = np.zeros((len(self.network.bus_ids), self._loads.base_mva.shape[1]))
+        np.add.at(total, self._loads.bus, self._loads.base_mva.real)
+        return total[buses]
+
+    def solve(self, load: Floats, slot: Ints, guess: PhaseState | None = None, tolerance: float = 1e-10) -> PhaseState:
+        power = self._loads.base_mva.take(slot, 1)
+        add_charging(self._loads.shares, np.ascontiguousarray(load, np.float64), power)
+        return self._solver.solve(power, guess, tolerance)
+
+    def values(self, state: PhaseState) -> Floats:
+        values = np.empty((len(self.rows.given), len(state.solved)))
+        fill_scaled(self._meters.read(state), *self._readings, values)
+        return values
+
+    def gradients(self, state: PhaseState, rows: Ints, columns: Ints) -> Floats:
+        meters, columns, legs = self._readings.meter[rows], np.ascontiguousarray(columns, np.int64), self._solver.legs
+        node, weights = self._meters.node[meters], self._meters.slopes(state, meters, columns)
+        gradients, block = np.zeros((len(rows), self._connections)), Block.sized(self._adjoint, legs, len(rows))
+        fill_gradients(
+            self._adjoint,
+            legs,
+            self._loads.shares,
+            state.power,
+            state.voltage,
+            columns,
+            node,
+            weights,
+            block,
+            gradients,
+        )
+        gradients *= self._readings.scale[rows, None]
+        return gradients
+
+    def supplied_mw(self, state: PhaseState) -> Floats:
+        return self._meters.supplied_mva(state).real.copy()
+
+    def headroom(self, state: PhaseState, values: Floats, bound: Floats, connections: Ints) -> Floats:
+        room = Room(self._solver, self._meters, self._readings, state, bound - values)
+        return room.of_each(self._loads.shares, connections)
