@@ -50,6 +50,7 @@ grids = Table(
     required("history_version", BigInteger, server_default="0"),
     Column("estimate", LargeBinary),
     Column("estimate_history_version", BigInteger),
+    Column("prices", LargeBinary),  # gzipped JSON
 )
 
 # `app.store.requests.Tracked` explains the columns.

@@ -1,4 +1,4 @@
-"""Phases, amperes and waits in plans and in the feed; thinned plans; and the objective of what is stored already.
+"""Phases, amperes and waits in plans and in the feed; thinned plans; prices; and the objective of what is stored already.
 
 No table of results is rewritten, so this takes seconds however many plans are kept.
 """
@@ -36,7 +36,7 @@ def _new_columns() -> dict[str, list[sa.Column[Any]]]:
         "branch_states": [sa.Column("highest_loading_phase", sa.Text())],
         "slot_states": [_required("by_phase", sa.Boolean(), "false")],
         "limit_reports": [sa.Column("phase", sa.Text())],
-        "grids": [_required("redirection_floor", sa.BigInteger(), "0")],
+        "grids": [_required("redirection_floor", sa.BigInteger(), "0"), sa.Column("prices", sa.LargeBinary())],
         "grid_requests": [
             sa.Column("planned_plug", sa.Text()),
             _required("wait_minutes", sa.Double(), "0"),
