@@ -22,7 +22,7 @@ LimitKind = Literal[
     "station_power",
     "voltage_unbalance",
 ]
-ShortfallCause = Literal["no_plug", "stay_too_short"] | LimitKind
+ShortfallCause = Literal["no_plug", "stay_too_short", "min_power"] | LimitKind
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +51,8 @@ class VehiclePlan:
     # setpoint may be more than the vehicle needs, which `power_kw` leaves out.
     current_a: list[float] | None = None
     phases: int | None = None
+    wiring: str | None = None  # at an AC charger: the grid's phases that it draws on, such as "b", "bca" or "a-b"
+    kw_per_a: float | None = None  # at an AC charger: the power of one ampere of `current_a`, on all its phases
 
 
 @dataclass(frozen=True, slots=True)
