@@ -16,6 +16,7 @@ import httpx
 import psutil
 import psycopg
 import redis
+from psycopg.conninfo import conninfo_to_dict
 
 from app.embedded import folders, postgres, stack
 from app.embedded.child import Child
@@ -191,10 +192,13 @@ class Servers:
         settings = Settings(data_dir=folder, database_url=None, redis_url=None)
         _, (self.redis, self.postgres) = self._cleanup.enter_context(stack.servers(settings))
 
-    def new_database(self):
-        name = f"test_{secrets.token_hex(4)}"
+    def sql(self, statement):
         with psycopg.connect(self.postgres.url, autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(statement)
+
+    def new_database(self, options=""):
+        name = f"test_{secrets.token_hex(4)}"
+        self.sql(f"CREATE DATABASE {name} {options}")
         return self.postgres.url.replace("/postgres?", f"/{name}?")
 
     def __enter__(self):
@@ -209,10 +213,11 @@ class Deployment:
 
     _redis_databases = 0
 
-    def __init__(self, servers: Servers, folder: Path, **settings):
+    def __init__(self, servers: Servers, folder: Path, database_options="", **settings):
         Deployment._redis_databases += 1
         self.servers, self.folder = servers, folder
-        self.database_url = servers.new_database()
+        self.database_url = servers.new_database(database_options)
+        self.database_name = conninfo_to_dict(self.database_url)["dbname"]
         self.redis_url = f"{servers.redis.url}?db={Deployment._redis_databases % 16}"
         self.settings = {"database_url": self.database_url, "redis_url": self.redis_url, **settings}
         self.processes = []
@@ -256,6 +261,9 @@ class Deployment:
         with psycopg.connect(self.database_url, autocommit=True) as connection:
             cursor = connection.execute(query, values or None)
             return cursor.fetchall() if cursor.description else None
+
+    def alter_database(self, change):
+        self.servers.sql(f"ALTER DATABASE {self.database_name} {change}")
 
     def flush_redis(self):
         with redis.Redis.from_url(self.redis_url) as connection:

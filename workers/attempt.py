@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from app.domain.errors import PlanningError
 from app.domain.summary import Progress
 from app.settings import Settings
-from app.store import leases
+from app.store import leases, outages
 from app.store.database import UNAVAILABLE, Store
 
 log = logging.getLogger(__name__)
@@ -33,8 +33,21 @@ class Attempt:
 Handler = Callable[[Attempt], leases.Result]
 
 
-def perform(attempt: Attempt, handler: Handler) -> None:
-    """Leaves the job running only if Postgres stays away; it is then tried again."""
+def perform(attempt: Attempt, handler: Handler) -> bool:
+    """Leaves the job running only if Postgres stays away or takes no writes; it is then tried again.
+
+    Returns whether that uses up an attempt. A job waits as long as it takes for a full or read-only database.
+    """
+    try:
+        _finish(attempt, handler)
+    except UNAVAILABLE as error:
+        outage = outages.noted(error)
+        log.warning("outcome not stored", extra={"code": outage.code})
+        return outage is outages.POSTGRES_AWAY
+    return True
+
+
+def _finish(attempt: Attempt, handler: Handler) -> None:
     try:
         while not _stored(attempt, handler(attempt)):
             log.info("result outdated; made again")
@@ -43,12 +56,14 @@ def perform(attempt: Attempt, handler: Handler) -> None:
     except leases.LeaseLostError:
         log.warning("lease lost; result dropped")
     except UNAVAILABLE:
-        log.exception("Postgres is away")
+        raise
     except PlanningError as error:
         _fail(attempt, error.code, error.message)
     except MemoryError:
         _fail(attempt, "out_of_memory", "The worker ran out of memory. Plan fewer slots or requests at once.")
-    except Exception:
+    except Exception as error:
+        if outages.is_encoding_fault(error):
+            return _fail(attempt, "database_encoding", outages.NOT_STORABLE)
         log.exception("job raised")
         _fail(attempt, "internal_error", "A fault in the service stopped the job. Its log has it under the job's id.")
 
@@ -74,7 +89,8 @@ def _commit(store: Store, write: Callable[[Connection], object]) -> None:
             with store.transaction() as connection:
                 write(connection)
             return
-        except UNAVAILABLE:
+        except UNAVAILABLE as error:
+            outages.noted(error)
             if time.monotonic() > deadline:
                 raise
             time.sleep(0.5)

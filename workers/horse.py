@@ -16,7 +16,8 @@ from app.processes import die_with_parent
 
 log = logging.getLogger(__name__)
 
-Work = Callable[[Callable[[Progress], None]], None]
+#: Returns whether the attempt counts, should the job still be running after it.
+Work = Callable[[Callable[[Progress], None]], bool]
 
 
 class Horse:
@@ -41,11 +42,13 @@ class Horse:
             self.progress = orjson.loads(lines[-1])
         return False
 
-    def stop(self) -> str:
-        """End it if need be, and say how it ended."""
+    def stop(self) -> str | None:
+        """End it if need be, and say how it ended. None if its work says that the attempt does not count."""
         os.kill(self.pid, signal.SIGKILL)
         os.close(self._pipe)
         code = os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
+        if code == os.EX_TEMPFAIL:
+            return None
         if code == -signal.SIGKILL:
             return "its process was killed (SIGKILL), as happens when memory runs out"
         return f"its process crashed ({signal.strsignal(-code)})" if code < 0 else "it could not store its outcome"
@@ -56,13 +59,14 @@ def _run(work: Work, pipe: int, parent_pid: int) -> NoReturn:
         with contextlib.suppress(BlockingIOError):  # a parent that does not read must not hold up the solve
             os.write(pipe, progress.model_dump_json().encode() + b"\n")
 
+    code = 0
     try:
         die_with_parent(parent_pid)
         for stop_signal in (signal.SIGINT, signal.SIGTERM):  # the parent decides how to drain
             signal.signal(stop_signal, signal.SIG_IGN)
         os.set_blocking(pipe, False)
-        work(report)
+        code = 0 if work(report) else os.EX_TEMPFAIL
     except BaseException:
         log.exception("work horse raised")
     finally:
-        os._exit(0)
+        os._exit(code)

@@ -28,8 +28,12 @@ class Listener(Worker):
     def heartbeat(self, timeout: int | None = None, pipeline: Pipeline | None = None) -> None:
         if self._runner.stopping:
             raise StopRequested
+        try:
+            super().heartbeat(timeout, pipeline)
+        except RedisError as error:
+            self._runner.idle(error)
+            raise
         self._runner.idle()
-        super().heartbeat(timeout, pipeline)
 
     def execute_job(self, job: Job, queue: Queue) -> None:
         with contextlib.suppress(RedisError), self.connection.pipeline() as pipeline:

@@ -9,6 +9,7 @@ from redis import RedisError
 
 from app import planning
 from app.settings import Settings
+from app.store import outages
 from app.store.database import UNAVAILABLE, Store
 from app.store.jobs import Kind
 from app.store.migrate import migrate
@@ -41,10 +42,9 @@ def run_worker(settings: Settings) -> None:
     while not runner.stopping:
         try:
             Listener(runner).work(logging_level="ERROR")  # returns when Redis fails it
-        except RedisError:
-            log.warning("Redis is away")
+        except RedisError as error:
+            runner.idle(error)
         if not runner.stopping:
-            runner.idle()
             time.sleep(1)
     runner.leave()
     log.info("worker stopped")
@@ -55,5 +55,5 @@ def _migrate_when_reachable(store: Store) -> None:
         try:
             return migrate(store)
         except UNAVAILABLE as error:
-            log.warning("waiting for Postgres", extra={"reason": str(getattr(error, "orig", error))})
+            outages.noted(error)
             time.sleep(1)

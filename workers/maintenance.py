@@ -6,20 +6,25 @@ from collections.abc import Callable
 from redis import RedisError
 
 from app.settings import Settings
-from app.store import leases, queue
+from app.store import leases, outages, presence, queue
 from app.store.database import UNAVAILABLE, Store
 from workers.grid_upkeep import remove_old_data, replan_due_grids
 
 log = logging.getLogger(__name__)
 
+_DEAD_AFTER_SECONDS = 4.0  # of silence, from a worker whose connection to Redis is gone too
+
 
 def recover_expired_leases(store: Store, settings: Settings) -> None:
+    """A worker that is silent but still connected may only be starved, and keeps its job for the whole lease."""
+    early_seconds = max(0.0, settings.lease_seconds - _DEAD_AFTER_SECONDS)
     with store.read() as connection:
-        expired = leases.expired(connection)
-    for lease in expired:
+        silent = leases.expired(connection, early_seconds)
+    for lease in silent:
+        dead = presence.is_absent(store.queue.connection, lease)
         with store.transaction() as connection:
-            if leases.expire(connection, lease, settings.max_attempts):
-                log.warning("lease expired", extra={"job_id": lease.job_id})
+            if leases.expire(connection, lease, settings.max_attempts, early_seconds if dead else 0):
+                log.warning("lease expired", extra={"job_id": lease.job_id, "worker_connected": not dead})
 
 
 def resend_lost_messages(store: Store, settings: Settings) -> None:
@@ -44,6 +49,6 @@ def tick(store: Store, settings: Settings) -> None:
         try:
             task(store, settings)
         except (*UNAVAILABLE, RedisError) as error:
-            log.warning("maintenance put off", extra={"task": task.__name__, "exception": type(error).__name__})
+            outages.noted(error)
         except Exception:
             log.exception("maintenance failed", extra={"task": task.__name__})

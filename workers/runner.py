@@ -9,10 +9,12 @@ import socket
 import time
 from collections.abc import Callable, Mapping
 
+from redis import RedisError
+
 from app.domain.summary import Progress
 from app.logs import log_context
 from app.settings import Settings
-from app.store import leases
+from app.store import leases, outages, presence
 from app.store.database import UNAVAILABLE, Store
 from app.store.jobs import Kind
 from workers import maintenance
@@ -22,6 +24,7 @@ from workers.horse import Horse
 log = logging.getLogger(__name__)
 
 _RENEW_SECONDS = 0.25  # also how soon a cancellation is noticed, and how fresh a job's progress is
+_GRACE_SECONDS = 3.0  # after an outage, for the other workers to renew their leases before this one looks at them
 
 
 class Runner:
@@ -41,9 +44,12 @@ class Runner:
         """Take no more jobs, and give the one at hand `drain_seconds`. Safe in a signal handler."""
         self._drain_deadline = min(self._drain_deadline, time.monotonic() + self.settings.drain_seconds)
 
-    def idle(self) -> None:
-        """Call about once a second while there is no job."""
-        self._report_alive()
+    def idle(self, redis_error: RedisError | None = None) -> None:
+        """Call about once a second while there is no job. A worker that can hear of no job does not count as alive."""
+        if redis_error:
+            outages.noted(redis_error)
+        else:
+            self._report_alive()
         if time.monotonic() >= self._next_tick:
             maintenance.tick(self.store, self.settings)
             self._next_tick = time.monotonic() + self.settings.tick_seconds
@@ -59,15 +65,17 @@ class Runner:
                     claim = leases.claim(connection, job_id, self.settings.lease_seconds)
                 if claim:
                     log.info("job started", extra={"kind": claim.kind, "attempt": claim.attempt})
-                    self._attempt(claim)
-            except UNAVAILABLE:
-                log.warning("Postgres is away; the job is left to recovery")
+                    with presence.present(self.store.queue.connection, claim.lease):
+                        self._attempt(claim)
+            except UNAVAILABLE as error:
+                log.warning("the job is left to recovery", extra={"code": outages.noted(error).code})
 
     def _attempt(self, claim: leases.Claim) -> None:
-        def work(report: Callable[[Progress], None]) -> None:
+        def work(report: Callable[[Progress], None]) -> bool:
             self.store.engine.dispose(close=False)  # the pooled connections are the parent's
-            perform(Attempt(claim, self.store, self.settings, report), self._handlers[claim.kind])
+            counts = perform(Attempt(claim, self.store, self.settings, report), self._handlers[claim.kind])
             self.store.engine.dispose()
+            return counts
 
         # The planner stops by itself at the limit and then finishes a safe plan. This is for one that does not.
         time_limit = 2 * self.settings.max_solve_seconds
@@ -84,10 +92,10 @@ class Runner:
 
         # Each of these does nothing if the horse ended the job, or the lease is lost.
         with self.store.transaction() as connection:
-            if ended:
+            if ended and how:
                 if leases.retry_or_fail(connection, claim.lease, how, self.settings.max_attempts):
                     log.warning("work horse died", extra={"reason": how})
-            elif time.monotonic() > deadline:
+            elif not ended and time.monotonic() > deadline:
                 message = f"The job was stopped after {time_limit:g} s, twice the limit max_solve_seconds."
                 leases.fail(connection, claim.lease, "max_solve_seconds", message)
                 log.warning("job ran out of time")
@@ -100,11 +108,17 @@ class Runner:
         try:
             with self.store.read() as connection:
                 return leases.renew(connection, lease, self.settings.lease_seconds, horse.progress)
-        except UNAVAILABLE:
+        except UNAVAILABLE as error:
+            outages.noted(error)
             return True
 
     def _report_alive(self) -> None:
-        if time.monotonic() >= self._next_report:
-            with contextlib.suppress(*UNAVAILABLE), self.store.read() as connection:
+        if time.monotonic() < self._next_report:
+            return
+        try:
+            with self.store.read() as connection:
                 leases.report_alive(connection, self._name, self.settings.lease_seconds)
-                self._next_report = time.monotonic() + self.settings.lease_seconds / 5
+            self._next_report = time.monotonic() + self.settings.lease_seconds / 5
+        except UNAVAILABLE as error:
+            outages.noted(error)
+            self._next_tick = time.monotonic() + _GRACE_SECONDS

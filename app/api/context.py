@@ -10,6 +10,7 @@ from fastapi import Depends, Request
 from app.api.bodies.offload import Offloader
 from app.api.keyring import Keyring
 from app.api.notifications import Notifications
+from app.api.readiness import Readiness
 from app.settings import Settings
 from app.store import keys
 from app.store.database import Store
@@ -23,6 +24,7 @@ class Context:
         self.job_reader = JobReader(self.store.connection_string)
         self.notifications = Notifications()
         self.keyring = Keyring(self.store)
+        self.readiness = Readiness(self.store)
         self.offload = Offloader(settings)
         self.buffered_bytes = 0  # of the request bodies in memory
 

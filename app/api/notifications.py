@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -10,11 +11,15 @@ from typing import TypeVar
 import psycopg
 from starlette.concurrency import run_in_threadpool
 
+from app.store import sessions
 from app.store.database import EVENT_CHANNEL, UNAVAILABLE
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-_POLL_SECONDS = 1.0  # a notification is lost while the listener reconnects, and behind some connection poolers
+_POLL_SECONDS = 1.0  # a notification is lost while the listener reconnects
+_FIRST_POLL_SECONDS = 0.05  # where none can be heard, a request looks again after a tenth of its wait so far
 
 
 class Notifications:
@@ -22,13 +27,18 @@ class Notifications:
 
     def __init__(self) -> None:
         self.stopping = False  # once set, waiting requests are answered with what there is
+        self._deaf = False
         self._subscribers: defaultdict[str, list[Callable[[], None]]] = defaultdict(list)
 
     async def listen(self, connection_string: str) -> None:
-        """Runs until cancelled."""
+        """Runs until cancelled, or until it finds a pooler that would give its notifications to other clients."""
         while True:
             with contextlib.suppress(psycopg.Error):
-                async with await psycopg.AsyncConnection.connect(connection_string, autocommit=True) as connection:
+                if await run_in_threadpool(sessions.are_shared, connection_string):
+                    log.info("Postgres is behind a pooler in transaction mode; requests that wait will poll it")
+                    self._deaf = True
+                    return
+                async with await sessions.connect_async(connection_string) as connection:
                     await connection.execute(f"LISTEN {EVENT_CHANNEL}")
                     async for notification in connection.notifies():
                         for callback in self._subscribers.get(notification.payload, ()):
@@ -50,13 +60,15 @@ class Notifications:
 
         Returns the last value read. That is `known` if there is no need to wait, or Postgres is away throughout.
         """
-        deadline = time.monotonic() + seconds
+        started = time.monotonic()
+        deadline = started + seconds
         changed = asyncio.Event()
         changed.set()  # it may have changed before the subscription
         with self.subscribe(topic, changed.set):
             while not done(known) and not self.stopping and (left := deadline - time.monotonic()) > 0:
+                pause = max(_FIRST_POLL_SECONDS, (time.monotonic() - started) / 10) if self._deaf else _POLL_SECONDS
                 with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(changed.wait(), min(left, _POLL_SECONDS))
+                    await asyncio.wait_for(changed.wait(), min(left, pause, _POLL_SECONDS))
                 changed.clear()
                 with contextlib.suppress(*UNAVAILABLE):
                     known = await run_in_threadpool(read)

@@ -14,6 +14,7 @@ from starlette.requests import ClientDisconnect
 
 from app.domain.errors import Fault, InvalidInputError
 from app.operation.errors import ConflictError, GoneError, NotFoundError, OperationError
+from app.store import outages
 from app.store.database import UNAVAILABLE
 
 MEDIA_TYPE = "application/problem+json"
@@ -66,7 +67,10 @@ def problem_response(error: Exception) -> Response | None:
         case ProgrammingError(orig=psycopg.errors.UndefinedTable()):
             return ProblemError(503, "not_migrated", "The database is not migrated yet.", RETRY_SOON).response()
     if isinstance(error, UNAVAILABLE):
-        return ProblemError(503, "postgres_unavailable", "Postgres is not answering.", RETRY_SOON).response()
+        outage = outages.noted(error)
+        return ProblemError(503, outage.code, outage.sentence, RETRY_SOON).response()
+    if outages.is_encoding_fault(error):
+        return _invalid_input([Fault("database_encoding", "", outages.NOT_STORABLE)])
     return None
 
 

@@ -12,7 +12,7 @@ import uvicorn
 from app.api.application import create_app
 from app.api.context import Context
 from app.settings import Settings, is_loopback
-from app.store import keys
+from app.store import keys, outages
 from app.store.database import UNAVAILABLE
 from app.store.migrate import migrate
 
@@ -55,10 +55,10 @@ def run_api(settings: Settings, listener: socket.socket) -> None:
     try:
         migrate(context.store)
         keys.require_keys_off_loopback(context.store, settings.host)
-    except UNAVAILABLE:
+    except UNAVAILABLE as error:
         if not is_loopback(settings.host):
             raise
-        log.warning("Postgres is away; a worker will migrate it")
+        outages.noted(error)  # a worker will migrate it
     server = _Server(context)
     gc.freeze()  # keeps the pauses of full collections short
     log.info("API listening", extra={"host": settings.host, "port": listener.getsockname()[1]})

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.common import DataDir, console, database_url, open_database
+from app.cli.common import DataDir, console, database_url, errors, open_database
 
 commands = typer.Typer()
 
@@ -24,8 +24,10 @@ def backup(file: Annotated[Path, typer.Argument(dir_okay=False)], data_dir: Data
     from app.embedded.backup import back_up
 
     with database_url(data_dir, must_exist=True) as url:
-        back_up(url, file)
+        warning = back_up(url, file)
     console.print(f"Backed up to {file}.", soft_wrap=True)
+    if warning:
+        errors.print(f"Warning: {warning}")
 
 
 @commands.command()

@@ -35,12 +35,15 @@ def load_settings(**options: Any) -> Settings:
 
 @contextlib.contextmanager
 def explain_postgres_errors() -> Iterator[None]:
+    from app.store import outages
     from app.store.database import UNAVAILABLE
 
     try:
         yield
     except UNAVAILABLE as error:
-        raise SetupError(f"Cannot reach Postgres: {getattr(error, 'orig', error)}") from None
+        outage = outages.outage_of(error)
+        cause = "Cannot reach Postgres" if outage is outages.POSTGRES_AWAY else outage.sentence.removesuffix(".")
+        raise SetupError(f"{cause}: {outages.reason_of(error)}") from None
 
 
 @contextlib.contextmanager

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -17,10 +18,12 @@ from app.embedded.child import Child
 from app.embedded.redis import Redis
 from app.embedded.sockets import bind, url_of
 from app.settings import Settings, SetupError
+from app.store.outages import DISK_FULL
 
 log = logging.getLogger(__name__)
 
 _NOT_WORTH_MENTIONING_SECONDS = 4
+_FULL_BYTES = 16 * 2**20  # one file of Postgres's write-ahead log
 
 
 @dataclass(frozen=True)
@@ -53,8 +56,19 @@ class Stack:
             self.children[-1].start()
         for child in self.children:
             if not child.running:
-                log.warning("restarting", extra={"part": child.name})
-                child.start()
+                _restart(child)
+
+
+def _restart(child: Child) -> None:
+    """A Postgres that cannot write its log ends, and has no room to say why."""
+    if child.log_file and shutil.disk_usage(child.log_file.parent).free < _FULL_BYTES:
+        log.error("restarting; the disk of the data folder is full", extra={"part": child.name, "code": DISK_FULL.code})
+    else:
+        log.warning("restarting", extra={"part": child.name})
+    try:
+        child.start()
+    except OSError as error:
+        log.error("could not restart", extra={"part": child.name, "reason": error.strerror})
 
 
 @contextlib.contextmanager

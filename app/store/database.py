@@ -7,13 +7,15 @@ from contextlib import contextmanager
 import orjson
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
-from sqlalchemy import Connection, create_engine, exc, func, select
+from sqlalchemy import Connection, create_engine, event, exc, func, select
+from sqlalchemy.engine import ExceptionContext
 
 from app.settings import Settings, SetupError
-from app.store import queue
+from app.store import queue, sessions
 
-#: What a query raises while Postgres is away or overloaded. The same query may work later.
-UNAVAILABLE = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, psycopg.OperationalError)
+_REFUSALS = (psycopg.errors.ReadOnlySqlTransaction, psycopg.errors.InsufficientPrivilege)
+#: What a query raises while Postgres is away, overloaded, full or closed to writes. The same query may work later.
+UNAVAILABLE = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, psycopg.OperationalError, *_REFUSALS)
 EVENT_CHANNEL = "pev_dispatch"
 
 _CONNECTION_DEFAULTS = {"connect_timeout": 3, "keepalives_idle": 10, "keepalives_interval": 5, "keepalives_count": 3}
@@ -30,6 +32,13 @@ def connection_string(database_url: str | None) -> str:
     return psycopg.conninfo.make_conninfo("", **{**_CONNECTION_DEFAULTS, **given})
 
 
+def _refusal_as_outage(context: ExceptionContext) -> Exception | None:
+    error = context.original_exception
+    if isinstance(error, psycopg.errors.ReadOnlySqlTransaction):
+        context.is_disconnect = True  # after a failover, or a change of the setting, only new sessions can write
+    return exc.OperationalError(context.statement, None, error) if isinstance(error, _REFUSALS) else None
+
+
 class Database:
     """A pool of Postgres connections. Nothing is connected until it is used."""
 
@@ -37,7 +46,8 @@ class Database:
         self.connection_string = connection_string(database_url)
         self.engine = create_engine(
             "postgresql+psycopg://",
-            creator=lambda: psycopg.connect(self.connection_string),
+            creator=lambda: sessions.connect(self.connection_string, autocommit=False),
+            isolation_level="READ COMMITTED",  # what is read after taking a lock must be fresh
             pool_size=8,
             max_overflow=12,
             pool_timeout=10,
@@ -47,6 +57,7 @@ class Database:
             json_serializer=lambda value: orjson.dumps(value).decode(),
             json_deserializer=orjson.loads,
         )
+        event.listen(self.engine, "handle_error", _refusal_as_outage, retval=True)
         self._autocommit = self.engine.execution_options(isolation_level="AUTOCOMMIT")
 
     def read(self) -> Connection:
@@ -73,15 +84,16 @@ class Store(Database):
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
         """Jobs queued inside are announced to the workers once it has committed."""
-        queued: list[str] = []
+        queued: list[tuple[str, bool]] = []
         with super().transaction() as connection:
             yield connection.execution_options(queued_job_ids=queued)
-        queue.send(self.queue, queued)
+        for job_id, first in queued:
+            queue.send(self.queue, [job_id], first=first)
 
 
-def announce_after_commit(connection: Connection, job_id: str) -> None:
-    """For a connection from `Store.transaction`."""
-    connection.get_execution_options()["queued_job_ids"].append(job_id)
+def announce_after_commit(connection: Connection, job_id: str, *, first: bool = False) -> None:
+    """For a connection from `Store.transaction`. With `first`, it goes ahead of those that wait."""
+    connection.get_execution_options()["queued_job_ids"].append((job_id, first))
 
 
 def lock(connection: Connection, name: str) -> None:

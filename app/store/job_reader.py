@@ -8,6 +8,7 @@ import psycopg
 from psycopg.rows import TupleRow
 from psycopg.types.json import set_json_loads
 
+from app.store import sessions
 from app.store.jobs import Job
 
 _QUERY = f"SELECT {', '.join(field.name for field in fields(Job))} FROM jobs WHERE id = ANY(%s)"
@@ -45,7 +46,7 @@ class JobReader:
 
     async def _read(self, job_ids: set[str]) -> dict[str, Job]:
         if self._connection is None or self._connection.closed:
-            self._connection = await psycopg.AsyncConnection.connect(self._connection_string, autocommit=True)
+            self._connection = await sessions.connect_async(self._connection_string)
             set_json_loads(orjson.loads, self._connection)
         cursor = await self._connection.execute(_QUERY, [list(job_ids)])
         return {row[0]: Job(*row) for row in await cursor.fetchall()}

@@ -147,7 +147,7 @@ def fail(connection: Connection, lease: Lease, code: str, message: str) -> bool:
 
 
 def hand_back(connection: Connection, lease: Lease, *, count_attempt: bool = False) -> bool:
-    """Queue the job again. False if the lease is lost."""
+    """Queue the job again, at the front. False if the lease is lost."""
     returned = connection.execute(
         update(jobs)
         .where(lease.held)
@@ -155,7 +155,7 @@ def hand_back(connection: Connection, lease: Lease, *, count_attempt: bool = Fal
         .values(attempts=jobs.c.attempts - (0 if count_attempt else 1))
     )
     if returned.rowcount:
-        announce_after_commit(connection, lease.job_id)
+        announce_after_commit(connection, lease.job_id, first=True)
     return bool(returned.rowcount)
 
 
@@ -171,20 +171,25 @@ def retry_or_fail(connection: Connection, lease: Lease, reason: str, max_attempt
     return True
 
 
-def expired(connection: Connection) -> list[Lease]:
-    """None in Postgres's first seconds: no worker could renew while it was away, and those that live now will."""
+def expired(connection: Connection, early_seconds: float = 0) -> list[Lease]:
+    """Those that have run out, or will within `early_seconds`.
+
+    None in Postgres's first seconds: no worker could renew while it was away, and those that live now will.
+    """
     settled = func.pg_postmaster_start_time() < func.now() - timedelta(seconds=2)
-    overdue = (jobs.c.status == "running") & (jobs.c.lease_expires_at < func.now()) & settled
+    overdue = (jobs.c.status == "running") & (jobs.c.lease_expires_at < _from_now(early_seconds)) & settled
     return [Lease(*row) for row in connection.execute(select(jobs.c.id, jobs.c.lease_token).where(overdue))]
 
 
-def expire(connection: Connection, lease: Lease, max_attempts: int) -> bool:
+def expire(connection: Connection, lease: Lease, max_attempts: int, early_seconds: float = 0) -> bool:
     """Take a job from a worker that has gone silent. False if it spoke in the meantime, or its row is busy."""
+    overdue = select(jobs.c.id).where(lease.held, jobs.c.lease_expires_at < _from_now(early_seconds))
+    if connection.scalar(overdue) is None:
+        return False
     connection.execute(
         text("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = :token"),
         {"token": lease.token},
     )
-    overdue = select(jobs.c.id).where(lease.held, jobs.c.lease_expires_at < func.now())
     if connection.scalar(overdue.with_for_update(key_share=True, skip_locked=True)) is None:
         return False
     return retry_or_fail(connection, lease, "its worker stopped answering", max_attempts)

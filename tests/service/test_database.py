@@ -17,6 +17,8 @@ from app.store.migrate import migrate
 from app.store.tables import metadata
 from tests.harness import Client, Served, eventually, run_forked
 from tests.operation.site import Site
+from workers import attempt
+from workers.runner import Runner
 
 NEW = jobs.NewJob("plan", b"")
 
@@ -98,6 +100,19 @@ def test_job_whose_workers_keep_vanishing_fails(store, deployment):
         with store.transaction() as connection:
             assert leases.expire(connection, lease, max_attempts=3)
     assert deployment.sql("SELECT status, error->>'code' FROM jobs") == [("failed", "worker_lost")]
+
+
+def test_attempt_that_postgres_would_not_store_is_not_counted(store, deployment, monkeypatch):
+    def write(connection):
+        connection.exec_driver_sql("SET TRANSACTION READ ONLY")
+
+    monkeypatch.setattr(attempt, "_STORE_PATIENCE_SECONDS", 0)
+    with store.transaction() as connection:
+        returned, waiting = (jobs.enqueue(connection, NEW).id for _ in range(2))
+    store.queue.pop_job_id()
+    Runner(store, Settings(max_attempts=1), {"plan": lambda _: leases.Result({}, write)}).run(returned)
+    assert deployment.sql("SELECT DISTINCT status, attempts FROM jobs") == [("queued", 0)]
+    assert [queue.job_id_of(message) for message in store.queue.get_job_ids()] == [returned, waiting]
 
 
 def test_backup_of_a_running_service_is_restored_in_a_new_folder(stack, client, tmp_path):

@@ -67,7 +67,9 @@ def test_wait_answers_200_and_the_second_van_is_sent_to_the_market(client):
         "vehicles": 1,
         "request_ids": ["van-2"],
         "km": 2,
+        "wait_minutes": shift["wait_minutes"],
     }
+    assert not any(shift["wait_minutes"])
 
 
 def test_summary_and_allocation_are_the_planners(client, job, path, plan):
@@ -76,7 +78,11 @@ def test_summary_and_allocation_are_the_planners(client, job, path, plan):
     assert (allocation["start"], allocation["slots"]) == (TOWN["forecast"]["start"], 24)
     same(allocation["satisfaction_rate"], plan.allocation.satisfaction_rate)
     for name in allocation["stations"][0].keys() - {"id"}:
-        same([station[name] for station in allocation["stations"]], getattr(plan.allocation, name))
+        values, expected = [station[name] for station in allocation["stations"]], getattr(plan.allocation, name)
+        if expected is None:
+            assert not any(values), name
+        else:
+            same(values, expected)
     samples = client.read(f"{path}/convergence")["samples"]
     assert [(s["stage"], s["iteration"]) for s in samples] == [(s.stage, s.iteration) for s in plan.convergence]
     for name in ("primal_residual", "dual_residual"):  # kernels just compiled and cached ones differ in the last bits

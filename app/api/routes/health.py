@@ -5,21 +5,16 @@ from typing import Literal
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
-from redis import RedisError
-from sqlalchemy.exc import ProgrammingError
 
 from app.api.access import Viewer
 from app.api.context import Service
 from app.api.metrics import ServiceMetrics
 from app.api.problems import MEDIA_TYPE, RETRY_SOON, Problem
+from app.api.readiness import Part
 from app.api.spec.document import schema_of
 from app.domain.summary import Figures
-from app.store import leases
-from app.store.database import UNAVAILABLE, Store
 
 router = APIRouter(tags=["Service"])
-
-Part = Literal["postgres", "migrations", "redis", "worker"]
 
 
 class Health(Figures):
@@ -42,32 +37,15 @@ async def get_health() -> Health:
     "/readyz", response_model=Health, responses={503: {"content": {MEDIA_TYPE: {"schema": schema_of(NotReady)}}}}
 )
 def get_readiness(service: Service) -> Health | Response:
-    """200 once Postgres, Redis and a worker are there. Otherwise `missing` names what is not."""
-    missing = _missing_parts(service.store)
+    """200 while Postgres and Redis take writes and a worker reaches both. Otherwise `missing` names what fails."""
+    missing = service.readiness.missing()
     if not missing:
         return Health(status="ok")
-    detail = f"Missing: {', '.join(missing)}."
+    detail = f"Missing: {', '.join(missing)}. {' '.join(missing.values())}"
     problem = NotReady(
-        title="Service Unavailable", status=503, code="not_ready", detail=detail, errors=[], missing=missing
+        title="Service Unavailable", status=503, code="not_ready", detail=detail, errors=[], missing=[*missing]
     )
     return Response(problem.model_dump_json(), 503, RETRY_SOON, MEDIA_TYPE)
-
-
-def _missing_parts(store: Store) -> list[Part]:
-    missing: list[Part] = []
-    try:
-        with store.read() as connection:
-            if not leases.live_workers(connection):
-                missing.append("worker")
-    except UNAVAILABLE:
-        missing.append("postgres")
-    except ProgrammingError:
-        missing.append("migrations")
-    try:
-        store.queue.connection.ping()
-    except RedisError:
-        missing.append("redis")
-    return missing
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
