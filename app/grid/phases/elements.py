@@ -22,6 +22,7 @@ from app.domain.phases import (
     end_wirings,
     legs_of,
     vector_group,
+    windings,
     zero_sequence_factor,
 )
 from app.grid.arrays import Floats
@@ -81,10 +82,11 @@ def _base_ohm(kv: float) -> float:
 
 def _single_line(section: Section) -> Link:
     """The usual case, in which j is the current into the bus."""
-    conductors = np.zeros((len(section.far), 6), complex)
+    conductors: Phasors = np.zeros((len(section.far), 6), complex)
     conductors[:, 3:] = section.far
-    voltage = np.asarray(section.far.T @ np.hstack([section.near, -section.impedance @ section.far]), complex)
-    return Link([section], voltage, np.asarray(section.near.T @ conductors, complex), [conductors])
+    voltage = np.empty((3, 6), complex)
+    voltage[:, :3], voltage[:, 3:] = section.far.T @ section.near, -section.far.T @ section.impedance @ section.far
+    return Link([section], voltage, section.near.T @ conductors, [conductors])
 
 
 def _solved_together(sections: list[Section]) -> Link:
@@ -97,7 +99,7 @@ def _solved_together(sections: list[Section]) -> Link:
         system[start:stop, start:stop] = section.impedance / scale
     system[:count, count:], system[count:, :count] = far, far.conj().T
     given[:count, :3], given[count:, 3:] = near, scale * np.eye(3)
-    solution = np.linalg.pinv(system, _SINGULAR) @ given
+    solution = np.asarray(np.linalg.pinv(system, _SINGULAR) @ given, np.complex128)
     conductors = solution[:count] / scale
     return Link(sections, solution[count:], near.conj().T @ conductors, np.split(conductors, starts[1:-1]))
 
@@ -118,13 +120,13 @@ def _section(branch: Branch, feed: Feed, above: Supply) -> Section:
     unit_mva = branch.rating_kva / 1e3 / len(near)
     ratings = [unit_mva * np.abs(side).sum(axis=0) for side in (near, far)]
     if branch.phases is None:
-        windings, impedance = _three_phase_windings(branch, feed)
+        sides, impedance = _three_phase_windings(branch, feed)
     else:
-        windings, impedance = [near.astype(complex), far.astype(complex)], np.full(len(near), _leakage(branch))
+        sides, impedance = [near.astype(complex), far.astype(complex)], np.full(len(near), _leakage(branch))
     high = int(branch.hv_bus == feed.bus.id)
-    windings[high] = windings[high] / branch.tap_ratio
+    sides[high] = sides[high] / branch.tap_ratio
     ratings[high] = ratings[high] / max(branch.tap_ratio, 1.0)  # a tap with fewer turns has no thicker wire
-    return Section(branch, windings[0], windings[1], np.diag(impedance) / unit_mva, np.zeros((3, 3), complex), *ratings)
+    return Section(branch, sides[0], sides[1], np.diag(impedance) / unit_mva, np.zeros((3, 3), complex), *ratings)
 
 
 def _line(line: Line, phases: str, kv: float) -> Section:
@@ -170,14 +172,12 @@ def _zero_sequence(transformer: Transformer, winding: str, facing: str) -> compl
 
 def _three_phase_windings(transformer: Transformer, feed: Feed) -> tuple[list[Phasors], Phasors]:
     """The near and far side of one equation for each sequence that has a path, and their impedances."""
-    group = vector_group(transformer, feed)
-    steps_down = transformer.lv_bus == feed.bus.id
-    near, far = (group.high, group.low) if steps_down else (group.low, group.high)
-    lag = np.exp(-1j * np.pi / 6 * group.clock * (1 if steps_down else -1))
+    (near, far), clock = windings(transformer, feed), vector_group(transformer, feed).clock
+    lag = np.exp(-1j * np.pi / 6 * (clock if transformer.lv_bus == feed.bus.id else -clock))
     zero, positive, negative = TO_SEQUENCES
     paths = [(lag * positive, positive, _leakage(transformer)), (negative / lag, negative, _leakage(transformer))]
     if near == far == "yn":  # it passes through, reversed where the windings are
-        paths.append(((-1) ** (group.clock // 2) * zero, zero, _zero_sequence(transformer, far, near)))
+        paths.append(((-1) ** (clock // 2) * zero, zero, _zero_sequence(transformer, far, near)))
     else:  # each side's ends in the transformer
         if far.endswith("n"):
             paths.append((0 * zero, zero, _zero_sequence(transformer, far, near)))

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.domain.errors import PlanningError
 from app.domain.forecast import Forecast, LoadModel
 from app.domain.phases import Supply, drawn_legs, phases_in
+from app.domain.wording import quoted
 from app.grid.arrays import Floats, Ints
 from app.grid.flows import Connection
 from app.grid.network import Network
@@ -38,6 +40,7 @@ class Loads:
     def __init__(
         self, forecast: Forecast, network: Network, supplies: dict[str, Supply], connections: Sequence[Connection]
     ) -> None:
+        self._bus_ids = network.bus_ids
         self._supplies = [supplies[name] for name in network.bus_ids]
         self._numbers: dict[tuple[int, str, int], int] = {}
         base = [self._add(network.bus_index[load.bus], load.phases, _EXPONENTS[load.model]) for load in forecast.loads]
@@ -63,7 +66,14 @@ class Loads:
 
     def _add(self, bus: int, wiring: str | None, exponent: int) -> list[int]:
         supply = self._supplies[bus]
-        if not set(phases_in(wiring or "")) <= set(supply.phases):
-            raise ValueError(f"Bus number {bus} has phases {supply.phases}, so nothing can draw on {wiring}.")
-        keys = [(int(bus), "-".join(phases_in(leg)), int(exponent)) for leg in drawn_legs(wiring, supply)]
+        legs = drawn_legs(wiring, supply)
+        if set(phases_in(wiring or "")) - set(supply.phases) or (supply.no_neutral_behind and "-" not in legs[0]):
+            # Input is checked for this, but a stored grid may have changed since its forecast was.
+            raise PlanningError(
+                "missing_phase",
+                f'Something draws on "{wiring or supply.phases}" at bus {quoted(self._bus_ids[bus])}, which has phases '
+                f'"{supply.phases}" and {"no" if supply.no_neutral_behind else "a"} neutral. If the grid has changed, '
+                "post a new forecast.",
+            )
+        keys = [(int(bus), "-".join(phases_in(leg)), int(exponent)) for leg in legs]
         return [self._numbers.setdefault(key, len(self._numbers)) for key in keys]

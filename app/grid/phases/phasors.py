@@ -10,9 +10,9 @@ from app.grid.arrays import Floats
 Phasors = NDArray[np.complex128]
 
 ROOT_3 = 3**0.5
-BALANCED: Phasors = np.array([1, complex(-1, -ROOT_3) / 2, complex(-1, ROOT_3) / 2])
+BALANCED: Phasors = np.array([1, complex(-1, -ROOT_3) / 2, complex(-1, ROOT_3) / 2], np.complex128)
 """The positive sequence at 1 p.u."""
-TO_SEQUENCES: Phasors = np.array([np.ones(3), BALANCED.conj(), BALANCED]) / ROOT_3
+TO_SEQUENCES: Phasors = np.array([np.ones(3), BALANCED.conj(), BALANCED], np.complex128) / np.complex128(ROOT_3)
 """Unitary, with rows for the zero, positive and negative sequence."""
 
 
