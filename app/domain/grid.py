@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from app.domain.base import Flag, Id, Model, NonNegative, Number, PerUnit, Positive, Real, Text, Wiring
-from app.domain.places import Located, Road
+from app.domain.places import USUAL_STRAIGHT_LINE_FACTOR, Located, Road, StraightLineFactor
 from app.domain.station import PeakPriced, Station
 
 __all__ = ["Bus", "Grid", "Line", "Pcc", "Road", "Shunt", "Station", "Transformer"]
@@ -132,6 +132,8 @@ class Grid(Model):
     transformers: list[Transformer] = []
     stations: list[Station] = []
     roads: list[Road] = []
+    straight_line_factor: StraightLineFactor = USUAL_STRAIGHT_LINE_FACTOR
+    """With coordinates and no roads, a drive is this many times the straight line."""
 
     @property
     def pccs(self) -> list[Pcc]:

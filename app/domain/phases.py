@@ -42,7 +42,7 @@ def grid_says_phases(grid: Grid) -> bool:
         kind = type(elements[0]) if elements else Grid
         for field in _PHASE_FIELDS[kind]:
             default = kind.model_fields[field].default
-            if any(getattr(element, field) != default for element in elements):
+            if any(getattr(element, field, default) != default for element in elements):
                 return True
     return False
 
@@ -72,6 +72,9 @@ class VectorGroup(NamedTuple):
     low: str
     clock: int  # the low side lags by 30 degrees times this
 
+    def __str__(self) -> str:
+        return f"{self.high.upper()}{self.low}{self.clock}"
+
 
 def read_vector_group(name: str) -> VectorGroup | None:
     """Null if there is no such group. With no clock number it is 0, or 11 where the windings need an odd one."""
@@ -98,7 +101,7 @@ def feeds(grid: Grid) -> Iterator[Feed]:
     branches: list[Branch] = [*grid.lines, *grid.transformers]
     for branch in branches:
         one, other = (branch.from_bus, branch.to_bus) if isinstance(branch, Line) else (branch.hv_bus, branch.lv_bus)
-        if branch.in_service:
+        if branch.in_service and one in buses and other in buses:
             between[other][one] = between[one].setdefault(other, [])
             between[one][other].append(branch)
     queue = [pcc.bus for pcc in grid.pccs]
@@ -115,6 +118,12 @@ def vector_group(transformer: Transformer, feed: Feed) -> VectorGroup:
     """As given; else Dyn11 where it steps down, and YNyn0 where it regulates or steps up."""
     given = read_vector_group(transformer.vector_group or "")
     return given or (VectorGroup("d", "yn", 11) if feed.bus.kv < feed.above.kv else VectorGroup("yn", "yn", 0))
+
+
+def windings(transformer: Transformer, feed: Feed) -> tuple[str, str]:
+    """A three-phase transformer's, at the bus that feeds it and at the bus that it feeds."""
+    high, low, _ = vector_group(transformer, feed)
+    return (high, low) if transformer.hv_bus == feed.above.id else (low, high)
 
 
 def end_wirings(branch: Branch, feed: Feed, phases_above: str) -> tuple[str, str]:
@@ -154,10 +163,10 @@ def _no_neutral_behind(branch: Branch, feed: Feed, above: Supply) -> Transformer
     if branch.phases is not None:
         near, far = end_wirings(branch, feed, above.phases)
         return branch if "-" in far else None if "-" in near else above.no_neutral_behind
-    group = vector_group(branch, feed)
-    if group.high == group.low == "yn":
+    near, far = windings(branch, feed)
+    if near == far == "yn":  # it passes on the neutral that it is given
         return above.no_neutral_behind
-    return None if (group.low if feed.bus.id == branch.lv_bus else group.high).endswith("n") else branch
+    return None if far.endswith("n") else branch
 
 
 def drawn_legs(wiring: str | None, supply: Supply) -> list[str]:

@@ -1,65 +1,19 @@
 """The rules between the fields of a grid."""
 
 import math
-from collections.abc import Container, Iterable, Iterator
-from functools import cache, cached_property
-from typing import Any, TypeVar
+from functools import cache
 from zoneinfo import available_timezones
 
-from pydantic import BaseModel
-
 from app.domain.grid import Bus, Grid, Line, Pcc, Transformer
+from app.domain.validation.phases import check_grid_phases
+from app.domain.validation.places import check_places
+from app.domain.validation.plugs import check_station_plugs
+from app.domain.validation.references import Places, check_unique_ids, placed
 from app.domain.validation.report import Report, if_readable
 from app.domain.validation.topology import check_radial
 from app.domain.wording import quoted
 
-E = TypeVar("E", bound=BaseModel)
-
-
-class Places:
-    """What the rest of a scenario may refer to. A list that could not be read raises `AttributeError`."""
-
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
-
-    @cached_property
-    def buses(self) -> dict[str, Bus]:
-        return {bus.id: bus for bus in reversed(self._grid.buses) if hasattr(bus, "id")}
-
-    @cached_property
-    def stations(self) -> set[str]:
-        return {station.id for station in self._grid.stations if hasattr(station, "id")}
-
-    @cached_property
-    def pccs(self) -> set[str]:
-        return {pcc.bus for pcc in self._grid.pccs if hasattr(pcc, "bus")}
-
-    def check_bus(self, element: BaseModel, field: str, report: Report) -> None:
-        with if_readable:
-            check_known(element, field, self.buses, "bus", report)
-
-    def check_station(self, element: BaseModel, field: str, report: Report) -> None:
-        with if_readable:
-            check_known(element, field, self.stations, "station", report)
-
-
-def check_known(element: BaseModel, field: str, known: Container[str], noun: str, report: Report) -> None:
-    name = getattr(element, field)
-    if name is not None and name not in known:
-        report.add(f"unknown_{noun.lower()}", f"there is no {noun} {quoted(name)}.", field)
-
-
-def placed(field: str, elements: Iterable[E], report: Report) -> Iterator[tuple[E, Report]]:
-    """Each element of a list with its place in the document."""
-    return ((element, report.at(field, index, element=element)) for index, element in enumerate(elements))
-
-
-def check_unique_ids(elements: Iterable[tuple[Any, Report]]) -> None:
-    first: dict[str, Report] = {}
-    for element, here in elements:
-        with if_readable:
-            if (earlier := first.setdefault(element.id, here)) is not here:
-                here.add("duplicate_id", f"{earlier.path[-2]}[{earlier.path[-1]}] already has this id.", "id")
+__all__ = ["Places", "check_grid", "placed"]
 
 
 def check_grid(grid: Grid, report: Report) -> None:
@@ -86,6 +40,10 @@ def check_grid(grid: Grid, report: Report) -> None:
         places.check_bus(element, "bus", here)
     if all(hasattr(grid, field) for field in ("buses", "lines", "transformers")):
         check_radial(buses, transformers + lines, pccs)  # so that a loop is laid at a line, which can be opened
+    for station, here in stations:
+        check_station_plugs(station, places, here)
+    check_grid_phases(grid, places, buses, [*lines, *transformers], pccs)
+    check_places(grid, report)
 
 
 def _placed_pccs(grid: Grid, report: Report) -> list[tuple[Pcc, Report]]:

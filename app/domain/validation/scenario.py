@@ -8,8 +8,12 @@ from app.domain.grid import Grid
 from app.domain.request import Assignment, Request
 from app.domain.scenario import Scenario, TimedLimit
 from app.domain.validation.fields import blank
-from app.domain.validation.grid import Places, check_grid, check_known, check_unique_ids, placed
+from app.domain.validation.grid import check_grid
 from app.domain.validation.options import check_options
+from app.domain.validation.phases import check_solver, check_wiring
+from app.domain.validation.places import check_road_slots
+from app.domain.validation.plugs import check_expected_draw, check_stays
+from app.domain.validation.references import Places, check_known, check_together, check_unique_ids, given, placed
 from app.domain.validation.report import Report, if_readable
 from app.domain.wording import quoted
 
@@ -32,6 +36,10 @@ def check_scenario(scenario: Scenario, report: Report) -> None:
         check_limits(scenario.limits, places, report)
     with if_readable:
         check_options(scenario.options, report.at("options"))
+    with if_readable:
+        check_solver(scenario, report.at("options"))
+    with if_readable:
+        check_road_slots(scenario.grid, scenario.forecast, report.at("grid"))
     with if_readable:
         _check_as_of(scenario, report)
     with if_readable:
@@ -71,6 +79,8 @@ def check_forecast(forecast: Forecast, places: Places, report: Report) -> None:
     _check_series(forecast, ("price_per_kwh",), forecast, report)
     for load, here in placed("loads", getattr(forecast, "loads", []), report):
         places.check_bus(load, "bus", here)
+        with if_readable:
+            check_wiring("it", load.phases, load.bus, places, here)
         _check_series(load, ("p_kw", "q_kvar"), forecast, here)
         with if_readable:
             check_known(load, "profile", forecast.profiles, "profile", here)
@@ -79,6 +89,8 @@ def check_forecast(forecast: Forecast, places: Places, report: Report) -> None:
         _check_series(expected, ("vehicles", "energy_kwh", "stay_minutes"), forecast, here)
         with if_readable:
             _check_range_shares(expected, here)
+        with if_readable:
+            check_expected_draw(expected, places, here)
 
 
 def _check_series(element: BaseModel, fields: tuple[str, ...], forecast: Forecast, report: Report) -> None:
@@ -106,7 +118,7 @@ def check_requests(requests: list[Request], places: Places, report: Report) -> N
     check_unique_ids(located)
     for request, here in located:
         places.check_station(request, "station", here)
-        _check_battery(request, here)
+        check_together(request, _BATTERY_FIELDS, here)
         with if_readable:
             if request.departure < request.arrival:
                 here.add(
@@ -123,22 +135,7 @@ def check_requests(requests: list[Request], places: Places, report: Report) -> N
             places.check_station(assignment, "station", here.at("assignment"))
             with if_readable:
                 _check_plug_in(assignment, request, here.at("assignment", "plugged_in_at"))
-
-
-def _given(element: BaseModel, field: str) -> bool:
-    """A faulty field was given too."""
-    return getattr(element, field, True) is not None
-
-
-def _check_battery(request: Request, report: Report) -> None:
-    missing = [field for field in _BATTERY_FIELDS if not _given(request, field)]
-    if len(missing) < len(_BATTERY_FIELDS):
-        for field in missing:
-            report.add(
-                "missing_field",
-                f"{field} is missing: soc, battery_kwh and consumption_kwh_per_km come together.",
-                field,
-            )
+    check_stays(located, places)
 
 
 def _check_plug_in(assignment: Assignment, request: Request, report: Report) -> None:
@@ -174,14 +171,14 @@ def check_limits(limits: list[TimedLimit], places: Places, report: Report) -> No
 
 
 def _check_limit_target(limit: TimedLimit, report: Report) -> None:
-    targets = [field for field in _LIMIT_QUANTITIES if _given(limit, field)]
+    targets = [field for field in _LIMIT_QUANTITIES if given(limit, field)]
     if len(targets) != 1:
         code = "conflicting_fields" if targets else "missing_field"
         report.add(code, f"it needs exactly one of pcc, bus and station; it has {' and '.join(targets) or 'none'}.")
         return
     needed = _LIMIT_QUANTITIES[targets[0]]
     other = "max_kw" if needed == "max_kva" else "max_kva"
-    if _given(limit, other):
+    if given(limit, other):
         report.add("conflicting_fields", f"a limit on a {targets[0]} takes {needed}, not {other}.", other)
-    elif not _given(limit, needed):
+    elif not given(limit, needed):
         report.add("missing_field", f"{needed} is missing.", needed)

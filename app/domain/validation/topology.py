@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from app.domain.components import Components
 from app.domain.grid import Bus, Line, Pcc, Transformer
+from app.domain.phases import Branch, legs_of, read_vector_group
 from app.domain.validation.report import Report, if_readable
 from app.domain.wording import listed, quoted
 
-Branch = Line | Transformer
 Ends = tuple[str, str]
 
 _MAX_NAMED_IN_LOOP = 100
@@ -23,6 +23,7 @@ def check_radial(
     known = {bus.id: here for bus, here in reversed(buses) if hasattr(bus, "id")}
     feeders: Components[str] = Components()
     tree: dict[Ends, Branch] = {}
+    between: dict[Ends, list[Branch]] = defaultdict(list)  # one of each kind that act as one
     closing: list[tuple[Branch, Report]] = []
     for branch, here in branches:
         with if_readable:
@@ -31,8 +32,11 @@ def check_radial(
                 continue
             if feeders.join(one, other):
                 tree[ends] = branch
-            elif ends not in tree or not _run_in_parallel(tree[ends], branch):
+            elif ends not in tree or not all(_run_in_parallel(o, branch) or _apart(o, branch) for o in between[ends]):
                 closing.append((branch, here))
+                continue
+            if not any(_run_in_parallel(o, branch) and o.phases == branch.phases for o in between[ends]):
+                between[ends].append(branch)
     if closing:
         _report_loops(closing, tree)
     fed = _check_one_pcc_each(pccs, feeders)
@@ -49,8 +53,24 @@ def _ends(branch: Branch) -> Ends:
 def _run_in_parallel(one: Branch, other: Branch) -> bool:
     """Whether two branches between the same buses act as one, with no current circling through them."""
     if isinstance(one, Transformer) and isinstance(other, Transformer):
-        return one.hv_bus == other.hv_bus and math.isclose(one.tap_ratio, other.tap_ratio, rel_tol=1e-9)
+        same_tap = math.isclose(one.tap_ratio, other.tap_ratio, rel_tol=1e-9)
+        return one.hv_bus == other.hv_bus and same_tap and _shift(one) == _shift(other)
     return isinstance(one, Line) and isinstance(other, Line)
+
+
+def _shift(transformer: Transformer) -> object:
+    """What decides the angles of its low side."""
+    if transformer.phases is not None:
+        return transformer.phases, transformer.lv_phases or transformer.phases
+    group = read_vector_group(transformer.vector_group or "")
+    return group and group.clock
+
+
+def _apart(one: Branch, other: Branch) -> bool:
+    """Whether they are on different phases, as the units of a bank are: together they close no ring of terminals."""
+    terminals: Components[str] = Components()
+    wirings = [getattr(branch, "lv_phases", None) or branch.phases or "abc" for branch in (one, other)]
+    return all(terminals.join(leg[0], leg[2:] or "neutral") for wiring in wirings for leg in legs_of(wiring))
 
 
 def _report_loops(closing: list[tuple[Branch, Report]], tree: dict[Ends, Branch]) -> None:
@@ -62,7 +82,8 @@ def _report_loops(closing: list[tuple[Branch, Report]], tree: dict[Ends, Branch]
             continue
         names, whole = paths.between(one, other)
         advice = (
-            "Only lines, or transformers with the same hv_bus and tap_ratio, can run in parallel."
+            "Only lines, or transformers with the same hv_bus and tap_ratio, can run in parallel. Transformers "
+            "also need the same clock number in their vector_group, and the units of a bank different phases."
             if ends in tree
             else "The grid must be radial: set in_service to false on one of them."
         )

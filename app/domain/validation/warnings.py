@@ -1,13 +1,25 @@
 """What is accepted and planned as given, but is probably not what the user meant."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 
+from app.domain.grid import Grid, Transformer
+from app.domain.phases import (
+    LINE_ZERO_SEQUENCE_FACTOR,
+    Feed,
+    feeds,
+    says_phases,
+    vector_group,
+    windings,
+    zero_sequence_factor,
+)
 from app.domain.request import Request
 from app.domain.scenario import Scenario
+from app.domain.validation.places import place_warnings
 from app.domain.wording import listed
 
 _LARGEST_USUAL_NEED_KWH = 2000.0
+_LARGEST_USUAL_KW = 4000.0
 _ROUNDING_KWH = 0.05
 
 Finding = tuple[str, list[str]]
@@ -15,11 +27,16 @@ Finding = tuple[str, list[str]]
 
 def scenario_warnings(scenario: Scenario) -> list[str]:
     """One line for each kind of oddity, with a count and the first few ids."""
-    findings = [*_request_findings(scenario), *_road_findings(scenario), *_limit_findings(scenario)]
-    warnings = [f"{text} ({len(ids):,}): {listed(ids)}." for text, ids in findings if ids]
+    warnings = [*_lines(_request_findings(scenario)), *place_warnings(scenario), *_lines(_limit_findings(scenario))]
+    if says_phases(scenario):
+        warnings += _lines(_phase_findings(scenario.grid))
     if scenario.forecast.expected_from_history:  # a stored grid has turned it into arrivals by now
         warnings.append("expected_from_history is set, but only a stored grid has history, so it adds nobody.")
     return warnings
+
+
+def _lines(findings: Iterator[Finding]) -> list[str]:
+    return [f"{text} ({len(ids):,}): {listed(ids)}." for text, ids in findings if ids]
 
 
 def _request_findings(scenario: Scenario) -> Iterator[Finding]:
@@ -33,6 +50,14 @@ def _request_findings(scenario: Scenario) -> Iterator[Finding]:
         [request.id for request in requests if request.energy_kwh > _LARGEST_USUAL_NEED_KWH],
     )
     yield (
+        f"Requests for over {_LARGEST_USUAL_KW:,.0f} kW, perhaps given in W",
+        [request.id for request in requests if (request.max_kw or 0) > _LARGEST_USUAL_KW],
+    )
+    yield (
+        f"Stations with chargers of over {_LARGEST_USUAL_KW:,.0f} kW, perhaps given in W",
+        [station.id for station in scenario.grid.stations if station.charger_kw > _LARGEST_USUAL_KW],
+    )
+    yield (
         "Requests whose stay lies wholly outside the forecast, not planned",
         [request.id for request in requests if request.departure <= start or request.arrival >= end],
     )
@@ -44,20 +69,33 @@ def _overfills_battery(request: Request) -> bool:
     return request.energy_kwh > (1 - request.soc) * request.battery_kwh + _ROUNDING_KWH
 
 
-def _road_findings(scenario: Scenario) -> Iterator[Finding]:
-    grid = scenario.grid
-    stations = {station.id for station in grid.stations}
-    roads_at = Counter(node for road in grid.roads for node in (road.from_node, road.to_node))
+def _phase_findings(grid: Grid) -> Iterator[Finding]:
     yield (
-        "Road ends that are no station and meet no other road, perhaps misspelt",
-        [node for node, count in roads_at.items() if count == 1 and node not in stations],
+        f"Lines with no zero-sequence impedance, assumed to be {LINE_ZERO_SEQUENCE_FACTOR:g} times r_ohm and x_ohm",
+        [
+            line.id
+            for line in grid.lines
+            if line.in_service and line.r0_ohm is None and line.r_matrix_ohm is None and (line.r_ohm or line.x_ohm)
+        ],
     )
-    if scenario.options.mode == "range_anxiety" and len(stations) > 1:
-        willing = {request.station for request in scenario.requests if request.range_km > 0}
-        yield (
-            "Stations on no road, whose drivers would accept a detour but cannot be redirected",
-            sorted(willing - roads_at.keys()),
-        )
+    assumed: dict[str, list[str]] = defaultdict(list)
+    for feed in feeds(grid) if grid.transformers else ():
+        for branch in feed.branches:
+            if isinstance(branch, Transformer) and (assumption := _assumption(branch, feed)):
+                assumed[f"Transformers with no {assumption}"].append(branch.id)
+    yield from assumed.items()
+
+
+def _assumption(transformer: Transformer, feed: Feed) -> str | None:
+    """None where the zero-sequence impedance is the leakage impedance, as it all but is with a delta."""
+    if transformer.phases is not None:
+        return None
+    if transformer.vector_group is None:
+        return f"vector_group, assumed to be {vector_group(transformer, feed)}"
+    near, far = windings(transformer, feed)
+    if transformer.vk0_percent is None and far.endswith("n") and (factor := zero_sequence_factor(far, near)) != 1:
+        return f"vk0_percent, assumed from their windings to be {factor:g} times vk_percent"
+    return None
 
 
 def _limit_findings(scenario: Scenario) -> Iterator[Finding]:
