@@ -1,8 +1,25 @@
 """Fixtures for tests against real Postgres, Redis and workers. `tests/harness.py` has the classes."""
 
+import os
+
 import pytest
 
 from tests.harness import Client, Deployment, Forked, Served, Servers
+
+_MOST_PROCESSES = 4  # each runs servers and workers of its own
+
+
+def pytest_configure():
+    """The processes are a core's worth each, and idle threads of a BLAS spin."""
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+
+
+def pytest_xdist_auto_num_workers(config):
+    """The whole suite uses the cores. Chosen tests run in pytest's own process, unless `-n 2` asks for more."""
+    if config.option.file_or_dir or config.option.keyword:
+        return 0
+    return min(os.cpu_count() or 1, _MOST_PROCESSES)
 
 
 @pytest.fixture(scope="session")
