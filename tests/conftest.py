@@ -22,6 +22,11 @@ def pytest_xdist_auto_num_workers(config):
     return min(os.cpu_count() or 1, _MOST_PROCESSES)
 
 
+def pytest_make_parametrize_id(val, argname):
+    """All processes must name a test alike, and the bytes of a gzip or ZIP file hold the time when it was made."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def stack(tmp_path_factory):
     """The whole service, shared by all tests, without keys. Do not break it or give it a key: use `deployment`."""

@@ -159,7 +159,7 @@ def faults(read, *arguments):
         ("/drawn_kwh/z", 1, "unknown_station", 'no station "z"'),
         ("/grid", GONE, "missing_field", "grid is missing"),
     ],
-    ids=ascii,
+    ids=lambda value: "gone" if value is GONE else ascii(value),
 )
 def test_a_faulty_field_gives_one_fault_at_its_pointer(pointer, value, code, message):
     (fault,) = faults(parse_scenario, changed({pointer: value}))
