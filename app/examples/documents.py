@@ -23,14 +23,14 @@ _HOURLY_LOAD_PERCENT = {
 }
 
 
-def timestamp(minutes: float) -> str:
-    """The time so many minutes after the examples' start."""
-    return (START + timedelta(minutes=minutes)).isoformat()
+def timestamp(minutes: float, start: datetime = START) -> str:
+    """The time so many minutes after the start."""
+    return (start + timedelta(minutes=minutes)).isoformat()
 
 
-def hour_of_day(minutes: Floats) -> Floats:
-    """The local hour at so many minutes after the examples' start."""
-    return (START.hour + minutes / 60) % 24
+def hour_of_day(minutes: Floats, start: datetime = START) -> Floats:
+    """The local hour at so many minutes after the start."""
+    return (start.hour + minutes / 60) % 24
 
 
 def daily(values: Iterable[float], hours: Floats, first_hour: float = 0) -> Floats:
@@ -39,12 +39,18 @@ def daily(values: Iterable[float], hours: Floats, first_hour: float = 0) -> Floa
     return np.asarray(np.interp(hours, first_hour + np.arange(len(points)) * 24 / len(points), points, period=24))
 
 
-def forecast(loads: list[Document], slots: int, slot_minutes: int) -> Document:
-    """A forecast from the examples' start, with the profiles that its loads name."""
-    hours = hour_of_day((np.arange(slots) + 0.5) * slot_minutes)
+def forecast(loads: list[Document], slots: int, slot_minutes: int, start: datetime = START) -> Document:
+    """A forecast with the profiles that its loads name."""
+    hours = hour_of_day((np.arange(slots) + 0.5) * slot_minutes, start)
     used = sorted({load["profile"] for load in loads if "profile" in load})
     profiles = {name: (daily(_HOURLY_LOAD_PERCENT[name], hours) / 100).round(4).tolist() for name in used}
-    return {"start": timestamp(0), "slot_minutes": slot_minutes, "slots": slots, "profiles": profiles, "loads": loads}
+    return {
+        "start": start.isoformat(),
+        "slot_minutes": slot_minutes,
+        "slots": slots,
+        "profiles": profiles,
+        "loads": loads,
+    }
 
 
 def line(from_bus: int, to_bus: int, r_ohm: float, x_ohm: float) -> Document:
