@@ -1,5 +1,6 @@
 """A plan for chargers, demand-response systems and spreadsheets, from a saved file or from a service."""
 
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -30,7 +31,10 @@ def ocpp(source: Source, which: OcppSettings, output: Output = None, url: Url = 
     def convert(plan: "PlanFile") -> bytes:
         return ocpp_profiles(plan.dispatch(), which).model_dump_json().encode()
 
-    write_output(_export(source, convert, "ocpp", which, url, key), output)
+    content = _export(source, convert, "ocpp", which, url, key)
+    write_output(content, output)
+    for warning in json.loads(content).get("warnings", []):
+        typer.echo(f"Warning: {warning}", err=True)
 
 
 @commands.command()

@@ -39,6 +39,8 @@ VEHICLES = [
         plug="1",
         current_a=[16.0, 16.0],
         phases=1,
+        wiring="b",
+        kw_per_a=0.23,
     ),
     VehiclePlan(
         *("idle", "kerb", "kerb", 0, [], 0.0, 0.0, 0.0, START + timedelta(minutes=5), END, None, None),

@@ -1,5 +1,6 @@
 """OCPP 1.6 and 2.0.1 `SetChargingProfile` payloads for stations and vehicles."""
 
+import re
 import uuid
 import zlib
 from collections.abc import Iterator
@@ -9,12 +10,14 @@ from typing import Any
 from app.domain.base import Model
 from app.domain.errors import InvalidInputError, refusal
 from app.domain.plan import VehiclePlan
-from app.domain.wording import quoted
-from app.formats.exports.setpoints import Dispatch
-from app.formats.exports.steps import Steps, area, merged, total
+from app.domain.wording import listed, quoted
+from app.formats.exports.limits import USUAL_MINIMUM_A, Limit, station_limit, vehicle_limit
+from app.formats.exports.setpoints import LEVELS_PER_AMPERE, Dispatch
+from app.formats.exports.steps import Steps, merged
 from app.formats.settings import MAX_TRANSACTION_ID_LENGTH, OcppSettings
 
 _STATION_PURPOSE = {"1.6": "ChargePointMaxProfile", "2.0.1": "ChargingStationMaxProfile"}
+_CONNECTOR = re.compile(r"[1-9][0-9]{0,8}")
 
 
 class OcppProfiles(Model):
@@ -24,9 +27,15 @@ class OcppProfiles(Model):
     vehicle: str | None
     planned_kwh: float
     deliverable_kwh: float
-    """What the limits let through."""
+    """What the limits let through. It may be above `planned_kwh`: a last setpoint in amperes outlasts the need."""
     payloads: list[dict[str, Any]]
     """`SetChargingProfile` requests, all to be sent."""
+    below_minimum_kwh: float = 0.0
+    """Left out of `deliverable_kwh`: what lies under limits of less than 6 A, at a station planned without amperes."""
+    plug: str | None = None
+    """The vehicle's, at a station that lists its plugs."""
+    wait_minutes: float = 0.0
+    """How long the vehicle waits for a plug. Its limit is 0 until then."""
 
 
 class OcppExport(Model):
@@ -34,6 +43,7 @@ class OcppExport(Model):
 
     version: str
     items: list[OcppProfiles]
+    warnings: list[str] = []
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +64,17 @@ def ocpp_profiles(dispatch: Dispatch, settings: OcppSettings) -> OcppExport:
         raise _invalid(
             "vehicle", f"Vehicle {quoted(settings.vehicle)} is not at a station of this export during the plan"
         )
-    return OcppExport(version=settings.version, items=items)
+    return OcppExport(version=settings.version, items=items, warnings=_warnings(items))
+
+
+def _warnings(items: list[OcppProfiles]) -> list[str]:
+    stations = list(dict.fromkeys(item.station for item in items if item.below_minimum_kwh))
+    if not stations:
+        return []
+    return [
+        f"Some limits are under {USUAL_MINIMUM_A} A, at which an AC charger pauses, so deliverable_kwh leaves them "
+        f"out. For setpoints that chargers take, give charger_a to these stations and plan again: {listed(stations)}."
+    ]
 
 
 def _check(settings: OcppSettings) -> None:
@@ -73,21 +93,23 @@ def _invalid(setting: str, message: str) -> InvalidInputError:
 def _station_items(
     dispatch: Dispatch, station: str, vehicles: list[VehiclePlan], settings: OcppSettings
 ) -> Iterator[OcppProfiles]:
-    """The station's limit is the sum of its vehicles' at every second, so it lets each through and no more."""
     chosen = [vehicle for vehicle in vehicles if settings.vehicle in (None, vehicle.id)]
-    steps = [dispatch.steps(vehicle, settings.watts_per_level) for vehicle in chosen]
-    energies = [sum(vehicle.power_kw) * dispatch.slot_minutes / 60 for vehicle in chosen]
+    limits = [vehicle_limit(dispatch, vehicle, settings) for vehicle in chosen]
     if settings.vehicle is None and settings.scope != "vehicles":
-        yield _profiles(dispatch, _Target(station), total(steps), sum(energies), settings)
+        yield _profiles(dispatch, _Target(station), station_limit(limits, settings), settings)
     if settings.vehicle is not None or settings.scope != "stations":
         connectors = _connectors(vehicles)
-        for vehicle, own, kwh in zip(chosen, steps, energies, strict=True):
+        for vehicle, limit in zip(chosen, limits, strict=True):
             target = _Target(station, vehicle.id, settings.connector_id or connectors[vehicle.id])
-            yield _profiles(dispatch, target, own, kwh, settings)
+            item = _profiles(dispatch, target, limit, settings)
+            yield item.model_copy(update={"plug": vehicle.plug, "wait_minutes": vehicle.wait_minutes})
 
 
 def _connectors(vehicles: list[VehiclePlan]) -> dict[str, int]:
-    """The lowest connector that is free as each vehicle plugs in. The plan does not know the real one."""
+    """The plugs' own ids, if those are connector numbers. Else the lowest that is free as each vehicle plugs in."""
+    numbered = {each.id: int(each.plug) for each in vehicles if each.plug and _CONNECTOR.fullmatch(each.plug)}
+    if len(numbered) == len(vehicles):
+        return numbered
     holders: list[VehiclePlan] = []
     connectors = {}
     for vehicle in sorted(vehicles, key=lambda vehicle: vehicle.start):
@@ -97,16 +119,19 @@ def _connectors(vehicles: list[VehiclePlan]) -> dict[str, int]:
     return connectors
 
 
-def _profiles(dispatch: Dispatch, target: _Target, steps: Steps, kwh: float, settings: OcppSettings) -> OcppProfiles:
+def _profiles(dispatch: Dispatch, target: _Target, limit: Limit, settings: OcppSettings) -> OcppProfiles:
+    steps = limit.steps
     if settings.max_profiles is not None:
         steps = merged(steps, dispatch.duration, settings.max_profiles * (settings.max_periods - 1) + 1)
-    parts = _split(steps, settings.max_periods)
+    deliverable_kwh, below_minimum_kwh = limit.energies_kwh(steps, dispatch.duration)
+    parts = enumerate(_split(steps, settings.max_periods))
     return OcppProfiles(
         station=target.station,
         vehicle=target.vehicle,
-        planned_kwh=round(kwh, 6),
-        deliverable_kwh=round(area(steps, dispatch.duration) * settings.watts_per_level / 3.6e6, 6),
-        payloads=[_payload(dispatch, target, part, level, settings) for level, part in enumerate(parts)],
+        planned_kwh=round(limit.planned_kwh, 6),
+        deliverable_kwh=round(deliverable_kwh, 6),
+        below_minimum_kwh=round(below_minimum_kwh, 6),
+        payloads=[_payload(dispatch, target, part, level, limit.phases, settings) for level, part in parts],
     )
 
 
@@ -118,7 +143,9 @@ def _split(steps: Steps, most: int) -> Iterator[Steps]:
     yield steps
 
 
-def _payload(dispatch: Dispatch, target: _Target, steps: Steps, level: int, settings: OcppSettings) -> dict[str, Any]:
+def _payload(
+    dispatch: Dispatch, target: _Target, steps: Steps, level: int, phases: int | None, settings: OcppSettings
+) -> dict[str, Any]:
     """A part takes over from those below it in the stack as soon as it is valid."""
     first = steps[0][0]
     # The same in every plan, so that a new plan's profile replaces the old one.
@@ -127,7 +154,7 @@ def _payload(dispatch: Dispatch, target: _Target, steps: Steps, level: int, sett
         "startSchedule": dispatch.stamp(first),
         "duration": dispatch.duration - first,
         "chargingRateUnit": settings.rate_unit,
-        "chargingSchedulePeriod": [_period(second - first, limit, settings) for second, limit in steps],
+        "chargingSchedulePeriod": [_period(second - first, limit, phases, settings) for second, limit in steps],
     }
     profile: dict[str, Any] = {
         "stackLevel": level,
@@ -147,10 +174,9 @@ def _payload(dispatch: Dispatch, target: _Target, steps: Steps, level: int, sett
     return {"evseId": target.connector, "chargingProfile": profile}
 
 
-def _period(second: int, level: int, settings: OcppSettings) -> dict[str, Any]:
-    if settings.rate_unit == "W":
-        return {"startPeriod": second, "limit": level}
-    return {"startPeriod": second, "limit": level / 10, "numberPhases": settings.phases}
+def _period(second: int, level: int, phases: int | None, settings: OcppSettings) -> dict[str, Any]:
+    period = {"startPeriod": second, "limit": level if settings.rate_unit == "W" else level / LEVELS_PER_AMPERE}
+    return period if phases is None else period | {"numberPhases": phases}
 
 
 def _stand_in_transaction(vehicle: str) -> str:

@@ -1,7 +1,7 @@
 """The setpoints that a plan gives its chargers, from the mean powers that it holds."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
@@ -11,6 +11,7 @@ from app.domain.plan import VehiclePlan
 from app.domain.wording import quoted
 from app.formats.exports.steps import Steps, on_whole_seconds
 
+LEVELS_PER_AMPERE = 10
 _NOISE = 1e-6  # of one level: 11 kW that came out as 10.9999999999 is still 11,000 W
 
 
@@ -78,7 +79,10 @@ class Dispatch:
         return found
 
     def setpoints(self, vehicle: VehiclePlan) -> Iterator[Setpoint]:
-        """A slot's setpoint is its mean power over the share of it for which the vehicle is plugged in."""
+        """A slot's setpoint is its mean power over the share of it for which the vehicle is plugged in.
+
+        At an AC charger it is the power of its amperes, which in the last slot may be more.
+        """
         plugged_in, departure = vehicle.start.astimezone(UTC), vehicle.departure.astimezone(UTC)
         length = timedelta(minutes=self.slot_minutes)
         slot_start = self.slot_start(vehicle.first_slot)
@@ -86,12 +90,20 @@ class Dispatch:
             start, end = max(slot_start, plugged_in), min(slot_start + length, departure)
             if end > start:
                 amperes = vehicle.current_a[slot - vehicle.first_slot] if vehicle.current_a else None
-                yield Setpoint(slot, start, end, mean_kw, mean_kw * (length / (end - start)), amperes)
+                kw = amperes * vehicle.kw_per_a if amperes and vehicle.kw_per_a else mean_kw * (length / (end - start))
+                yield Setpoint(slot, start, end, mean_kw, kw, amperes)
             slot_start += length
 
     def steps(self, vehicle: VehiclePlan, watts_per_level: float = 1.0) -> Steps:
         """The vehicle's limit through the whole plan: 0 wherever it has no setpoint."""
+        return self._steps(vehicle, lambda one: one.setpoint_kw * 1e3 / watts_per_level)
+
+    def current_steps(self, vehicle: VehiclePlan) -> Steps:
+        """The same in tenths of an ampere, for a vehicle at an AC charger."""
+        return self._steps(vehicle, lambda one: (one.current_a or 0.0) * LEVELS_PER_AMPERE)
+
+    def _steps(self, vehicle: VehiclePlan, level_of: Callable[[Setpoint], float]) -> Steps:
         setpoints = list(self.setpoints(vehicle))
         times = [setpoint.start for setpoint in setpoints] + [setpoint.end for setpoint in setpoints[-1:]]
-        levels = [max(math.floor(one.setpoint_kw * 1e3 / watts_per_level + _NOISE), 0) for one in setpoints]
+        levels = [max(math.floor(level_of(one) + _NOISE), 0) for one in setpoints]
         return on_whole_seconds([(time - self.origin).total_seconds() for time in times], levels, self.duration)

@@ -6,6 +6,7 @@ from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable
 from itertools import accumulate, pairwise
+from operator import itemgetter
 
 Steps = list[tuple[int, int]]
 """Pairs of a second and the level from then on. The first second is 0, and no level equals the one before."""
@@ -33,13 +34,19 @@ def total(parts: Iterable[Steps]) -> Steps:
     return _without_repeats(zip(seconds, accumulate(changes[second] for second in seconds), strict=True))
 
 
+def highest(parts: Iterable[Steps]) -> Steps:
+    return _without_repeats((second, max(levels)) for second, levels in side_by_side(*parts))
+
+
+def side_by_side(*parts: Steps) -> list[tuple[int, list[int]]]:
+    """Each second in which any part changes, with every part's level from then on."""
+    seconds = sorted({second for steps in parts for second, _ in steps})
+    return [(at, [steps[bisect_right(steps, at, key=itemgetter(0)) - 1][1] for steps in parts]) for at in seconds]
+
+
 def spans(steps: Steps, duration: int) -> list[tuple[int, int, int]]:
     """Start, end and level."""
     return [(start, end, level) for (start, level), (end, _) in pairwise([*steps, (duration, 0)])]
-
-
-def area(steps: Steps, duration: int) -> int:
-    return sum((end - start) * level for start, end, level in spans(steps, duration))
 
 
 def merged(steps: Steps, duration: int, most: int) -> Steps:

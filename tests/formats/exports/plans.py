@@ -1,6 +1,7 @@
 """Seeded schedules with stays that begin and end inside slots, and an OCPP charger's reading of its profiles."""
 
 import random
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -59,3 +60,15 @@ def composite(payloads):
         for period in schedule["chargingSchedulePeriod"]:
             limits[max(first + period["startPeriod"], second_of(profile["validFrom"])) : last] = period["limit"]
     return limits
+
+
+def ac_vehicle(name, wiring, amperes, kwh=None, start=0, plug=None, volts=230):
+    """At station A from second `start` on, with these setpoints from that slot on, until it has `kwh`."""
+    phases, first = 1 if "-" in wiring else len(wiring), start // SLOT_SECONDS
+    kw_per_a = volts * phases / 1e3
+    setpoints_kw = np.zeros(SLOTS)
+    setpoints_kw[first : first + len(amperes)] = np.array(amperes) * kw_per_a
+    plain = vehicle(name, "A", start, SECONDS, setpoints_kw)
+    totals_kwh = np.minimum(np.cumsum([0, *plain.power_kw[: len(amperes)]]) / 4, kwh or np.inf)
+    own = {"current_a": amperes, "phases": phases, "wiring": wiring, "kw_per_a": kw_per_a, "plug": plug}
+    return replace(plain, power_kw=(np.diff(totals_kwh) * 4).tolist(), delivered_kwh=totals_kwh[-1], **own)

@@ -67,9 +67,13 @@ def test_limits_stay_under_the_plan_and_deliver_it(seed, unit, max_periods):
             means_kw[one.first_slot : one.first_slot + len(one.power_kw)] -= one.power_kw
         assert means_kw.max() < 1e-9
     for item in items:
-        assert item.deliverable_kwh == pytest.approx(watts[item.station, item.vehicle].sum() / 3.6e6, abs=1e-6)
+        limits = watts[item.station, item.vehicle]
+        pauses = (unit == "A") & (limits < 6 * watts_per_unit)
+        assert item.deliverable_kwh == pytest.approx(limits[~pauses].sum() / 3.6e6, abs=1e-6)
+        assert item.below_minimum_kwh == pytest.approx(limits[pauses].sum() / 3.6e6, abs=1e-6)
         if item.vehicle:  # rounding costs at most one step of the limit throughout, and a second at each end
-            assert item.planned_kwh - item.deliverable_kwh <= (resolution * SECONDS + 2 * 11e3) / 3.6e6
+            lost_kwh = item.planned_kwh - item.deliverable_kwh - item.below_minimum_kwh
+            assert lost_kwh <= (resolution * SECONDS + 2 * 11e3) / 3.6e6
         for payload in item.payloads:
             starts = [period["startPeriod"] for period in periods(payload)]
             assert starts[0] == 0
