@@ -15,6 +15,7 @@ export const quantity = (value, unit, digits = Math.abs(value) < 100 && value ? 
 export const kw = (value) => quantity(value, "kW");
 export const kva = (value) => quantity(value, "kVA");
 export const km = (value) => quantity(value, "km");
+export const minutes = (value) => quantity(value, "min", value > 0 && value < 1 ? 1 : 0);
 export const pu = (value) => quantity(value, "p.u.", 3);
 export const kwh = (value) => quantity(value, "kWh", value > 0 && value < 0.1 ? 3 : undefined);
 export const percent = (value) => (value == null ? NONE : `${number(value, 1)}%`);
@@ -29,6 +30,15 @@ export const servedShare = (outcome) =>
 
 export const MODES = { range_anxiety: "within drivers’ range", free_travel: "free travel", greedy: "greedy" };
 
+/** A plan that names no objective is from before there was a choice. */
+export const objectiveName = (summary) => `the ${summary.objective_name ?? "paper"}’s`;
+
+/** Where a vehicle charges, and where it came from. */
+export function place({ home_station: home, station }) {
+  if (station === null) return `Turned away from ${home}`;
+  return station === home ? home : `${home} → ${station}`;
+}
+
 const CAUSES = {
   min_voltage: (id) => `Low voltage at bus ${id}`,
   max_voltage: (id) => `High voltage at bus ${id}`,
@@ -37,12 +47,15 @@ const CAUSES = {
   pcc_power: (id) => `Supply limit at bus ${id}`,
   bus_load: (id) => `Load limit of bus ${id}`,
   station_power: (id) => `Power limit of station ${id}`,
+  voltage_unbalance: (id) => `Voltage unbalance at bus ${id}`,
   no_plug: (id) => `No free plug at station ${id}`,
+  min_power: (id) => `Least power of a charger at station ${id}`,
   stay_too_short: () => "Stay too short for the energy asked",
 };
 
-/** A kind of limit or a cause of shortfall, with the element that it names. */
-export const cause = (kind, element) => CAUSES[kind]?.(element) ?? `${kind} ${element ?? ""}`;
+/** A kind of limit or a cause of shortfall, with the element and the phase that it names. */
+export const cause = (kind, element, phase) =>
+  `${CAUSES[kind]?.(element) ?? `${kind} ${element ?? ""}`}${phase ? `, phase\u00a0${phase}` : ""}`;
 
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
 export const largest = (values) => values.reduce((most, value) => Math.max(most, value ?? most), -Infinity);

@@ -1,7 +1,19 @@
 // The verdict and the headline figures, each beside that of uncoordinated charging.
 
 import { el, notice, quiet } from "../lib/dom.js";
-import { count, km, kw, kwh, number, percent, pu, servedKwh, servedShare } from "../lib/format.js";
+import {
+  count,
+  km,
+  kw,
+  kwh,
+  minutes,
+  number,
+  objectiveName,
+  percent,
+  pu,
+  servedKwh,
+  servedShare,
+} from "../lib/format.js";
 
 const WARNINGS_IN_VIEW = 3;
 
@@ -80,15 +92,21 @@ function furtherFigures(summary) {
   const figure = (title, value, note) => el("li", {}, title, " ", el("b", {}, value), " ", el("span", {}, note));
   const compared = (title, read) => figure(title, read(summary), `(uncoordinated ${read(baseline)})`);
   const kept = expected && `(${kwh(expected.delivered_kwh)} kept for them, ${kwh(expected.shortfall_kwh)} short)`;
+  const { waiting_vehicles: waiting } = summary;
   return el(
     "ul",
     { class: "figures", "aria-label": "Further figures" },
     compared("Peak charging", (outcome) => kw(outcome.peak_kw)),
     summary.max_loading_percent != null && compared("Highest loading", loading),
     summary.cost != null && compared("Energy cost", (outcome) => number(outcome.cost, 2)),
+    summary.peak_cost != null && compared("Peak cost", (outcome) => number(outcome.peak_cost, 2)),
+    summary.later_kwh > 0 && figure("Left for later", kwh(summary.later_kwh), "(after the plan’s end)"),
+    waiting > 0 &&
+      figure("Drivers who wait", number(waiting), `(${minutes(summary.wait_minutes / waiting)} on average)`),
     summary.turned_away_vehicles + baseline.turned_away_vehicles > 0 &&
       compared("Turned away", (outcome) => number(outcome.turned_away_vehicles)),
     expected && figure("Further vehicles expected", number(expected.vehicles, 1), kept),
+    summary.mode !== "greedy" && figure("Objective", objectiveName(summary)),
   );
 }
 

@@ -11,19 +11,38 @@ import { buildTree, layOutTree } from "./tree.js";
 const NO_VALUES = { voltage_pu: [], loading_percent: [] };
 const ZOOM = 4;
 
+/** One element's value on each of its phases. Nothing in a balanced plan. */
+function onEachPhase(byPhase, index, format) {
+  const present = Object.entries(byPhase ?? {}).filter(([, values]) => values[index] != null);
+  return present.map(([phase, values]) => `${phase}\u00a0${format(values[index])}`).join(", ");
+}
+
 function describe(node, values, note) {
   const feeding = node.branches.map(({ kind, id, index }) => {
     const loading = values.loading_percent[index];
-    return [`Fed by ${kind}`, loading == null ? id : `${id}, ${percent(loading)} loaded`];
+    const phases = onEachPhase(values.phase_loading_percent, index, percent);
+    return [`Fed by ${kind}`, loading == null ? id : `${id}, ${percent(loading)} loaded${phases && ` (${phases})`}`];
   });
   const voltage = values.voltage_pu[node.index];
   return facts([
     [note, node.name ? `${node.id} (${node.name})` : node.id],
-    ["Voltage", voltage === null ? "Collapse" : pu(voltage)],
+    ["Voltage", voltage === null ? "Collapse" : onEachPhase(values.phase_voltage_pu, node.index, pu) || pu(voltage)],
     ["Allowed", `${pu(node.v_min_pu)} to ${pu(node.v_max_pu)}`],
     ...feeding,
     node.stations.length > 0 && ["Stations", node.stations.join(", ")],
   ]);
+}
+
+/** A slot's values, where each bus's voltage is that of its phase nearest to a limit. */
+function withWorstPhases(values, tree) {
+  if (!values.phase_voltage_pu) return values;
+  const voltage_pu = [];
+  for (const node of tree.byId.values()) {
+    const phases = Object.values(values.phase_voltage_pu).map((voltages) => voltages[node.index]);
+    const present = phases.filter((voltage) => voltage != null);
+    voltage_pu[node.index] = least(present, (voltage) => -Math.abs(bandPosition(node, voltage)));
+  }
+  return { ...values, voltage_pu };
 }
 
 /** The node for which `measure` is least. */
@@ -164,7 +183,7 @@ export function feederCard(plan) {
   frame.style.height = `${Math.min(Math.max(56 * rows, 160), 560)}px`;
   whenResized(frame, signal, resize);
   const show = (read) => {
-    values = read;
+    values = withWorstPhases(read, tree);
     paint();
   };
   followSlot(plan, show, problem);

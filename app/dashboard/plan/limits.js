@@ -14,7 +14,7 @@ export function limitsCard({ state, timeline, memory }) {
   const title = "Limits";
   if (!state.limits.length) return card({ title }, quiet("No limit is reached."));
   const columns = [
-    { title: "Limit", cell: (limit) => cause(limit.kind, limit.element) },
+    { title: "Limit", cell: (limit) => cause(limit.kind, limit.element, limit.phase) },
     { title: "State", cell: (limit) => badge(...STATES[limit.status]) },
     { title: "At worst", numeric: true, cell: (limit) => UNITS[limit.unit](limit.value) },
     { title: "Allowed", numeric: true, cell: (limit) => UNITS[limit.unit](limit.limit) },

@@ -14,22 +14,24 @@ import { solverCard } from "./solver.js";
 import { stationCards } from "./stations.js";
 import { timeBar } from "./time-bar.js";
 import { Timeline } from "./timeline.js";
+import { waitsCard } from "./waits.js";
 
 const PAGE = { limit: 10_000 };
 
 async function readResults(job, signal) {
   const base = path`jobs/${job.id}`;
-  const [allocation, state, grid, convergence, shifts, short] = await Promise.all([
+  const [allocation, state, grid, convergence, shifts, short, waiting] = await Promise.all([
     ...["allocation", "grid-state", "grid", "convergence"].map((part) => api.get(`${base}/${part}`, { signal })),
     api.all(`${base}/shifts`, { query: PAGE, signal }),
     api.all(`${base}/vehicles`, { query: { ...PAGE, short: true }, signal }),
+    job.summary.waiting_vehicles ? api.all(`${base}/vehicles`, { query: { ...PAGE, waiting: true }, signal }) : [],
   ]);
-  return { allocation, state, grid, convergence, shifts, short };
+  return { allocation, state, grid, convergence, shifts, short, waiting };
 }
 
 function details(plan) {
   const overTime = [supplyCard(plan), voltageCard(plan), stationCards(plan), feederCard(plan), redirectionsCard(plan)];
-  const totals = [shortfallsCard(plan), limitsCard(plan), solverCard(plan), downloadsCard(plan)];
+  const totals = [shortfallsCard(plan), waitsCard(plan), limitsCard(plan), solverCard(plan), downloadsCard(plan)];
   return [
     el("div", { class: "stack" }, timeBar(plan), el("div", { class: "cards" }, overTime)),
     el("div", { class: "cards" }, totals),
@@ -48,6 +50,10 @@ export function planViewer({ me, signal: leaving }, place, { live = false } = {}
     if (me.role === "coordinator") {
       const why = notice("plain", "A coordinator’s key shows the answer only.", "The rest takes a viewer’s key.");
       return setChildren(place, answer(job.summary), why);
+    }
+    if (job.thinned_at) {
+      const kept = "A newer plan took its place. Its summary is kept, and the setpoints that were carried out.";
+      return setChildren(place, notice("plain", "This plan has been thinned.", kept), answer(job.summary));
     }
     if (!shown) setChildren(place, answer(job.summary), notice("busy", "Reading the plan…"));
     const results = await readResults(job, leaving);

@@ -1,9 +1,9 @@
 // Who is sent from which station to which, as a map and a table under the same filters.
 
 import { card, choice, el, quiet, setChildren, whenResized } from "../lib/dom.js";
-import { count, km, number, sum } from "../lib/format.js";
+import { NONE, count, km, largest, minutes, number, sum } from "../lib/format.js";
 import { pagedTable } from "../lib/table.js";
-import { stationMap } from "./station-map.js";
+import { mapPositions, stationMap } from "./station-map.js";
 
 const IDS_IN_VIEW = 3;
 const MAP_HEIGHT = 400;
@@ -17,12 +17,18 @@ function vehicleIds({ request_ids: ids }) {
   return el("span", { title: ids.join(", ") }, ids.slice(0, IDS_IN_VIEW).join(", "), more);
 }
 
-const columns = (clock) => [
+function waits({ wait_minutes: each }) {
+  if (!each.length) return NONE;
+  return `${new Set(each).size > 1 ? "up to " : ""}${minutes(largest(each))}`;
+}
+
+const columns = (clock, shifts) => [
   { title: "Arriving from", cell: (shift) => el("time", {}, clock.dayAndTime(shift.start)) },
   { title: "From", cell: (shift) => shift.from_station },
   { title: "To", cell: (shift) => shift.to_station },
   { title: "Vehicles", numeric: true, cell: (shift) => number(shift.vehicles) },
   { title: "Drive", numeric: true, cell: (shift) => km(shift.km) },
+  shifts.some((shift) => shift.wait_minutes.length) && { title: "Wait", numeric: true, cell: waits },
   { title: "Requests", cell: vehicleIds },
 ];
 
@@ -48,7 +54,7 @@ export function redirectionsCard(plan) {
   function draw() {
     const rows = shifts.filter(wanted);
     const paging = { id: "shifts", label: "Redirections", memory };
-    setChildren(list, rows.length ? pagedTable(paging, columns(timeline.clock), rows) : quiet("None match."));
+    setChildren(list, rows.length ? pagedTable(paging, columns(timeline.clock, shifts), rows) : quiet("None match."));
     stations.querySelector("select").value = focus();
     drawMap();
   }
@@ -66,6 +72,7 @@ export function redirectionsCard(plan) {
   whenResized(map, signal, drawMap);
 
   const vehicles = count(sum(shifts.map((shift) => shift.vehicles)), "vehicle");
-  const about = `${vehicles} in all. A thicker arrow carries more. Stations are placed by road distance, not as on a map.`;
+  const placed = mapPositions(plan.grid) ? "North is up." : "Stations are placed by road distance, not as on a map.";
+  const about = `${vehicles} in all. A thicker arrow carries more. ${placed}`;
   return card({ title: "Redirections", about, controls }, el("div", { class: "side-by-side" }, map, list));
 }

@@ -1,4 +1,4 @@
-// Stations have no coordinates. This places them so that straight lines come close to the distances by road:
+// For stations without coordinates. This places them so that straight lines come close to the distances by road:
 // pair after pair is moved towards its distance, in ever smaller steps (stochastic descent on the stress).
 
 import { sum } from "../lib/format.js";

@@ -1,12 +1,12 @@
 // The vehicles that fall short, and why.
 
 import { card, el, quiet } from "../lib/dom.js";
-import { cause, count, kwh, sum } from "../lib/format.js";
+import { cause, count, kwh, place, sum } from "../lib/format.js";
 import { pagedTable } from "../lib/table.js";
 
 const CAUSES_IN_VIEW = 5;
 
-const why = (vehicle) => cause(vehicle.shortfall_cause, vehicle.shortfall_element);
+const why = (vehicle) => cause(vehicle.shortfall_cause, vehicle.shortfall_element, vehicle.shortfall_phase);
 const lacking = (vehicles) => sum(vehicles.map((vehicle) => vehicle.shortfall_kwh));
 
 /** A bar for each of the causes that cost the most energy, and one for the rest. */
@@ -25,11 +25,6 @@ function causeBars(vehicles) {
       el("span", { class: "quiet" }, `${count(group.length, "vehicle")}, ${kwh(lacking(group))}`),
     );
   return el("ul", { class: "bars", "aria-label": "Causes" }, groups.map(bar));
-}
-
-function place({ home_station: home, station }) {
-  if (station === null) return `Turned away from ${home}`;
-  return station === home ? home : `${home} → ${station}`;
 }
 
 export function shortfallsCard({ short, timeline, memory }) {

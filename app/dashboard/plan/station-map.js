@@ -10,6 +10,7 @@ const MOST_STATIONS_DRAWN_WHOLE = 60;
 const MOST_TILES = 6;
 const PIXELS_FOR_A_LABEL = 3500; // of area, for each station
 const MARGIN = 28;
+const KM_A_DEGREE = 111.2;
 
 /** Vehicles by pair of stations, the smallest flow first. */
 function flowsOf(shifts) {
@@ -111,11 +112,33 @@ function tiles(number, width, height) {
   return Array.from({ length: number }, (_, i) => ({ ...corner(i), ...size }));
 }
 
+/** Each station's { x, y } in km, from its own coordinates or its bus's. Null unless all have some. */
+export function mapPositions({ stations = [], buses = [] }) {
+  const busOf = new Map(buses.map((bus) => [bus.id, bus]));
+  const places = stations.map((station) => (station.lat == null ? busOf.get(station.bus) : station));
+  if (!places.length || places.some((place) => place?.lat == null)) return null;
+  const [first] = places;
+  const degreesEast = (place) => ((place.lon - first.lon + 540) % 360) - 180;
+  const narrowing = Math.cos((first.lat * Math.PI) / 180);
+  const point = (place) => ({ x: degreesEast(place) * narrowing * KM_A_DEGREE, y: -place.lat * KM_A_DEGREE });
+  return new Map(stations.map((station, i) => [station.id, point(places[i])]));
+}
+
 /** A function that draws some of the grid's shifts at a size. A click on a station gives its id to `onPick`. */
-export function stationMap({ stations = [], roads = [] }, onPick) {
-  const positions = stations.length <= MOST_STATIONS_DRAWN_WHOLE && layOutRoads(roads);
+export function stationMap(grid, onPick) {
+  const { stations = [], roads: allRoads = [] } = grid;
+  const mapped = mapPositions(grid);
+  const positions = stations.length <= MOST_STATIONS_DRAWN_WHOLE && (mapped ?? layOutRoads(allRoads));
+  // A matrix of drives has a road for every pair, and on a map a junction has no place.
+  const roads =
+    positions && allRoads.filter((road) => !road.direct && [...ends([road])].every((id) => positions.has(id)));
   const stationIds = positions && stations.map((station) => station.id).filter((id) => positions.has(id));
-  const alone = (flows) => ({ positions: layOutRoads(flows), roads: [], stationIds: [...ends(flows)], flows });
+  const alone = (flows) => ({
+    positions: mapped ?? layOutRoads(flows),
+    roads: [],
+    stationIds: [...ends(flows)],
+    flows,
+  });
 
   return (shifts, width, height) => {
     const flows = flowsOf(shifts);

@@ -18,6 +18,12 @@ const MEASURES = [
   ["expected_power_kw", "Kept for expected vehicles"],
 ];
 
+const PHASES = ["a", "b", "c"];
+
+/** A station's series by a measure's name. On a phase that its bus lacks it has no headroom. */
+const valuesOf = (station, field) =>
+  PHASES.includes(field) ? (station.phase_headroom_kw[field] ?? station.power_kw.map(() => 0)) : station[field];
+
 const allowed = (station) => station.power_kw.map((power, slot) => power + station.headroom_kw[slot]);
 const isFull = (station) => station.power_kw.map((power, slot) => station.headroom_kw[slot] <= FULL_SHARE * power);
 
@@ -45,21 +51,23 @@ function heatCard(plan, ranked, chosen, choose) {
   const { allocation, memory, timeline } = plan;
   const [body, scale, reading] = [el("div"), el("div"), el("li", { class: "when" })];
   const measures = MEASURES.filter(([field]) => field !== "expected_power_kw" || plan.job.summary.expected);
+  if (ranked[0].phase_headroom_kw) measures.push(...PHASES.map((phase) => [phase, `Headroom on phase ${phase}`]));
   const measure = () => (measures.some(([field]) => field === memory.measure) ? memory.measure : "power_kw");
   const stations = ranked.length > ROWS ? ranked : allocation.stations;
   let page, plot;
 
-  const readOut = (row = { id: chosen().id, values: chosen()[measure()] }, slot = timeline.slot) => {
+  const readOut = (row = { id: chosen().id, values: valuesOf(chosen(), measure()) }, slot = timeline.slot) => {
     reading.textContent = `${row.id}, ${timeline.clock.time(timeline.start(slot))}: ${kw(row.values[slot])}`;
   };
   const draw = redrawn(plan, (part) => {
     const field = measure();
-    const most = largest(stations.map((station) => largest(station[field])));
-    const marks = (station) => (field === "baseline_power_kw" ? [] : isFull(station));
-    const rows = page.map((station) => ({ id: station.id, values: station[field], marked: marks(station) }));
+    const most = largest(stations.map((station) => largest(valuesOf(station, field))));
+    const marked = field !== "baseline_power_kw" && !PHASES.includes(field);
+    const marks = (station) => (marked ? isFull(station) : []);
+    const rows = page.map((station) => ({ id: station.id, values: valuesOf(station, field), marked: marks(station) }));
     const handlers = { chosen: () => chosen().id, onPoint: readOut, onPick: (row) => choose(row.id) };
     const map = heatMap(part, { label: "Stations by time", most, ...handlers }, rows);
-    const full = field !== "baseline_power_kw" && el("li", {}, el("i", { class: "dot" }), "No headroom left");
+    const full = marked && el("li", {}, el("i", { class: "dot" }), "No headroom left");
     plot = map.plot;
     setChildren(body, map.element);
     setChildren(scale, legend(rampLegend("heat", "0", kw(most)), full, reading));
