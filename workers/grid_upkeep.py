@@ -1,14 +1,17 @@
-"""Maintenance tasks: automatic re-planning, and the removal of old data."""
+"""Maintenance tasks: automatic re-planning, and the thinning and removal of old data."""
 
 import logging
+import time
 from datetime import timedelta
 
 from app.operation import replanning
 from app.settings import Settings
-from app.store import grids, retention
+from app.store import grids, retention, thinning
 from app.store.database import Store
 
 log = logging.getLogger(__name__)
+
+_THINNING_SECONDS = 1.0  # in one tick, so that a backlog holds no job up for long
 
 
 def replan_due_grids(store: Store, settings: Settings) -> None:
@@ -33,3 +36,12 @@ def remove_old_data(store: Store, settings: Settings) -> None:
     for grid_id in grid_ids:
         with store.transaction() as connection:
             retention.remove_old_rows(connection, grid_id, cutoff, history_cutoff)
+    _thin_superseded_jobs(store, settings)
+
+
+def _thin_superseded_jobs(store: Store, settings: Settings) -> None:
+    deadline = time.monotonic() + _THINNING_SECONDS
+    while time.monotonic() < deadline:
+        with store.transaction() as connection:
+            if not thinning.thin_next(connection, grids.now(connection), settings):
+                return

@@ -17,6 +17,8 @@ class Event(Model):
     """With `plugged_in`, which needs it: where."""
     charged_kwh: Annotated[Real, Field(ge=0, le=1e5)] | None = None
     """All the energy that it has had on this visit by `at`. `metered` needs it, and `left` may have it."""
+    plug: Id | None = None
+    """With `plugged_in`: which of the station's `plugs`. By default, the one that the plan in force gave it."""
 
 
 class EventBatch(Model):

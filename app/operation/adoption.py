@@ -12,7 +12,7 @@ from app.operation.redirections import Publisher
 from app.operation.requests import is_same_visit, reopened
 from app.operation.revisions import station_ids
 from app.operation.snapshot import Snapshot
-from app.store import grids, jobs, requests
+from app.store import grids, jobs, requests, thinning
 from app.store.grids import StoredGrid
 from app.store.leases import OutdatedError
 from app.store.requests import Tracked
@@ -48,6 +48,7 @@ def _course(tracked: Tracked) -> object:
         tracked.station,
         tracked.answer,
         tracked.plugged_in,
+        tracked.reported_plug,
         tracked.left_at,
     )
 
@@ -60,7 +61,8 @@ def _contradicts(vehicle: VehiclePlan, then: Tracked, now: Tracked | None) -> bo
         return vehicle.station not in (None, vehicle.home_station)
     if vehicle.station is None:
         return bool(now.plugged_in or now.redirected_to)
-    return vehicle.station != now.station
+    has_new_plug = now.stated_plug not in (None, then.stated_plug, vehicle.plug)
+    return vehicle.station != now.station or has_new_plug
 
 
 def _put_in_force(
@@ -86,10 +88,11 @@ def _put_in_force(
             changed.append(after)
     publisher.store(changed)
     grids.change(connection, grid.id, plan_job_id=job_id, plan_as_of=plan.as_of)
+    thinning.supersede(connection, grid, snapshot.job.sequence, plan.as_of)
 
 
 def _following(tracked: Tracked, vehicle: VehiclePlan, plan: Plan, publisher: Publisher) -> Tracked:
-    """The request once this plan is in force. A redirection that the plan keeps is not published again."""
+    """The request once this plan is in force. A redirection or wait that the plan keeps is not published again."""
     if tracked.begin >= plan.start + timedelta(minutes=plan.slots * plan.slot_minutes) or tracked.end <= plan.as_of:
         return energy.without_schedule(tracked, plan.as_of)
     home = tracked.request.station
@@ -97,8 +100,9 @@ def _following(tracked: Tracked, vehicle: VehiclePlan, plan: Plan, publisher: Pu
         tracked = replace(publisher.withdraw(tracked, "replanned"), planned_start=None)
         if station != home:
             tracked = publisher.redirect(tracked, vehicle, station)
-    start = max(vehicle.start, plan.as_of)
-    if tracked.planned_start is not None and tracked.planned_start < plan.as_of:
-        start = tracked.planned_start
+    if not tracked.has_begun(plan.as_of):
+        tracked = replace(tracked, planned_start=max(vehicle.start, plan.as_of), wait_minutes=vehicle.wait_minutes)
+        if not tracked.plugged_in:
+            tracked = publisher.tell_wait(tracked, vehicle)
     turned_away = vehicle.station is None and not tracked.plugged_in
-    return replace(energy.with_schedule(tracked, vehicle, plan), planned_start=start, turned_away=turned_away)
+    return replace(energy.with_schedule(tracked, vehicle, plan), planned_plug=vehicle.plug, turned_away=turned_away)

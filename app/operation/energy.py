@@ -11,6 +11,9 @@ from datetime import datetime
 from app.domain.plan import Plan, VehiclePlan
 from app.store.requests import Tracked
 
+_ROUNDING_SECONDS = 0.5
+_ROUNDING_KWH = 1e-7
+
 
 def _scheduled_kwh(tracked: Tracked, time: float) -> float:
     times, kwh = tracked.schedule_times, tracked.schedule_kwh
@@ -74,19 +77,30 @@ def without_schedule(tracked: Tracked, since: datetime | None = None) -> Tracked
 
 
 def with_schedule(tracked: Tracked, vehicle: VehiclePlan, plan: Plan) -> Tracked:
-    """A slot's energy is drawn evenly over the part of the slot in which the vehicle is plugged in."""
+    """A slot's energy is drawn at its setpoint, from when the vehicle is plugged in until it leaves or is full."""
     tracked = without_schedule(tracked, plan.as_of)
     times, kwh = list(tracked.schedule_times), list(tracked.schedule_kwh)
     slot_seconds = plan.slot_minutes * 60
     start, departure = max(vehicle.start, plan.as_of).timestamp(), vehicle.departure.timestamp()
-    for slot, power_kw in enumerate(vehicle.power_kw, vehicle.first_slot):
-        opens = plan.start.timestamp() + slot * slot_seconds
+    for n, power_kw in enumerate(vehicle.power_kw):
+        opens = plan.start.timestamp() + (vehicle.first_slot + n) * slot_seconds
         first, last = max(opens, start), min(opens + slot_seconds, departure)
         if power_kw > 0 and last > first:
-            total_kwh = kwh[-1] if kwh else 0.0
+            total_kwh, slot_kwh = kwh[-1] if kwh else 0.0, power_kw * slot_seconds / 3600
+            if vehicle.current_a and (setpoint_kw := vehicle.current_a[n] * (vehicle.kw_per_a or 0)):
+                full = first + slot_kwh / setpoint_kw * 3600
+                last = full if first < full < last - _ROUNDING_SECONDS else last
             if not times or times[-1] < first:
-                times.append(first)
-                kwh.append(total_kwh)
-            times.append(last)
-            kwh.append(total_kwh + power_kw * slot_seconds / 3600)
+                _extend(times, kwh, first, total_kwh)
+            _extend(times, kwh, last, total_kwh + slot_kwh)
     return replace(tracked, schedule_times=tuple(times), schedule_kwh=tuple(kwh))
+
+
+def _extend(times: list[float], kwh: list[float], time: float, total_kwh: float) -> None:
+    """Adds a point, in place of the last if that lies on the way: most plans leave most vehicles' power as it was."""
+    if len(times) >= 2:
+        straight_kwh = kwh[-2] + (total_kwh - kwh[-2]) * (times[-1] - times[-2]) / (time - times[-2])
+        if abs(straight_kwh - kwh[-1]) <= _ROUNDING_KWH:
+            del times[-1], kwh[-1]
+    times.append(time)
+    kwh.append(total_kwh)

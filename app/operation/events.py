@@ -8,11 +8,12 @@ from sqlalchemy import Connection
 from app.domain.grid import Grid
 from app.domain.operation import Event, EventBatch
 from app.domain.validation import parse
-from app.domain.validation.grid import Places, placed
+from app.domain.validation.grid import Places, check_known, placed
 from app.domain.validation.report import Report, if_readable
 from app.domain.wording import quoted
 from app.operation.energy import charged_kwh, with_reading, without_schedule
-from app.operation.redirections import Publisher
+from app.operation.plugs import plug_ids
+from app.operation.redirections import Publisher, without_place
 from app.store import grids, requests
 from app.store.grids import StoredGrid
 from app.store.requests import Tracked
@@ -22,11 +23,14 @@ _NEEDED_BY = {"station": "plugged_in", "charged_kwh": "metered"}
 
 def parse_events(data: object, grid: Grid) -> list[Event]:
     """Read `{"events": [...]}`."""
-    places = Places(grid)
+    places, plugs = Places(grid), plug_ids(grid)
 
     def check(batch: EventBatch, report: Report) -> None:
         for event, here in placed("events", batch.events, report):
             places.check_station(event, "station", here)
+            with if_readable:
+                if event.station in plugs:
+                    check_known(event, "plug", plugs[event.station], "plug", here)
             for name, kind in _NEEDED_BY.items():
                 with if_readable:
                     if event.type == kind and getattr(event, name) is None:
@@ -80,8 +84,10 @@ def _plugged_in(event: Event, tracked: Tracked, publisher: Publisher) -> Tracked
     if tracked.plugged_in_at not in (None, event.at) and event.at.timestamp() not in tracked.reading_times:
         tracked = with_reading(tracked, event.at, charged_kwh(tracked, event.at))  # it keeps what it has had
     if event.station != tracked.station:  # its power was planned elsewhere
-        tracked = without_schedule(publisher.withdraw(tracked, "plugged_in_elsewhere"))
+        tracked = without_place(without_schedule(publisher.withdraw(tracked, "plugged_in_elsewhere")))
     left_at = tracked.left_at if tracked.left_at and tracked.left_at >= event.at else None
+    is_repeat = (event.station, event.at) == (tracked.plugged_in_station, tracked.plugged_in_at)
+    tracked = replace(tracked, reported_plug=event.plug or (tracked.reported_plug if is_repeat else None))
     return replace(
         tracked, plugged_in_station=event.station, plugged_in_at=event.at, left_at=left_at, turned_away=False
     )
@@ -94,4 +100,7 @@ def _left(event: Event, tracked: Tracked, publisher: Publisher) -> Tracked:
     standing = publisher.standing(tracked)
     if standing and not tracked.plugged_in and event.at <= standing.start:  # it never got there
         tracked = publisher.withdraw(tracked, "left")
+    wait = publisher.standing_wait(tracked)
+    if wait and not tracked.plugged_in and event.at <= wait.start:
+        tracked = publisher.withdraw_wait(tracked, "left")
     return replace(tracked, left_at=event.at)

@@ -44,7 +44,7 @@ def _told(tracked: Tracked, known: Mapping[str, set[str]]) -> str | None:
 def _held(present: Sequence[Tracked], known: Mapping[str, set[str]]) -> dict[str, str | None]:
     """A plug holds one vehicle: the last that was stated to be at it, or else the first that a plan put there."""
     by_time = sorted(present, key=lambda each: each.plugged_in_at or each.planned_start or each.begin)
-    reported_first = sorted(by_time[::-1], key=lambda each: not each.plugged_in)
+    reported_first = sorted(by_time, key=lambda each: bool(each.plugged_in))[::-1]
     claims = [(each, each.stated_plug) for each in reported_first] + [(each, each.planned_plug) for each in by_time]
     held: dict[str, str | None] = dict.fromkeys(each.id for each in present)
     holders: defaultdict[tuple[str, str], list[Tracked]] = defaultdict(list)

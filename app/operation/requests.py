@@ -10,7 +10,7 @@ from app.domain.request import Request
 from app.domain.summary import Figures
 from app.operation.energy import without_schedule
 from app.operation.errors import NotFoundError
-from app.operation.redirections import Publisher
+from app.operation.redirections import Publisher, without_place
 from app.store import feed, grids, requests
 from app.store.grids import StoredGrid
 from app.store.requests import Tracked
@@ -86,7 +86,7 @@ def _corrected(old: Tracked, request: Request, grid: StoredGrid, publisher: Publ
     if request.station != old.request.station:
         new = replace(new, answer=None)
     if new.station != old.station:
-        new = replace(without_schedule(new), planned_start=None)
+        new = replace(without_place(without_schedule(publisher.withdraw_wait(new, "replaced"))), planned_start=None)
     return reopened(new, old.request)
 
 

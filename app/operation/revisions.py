@@ -46,9 +46,9 @@ def put(connection: Connection, grid_id: str, packed: PackedGrid) -> bool:
 def _withdraw_from_removed_stations(connection: Connection, grid: StoredGrid) -> None:
     if grid.plan_as_of is None or not grid.feed_head:
         return
-    redirected = [each for each in requests.open_at(connection, grid.id, grid.plan_as_of) if each.redirected_to]
-    remaining = station_ids(connection, grid.id) if redirected else set()
-    stranded = [each for each in redirected if each.redirected_to not in remaining]
+    told = [each for each in requests.open_at(connection, grid.id, grid.plan_as_of) if each.redirection or each.wait]
+    remaining = station_ids(connection, grid.id) if told else set()
+    stranded = [each for each in told if (each.redirected_to or each.station) not in remaining]
     publisher = Publisher(connection, grid, stranded)
     publisher.store(
         [without_schedule(publisher.withdraw(each, "station_removed"), grid.plan_as_of) for each in stranded]

@@ -13,7 +13,7 @@ from app.domain.request import Assignment, Request
 from app.domain.scenario import Scenario, TimedLimit
 from app.domain.validation.grid import Places
 from app.domain.wording import listed
-from app.operation import energy
+from app.operation import energy, plugs
 from app.store import jobs, requests
 from app.store.grids import StoredGrid
 from app.store.requests import Tracked
@@ -49,9 +49,11 @@ def complete(frame: Scenario, snapshot: Snapshot) -> tuple[Scenario, list[str]]:
         "Requests at": [each.id for each in wanted if each.station not in places.stations],
         "Limits on": [limit.id for limit in limits if not _applies(limit, places)],
     }
+    planned = [_request(each, as_of, places) for each in wanted if each.station in places.stations]
+    planned, unplugged = plugs.settled(planned, snapshot.tracked, frame.grid)
     changes = {
         "forecast": _fitting(frame.forecast, places),
-        "requests": [_request(each, as_of, places) for each in wanted if each.station in places.stations],
+        "requests": planned,
         "limits": [limit for limit in limits if _applies(limit, places)],
         "drawn_kwh": _drawn_kwh(frame.grid, snapshot),
     }
@@ -60,17 +62,17 @@ def complete(frame: Scenario, snapshot: Snapshot) -> tuple[Scenario, list[str]]:
         for what, ids in left_out.items()
         if ids
     ]
+    if unplugged:
+        warnings.append(
+            "Requests whose plug the grid no longer has, or another vehicle has taken since, planned without it "
+            f"({len(unplugged):,}): {listed(unplugged)}."
+        )
     return frame.model_copy(update=changes), warnings
-
-
-def _has_begun(tracked: Tracked, as_of: datetime) -> bool:
-    """By the plans in force, it has plugged in or been turned away."""
-    return tracked.planned_start is not None and tracked.planned_start < as_of
 
 
 def _takes_part(tracked: Tracked, as_of: datetime, end: datetime) -> bool:
     """A new request outside the horizon takes part once, so that a wrong date gets the planner's warning."""
-    if tracked.cancelled or (tracked.turned_away and _has_begun(tracked, as_of)):
+    if tracked.cancelled or (tracked.turned_away and tracked.has_begun(as_of)):
         return False
     if tracked.left_at is not None and tracked.left_at <= max(as_of, tracked.begin):
         return False
@@ -90,6 +92,7 @@ def _request(tracked: Tracked, as_of: datetime, places: Places) -> Request:
         state = assignment.state if assignment else "published"
         firm = Assignment(station=tracked.station)
         changes |= {"station": tracked.station, "assignment": firm if state == "published" else assignment}
+        changes["plug"] = None  # one of its home's
     return request.model_copy(update=changes)
 
 
@@ -102,18 +105,23 @@ def _assignment(tracked: Tracked, as_of: datetime) -> Assignment | None:
         return given
     if given and given.state == "firm" and tracked.answer != "declined" and given.station != station:
         return given
-    if _has_begun(tracked, as_of):
-        return Assignment(station=station, state="plugged_in")
-    if tracked.answer or (given and given.state == "firm"):
+    waits = tracked.wait_minutes > 0
+    if tracked.has_begun(as_of):
+        since = {"plugged_in_at": tracked.planned_start} if waits else {}
+        return Assignment(station=station, state="plugged_in", **since)
+    if tracked.answer or (given and given.state == "firm") or (waits and tracked.request.arrival < as_of):
         return Assignment(station=station, state="firm")
-    if tracked.redirected_to:
+    if tracked.redirected_to or (tracked.wait and tracked.planned_plug):
         return Assignment(station=station, state="published")
     return given if tracked.job_id is None else None
 
 
 def _drawn_kwh(grid: Grid, snapshot: Snapshot) -> dict[str, float]:
     """Those that have left or cancelled count too."""
-    charger_kw = {station.id: station.charger_kw for station in grid.stations}
+    charger_kw = {
+        station.id: max([station.charger_kw, *(plug.charger_kw or 0.0 for plug in station.plugs)])
+        for station in grid.stations
+    }
     drawn: defaultdict[str, float] = defaultdict(float)
     for tracked in snapshot.tracked.values() if snapshot.as_of > snapshot.slot_start else ():
         if (station := tracked.station) in charger_kw:

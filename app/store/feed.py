@@ -11,6 +11,7 @@ from sqlalchemy import ARRAY, BigInteger, ColumnElement, Connection, any_, liter
 from app.store import grids
 from app.store.database import notify
 from app.store.grid_tables import feed_items
+from app.store.grid_tables import grids as grid_table
 from app.store.json_rows import insert_json
 
 Reason = Literal["replanned", "declined", "cancelled", "replaced", "plugged_in_elsewhere", "left", "station_removed"]
@@ -18,7 +19,7 @@ Reason = Literal["replanned", "declined", "cancelled", "replaced", "plugged_in_e
 
 @dataclass(frozen=True, slots=True)
 class Item:
-    """A redirection, or with `withdraws` and `reason` a withdrawal that repeats it."""
+    """A redirection or a wait, or with `withdraws` and `reason` a withdrawal that repeats it."""
 
     position: int
     request_id: str
@@ -31,6 +32,9 @@ class Item:
     withdraws: int | None = None
     reason: Reason | None = None
     created_at: datetime | None = None  # set when it is stored
+    is_wait: bool = False  # it sends nobody anywhere, and says when and at which plug of `to_station` to start
+    wait_minutes: float = 0.0
+    plug: str | None = None
 
 
 _NAMES = [field.name for field in fields(Item)]
@@ -54,8 +58,15 @@ def _load(connection: Connection, grid_id: str, condition: ColumnElement[bool], 
     return [Item(*row) for row in connection.execute(query.order_by(feed_items.c.position).limit(limit))]
 
 
-def after(connection: Connection, grid_id: str, position: int, limit: int) -> list[Item]:
-    return _load(connection, grid_id, feed_items.c.position > position, limit)
+def after(connection: Connection, grid_id: str, position: int, limit: int, *, waits: bool = False) -> list[Item]:
+    later = feed_items.c.position > position
+    return _load(connection, grid_id, later if waits else later & ~feed_items.c.is_wait, limit)
+
+
+def is_kept_after(connection: Connection, grid_id: str, position: int, *, waits: bool) -> bool:
+    """Whether none of the items that `after` would give has been removed."""
+    floor = grid_table.c.feed_floor if waits else grid_table.c.redirection_floor
+    return bool(connection.scalar(select(floor <= position).where(grid_table.c.id == grid_id)))
 
 
 def at(connection: Connection, grid_id: str, positions: Collection[int]) -> dict[int, Item]:

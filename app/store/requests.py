@@ -43,6 +43,12 @@ class Tracked:
     reading_kwh: Sequence[float] = ()
     stated_kwh: float | None = None  # the request's `charged_kwh`, until a plan gives it a time
 
+    # Of plugs, at `station`
+    planned_plug: str | None = None
+    reported_plug: str | None = None
+    wait_minutes: float = 0.0  # up to `planned_start`
+    wait: int | None = None  # the position in the feed of the one that stands
+
     @property
     def id(self) -> str:
         return self.request.id
@@ -59,6 +65,13 @@ class Tracked:
         return self.plugged_in or self.redirected_to or self.request.station
 
     @property
+    def stated_plug(self) -> str | None:
+        """The plug at `station` that an event or the request itself names."""
+        request, given = self.request, self.request.assignment
+        assigned = given.plug if given and given.station == self.station else None
+        return self.reported_plug or assigned or (request.plug if request.station == self.station else None)
+
+    @property
     def begin(self) -> datetime:
         """It draws nothing before this."""
         return self.plugged_in_at or self.request.arrival
@@ -66,6 +79,10 @@ class Tracked:
     @property
     def end(self) -> datetime:
         return min(self.request.departure, self.left_at or self.request.departure)
+
+    def has_begun(self, time: datetime) -> bool:
+        """By the plans in force, it has plugged in or been turned away before then."""
+        return self.planned_start is not None and self.planned_start < time
 
 
 _STATE = [field.name for field in fields(Tracked) if field.name not in ("request", "sequence")]

@@ -58,11 +58,15 @@ def remove_old_rows(connection: Connection, grid_id: str, cutoff: datetime, hist
 
 
 def _shorten_feed(connection: Connection, grid_id: str, old: ColumnElement[bool]) -> None:
-    """Only from its beginning, and not past a redirection that stands, so that a new reader still learns of all."""
+    """Only from its beginning, and not past an item that stands, so that a new reader still learns of all."""
     position = feed_items.c.position
     last_old = select(func.max(position)).where(feed_items.c.grid_id == grid_id, old)
-    if standing := connection.scalar(select(func.min(grid_requests.c.redirection)).filter_by(grid_id=grid_id)):
+    first_standing = func.min(func.least(grid_requests.c.redirection, grid_requests.c.wait))
+    if standing := connection.scalar(select(first_standing).where(grid_requests.c.grid_id == grid_id)):
         last_old = last_old.where(position < standing)
     if floor := connection.scalar(last_old):
-        connection.execute(delete(feed_items).filter_by(grid_id=grid_id).where(position <= floor))
-        grids.change(connection, grid_id, feed_floor=floor)
+        removed = (feed_items.c.grid_id == grid_id) & (position <= floor)
+        last_redirection = select(func.max(position)).where(removed, ~feed_items.c.is_wait).scalar_subquery()
+        redirection_floor = func.coalesce(last_redirection, grid_table.c.redirection_floor)
+        grids.change(connection, grid_id, feed_floor=floor, redirection_floor=redirection_floor)
+        connection.execute(delete(feed_items).where(removed))

@@ -1,4 +1,4 @@
-"""Phases, amperes and waits in plans and in the feed; thinned plans; prices; and the objective of what is stored already.
+"""Phases, amperes and waits; thinned plans; prices; and the objective of what is stored already.
 
 No table of results is rewritten, so this takes seconds however many plans are kept.
 """

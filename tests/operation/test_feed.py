@@ -25,6 +25,8 @@ def test_redirection_says_who_where_when_and_how_far(redirected):
         "reason": None,
         "job_id": redirected.job["id"],
         "created_at": None,
+        "wait_minutes": 0,
+        "plug": None,
     }
     assert redirected.get("/shifts", cursor=item["id"]) == {"items": [], "next_cursor": item["id"]}
 

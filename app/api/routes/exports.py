@@ -13,7 +13,7 @@ from app.formats import exports
 from app.formats.settings import OcppSettings, OpenAdrSettings
 from app.store import jobs, plans, tables
 
-router = APIRouter(prefix="/v1/jobs/{job_id}/exports", tags=["Exports"], responses=problems(409))
+router = APIRouter(prefix="/v1/jobs/{job_id}/exports", tags=["Exports"], responses=problems(409, 410))
 
 _CSV: dict[str, Any] = {
     "response_class": Response,

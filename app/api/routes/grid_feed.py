@@ -35,18 +35,47 @@ class FeedItem(Figures):
     arrival: datetime
     """When the vehicle is due at `from_station`. The driver must know by then."""
     start: datetime
-    """When it is to plug in at `to_station`."""
+    """When it is to plug in at `to_station`, after the drive and any wait."""
     reason: feed.Reason | None
     """Of a withdrawal."""
     job_id: str | None
     """The job whose plan caused this item, if one did."""
+    created_at: datetime
+    wait_minutes: float = 0.0
+    """How long it waits there for a plug."""
+    plug: str | None = None
+    """At a station that lists its plugs: the one to take."""
+
+
+class WaitItem(Figures):
+    """When a driver who finds no free plug gets one, or the withdrawal of that. Only with `?waits=true`.
+
+    It replaces what earlier items said of the vehicle's `start`, `wait_minutes` and `plug`, and takes no answer.
+    """
+
+    id: str
+    """Also the cursor that continues after this item."""
+    type: Literal["wait", "wait_withdrawal"]
+    request_id: str
+    station: str
+    """Its home station, or the one that a redirection sends it to."""
+    arrival: datetime
+    """When the vehicle is due at its home station."""
+    start: datetime
+    """When it is to plug in."""
+    wait_minutes: float
+    """0 if it need no longer wait, or only its plug has changed."""
+    plug: str | None
+    reason: feed.Reason | None
+    """Of a withdrawal."""
+    job_id: str | None
     created_at: datetime
 
 
 class FeedPage(Figures):
     """Items in the order in which they happened."""
 
-    items: list[FeedItem]
+    items: list[FeedItem | WaitItem]
     next_cursor: str
     """Pass it as `?cursor=` for what follows. Never null."""
 
@@ -59,15 +88,16 @@ class AnswerReceipt(Figures):
     answer: Answer
 
 
-def _described(item: feed.Item, grid: StoredGrid) -> FeedItem:
-    own = {
-        "id": item_id(grid, item.position),
-        "type": "withdrawal" if item.withdraws else "redirection",
-        "redirection_id": item_id(grid, item.withdraws or item.position),
-    }
-    stored = {name: getattr(item, name) for name in FeedItem.model_fields.keys() - own.keys()}
+def _described(item: feed.Item, grid: StoredGrid) -> FeedItem | WaitItem:
+    model, own = WaitItem if item.is_wait else FeedItem, {"id": item_id(grid, item.position)}
+    if item.is_wait:
+        own |= {"type": "wait_withdrawal" if item.withdraws else "wait", "station": item.to_station}
+    else:
+        own["type"] = "withdrawal" if item.withdraws else "redirection"
+        own["redirection_id"] = item_id(grid, item.withdraws or item.position)
+    stored = {name: getattr(item, name) for name in model.model_fields.keys() - own.keys()}
     times = {name: value.astimezone(grid.zone) for name, value in stored.items() if isinstance(value, datetime)}
-    return FeedItem.model_validate(own | stored | times)
+    return model.model_validate(own | stored | times)
 
 
 @router.get("", responses=problems(410))
@@ -79,10 +109,11 @@ async def read_feed(
     ] = None,
     limit: Annotated[int, Query(ge=1, le=10_000, description="The most items on a page.")] = 1_000,
     wait: Annotated[float, Query(ge=0, le=3600, description="Wait at most this many seconds for an item.")] = 0,
+    waits: Annotated[bool, Query(description="Also give items of the types `wait` and `wait_withdrawal`.")] = False,
 ) -> FeedPage:
     """New and withdrawn redirections after the cursor, each once and in order. 410 if some are no longer kept."""
-    page = await run_in_threadpool(site.read, redirections.read_feed, cursor, limit)
-    read_on = partial(site.read, redirections.read_feed, page.next_cursor, limit)
+    page = await run_in_threadpool(site.read, redirections.read_feed, cursor, limit, waits)
+    read_on = partial(site.read, redirections.read_feed, page.next_cursor, limit, waits)
     page = await site.service.notifications.wait(
         feed.topic(site.grid_id), wait, read_on, lambda got: bool(got.items), page
     )

@@ -50,6 +50,12 @@ class StoredRequest(Figures):
     """By `as_of`: its last meter reading, and what the plans in force gave it since."""
     metered_at: datetime | None
     """The time of its newest reading."""
+    plug: str | None = None
+    """At a station that lists its plugs: the one that it is reported at, or that the plan in force gives it."""
+    planned_start: datetime | None = None
+    """When it is to plug in, by the plans in force."""
+    wait_minutes: float = 0.0
+    """How long it waits for a plug before that."""
 
 
 class RequestsReceipt(FromTable, BatchReceipt):
@@ -84,6 +90,11 @@ def _described(tracked: Tracked, grid: StoredGrid, as_of: datetime) -> StoredReq
         left_at=tracked.left_at and tracked.left_at.astimezone(grid.zone),
         charged_kwh=round(energy.charged_kwh(tracked, as_of), 4),
         metered_at=datetime.fromtimestamp(tracked.reading_times[-1], grid.zone) if tracked.reading_times else None,
+        plug=tracked.reported_plug or tracked.planned_plug,
+        planned_start=None
+        if tracked.turned_away
+        else tracked.planned_start and tracked.planned_start.astimezone(grid.zone),
+        wait_minutes=tracked.wait_minutes,
     )
 
 

@@ -23,7 +23,7 @@ from app.domain.summary import Figures
 from app.formats.allocation import PHASES, Slots
 from app.store import jobs, plans, tables
 
-router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Results"], responses=problems(409))
+router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Results"], responses=problems(409, 410))
 
 # Null stands for no rating, no limit, or a slot in which the voltage collapses.
 Values = list[float | None]

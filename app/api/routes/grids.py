@@ -13,6 +13,7 @@ from app.api.bodies import grid_documents
 from app.api.bodies.raw import Body
 from app.api.context import Service
 from app.api.pages import Page, PageRequest, paging
+from app.api.routes import grid_record
 from app.api.spec.document import json_body
 from app.api.spec.examples import SCENARIO
 from app.api.stored_grid import PREFIX, Site, check_plan_size
@@ -25,6 +26,7 @@ from app.store import grids
 from app.store.grids import StoredGrid
 
 router = APIRouter(tags=["Grids"])
+router.include_router(grid_record.router)
 
 
 class GridStatus(Figures):

@@ -17,7 +17,7 @@ from app.domain.summary import Figures, Progress
 from app.formats.allocation import Allocation
 from app.store import jobs, plans, tables
 
-router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Results"], responses=problems(409))
+router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Results"], responses=problems(409, 410))
 
 
 class Convergence(Figures):

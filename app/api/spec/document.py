@@ -19,7 +19,7 @@ _PROBLEMS = {
     404: "There is no such thing.",
     408: "The body stopped coming.",
     409: "It cannot be done in the present state.",
-    410: "The cursor cannot be continued.",
+    410: "It is no longer kept: the items after a cursor, or all that a thinned job held.",
     413: "The body is over the limit.",
     415: "The Content-Encoding is not gzip.",
     422: "The input has faults, which `errors` lists.",
