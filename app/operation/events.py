@@ -8,7 +8,8 @@ from sqlalchemy import Connection
 from app.domain.grid import Grid
 from app.domain.operation import Event, EventBatch
 from app.domain.validation import parse
-from app.domain.validation.grid import Places, check_known, placed
+from app.domain.validation.grid import Places, placed
+from app.domain.validation.references import check_known
 from app.domain.validation.report import Report, if_readable
 from app.domain.wording import quoted
 from app.operation.energy import charged_kwh, with_reading, without_schedule
