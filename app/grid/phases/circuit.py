@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.domain.errors import PlanningError
 from app.domain.grid import Grid
 from app.domain.phases import Supply, feeds
 from app.grid.arrays import Flags, Ints
@@ -70,7 +71,12 @@ def build_circuit(grid: Grid, network: Network, supplies: dict[str, Supply], loa
     link_of |= {feed.bus.id: feed_link(feed, supplies[feed.above.id], supplies[feed.bus.id]) for feed in feeds(grid)}
     links = [link_of[name] for name in index]
     shunts = np.array([shunt_admittance(by_id[name], supplies[name]) for name in index])
-    return _reduce(parent, links, _fold(parent, links, shunts), *_kept_buses(parent, loaded))
+    try:
+        folded = _fold(parent, links, shunts)
+    except np.linalg.LinAlgError:
+        message = "The power flow has no solution: a capacitor is in resonance with the branch that feeds it."
+        raise PlanningError("base_load_unsolvable", f"{message} Check the units: kvar, ohms and kV.") from None
+    return _reduce(parent, links, folded, *_kept_buses(parent, loaded))
 
 
 def _fold(parent: Ints, links: list[Link], admittance: Phasors) -> _Folded:

@@ -23,7 +23,7 @@ _TOLERANCE_PU = 1e-7
 _NOISE = 1e-9  # what a value may seem to rise by though nothing moves it
 _MOST_TRIALS = 30
 _MOST_GROWTH = 100.0
-_PHASORS_AT_ONCE = 100_000
+_PHASORS_AT_ONCE = 25_000
 
 
 class Room:

@@ -32,12 +32,13 @@ class Meters:
     def read(self, state: PhaseState) -> Floats:
         """Meter x column."""
         readings = np.empty((len(self.node), len(state.solved)))
-        fill_sizes(self._parent, *self._sizes, state.voltage, state.current, readings)
+        at_nodes = state.voltage, state.current, np.empty(len(state.solved), complex)
+        fill_sizes(self._parent, *self._sizes, *at_nodes, readings)
         readings[self._first_power : self._first_unbalance] = np.abs(self.supplied_mva(state))
         if len(nodes := self._sequences.node):
             both = np.empty((len(nodes), 2, len(state.solved)))
             weights = self._sequences.weights.reshape(-1, 6)
-            fill_sizes(self._parent, nodes.repeat(2), weights, *state[:2], both.reshape(len(weights), -1))
+            fill_sizes(self._parent, nodes.repeat(2), weights, *at_nodes, both.reshape(len(weights), len(state.solved)))
             readings[self._first_unbalance :] = both[:, 1] / np.maximum(both[:, 0], _NOTHING)
         return readings
 

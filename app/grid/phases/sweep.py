@@ -57,12 +57,26 @@ def _admittance_factor(u: complex, exponent: int) -> float:
 
 
 @lean_kernel
+def _clear(lanes: Phasors) -> None:
+    for t in range(len(lanes)):
+        lanes[t] = 0
+
+
+@lean_kernel
+def _add_product(sign: float, row: Phasors, phasors: Phasors, lanes: Phasors) -> None:
+    """Add ±row·phasors (phase x lane). Term by term, as many are 0 and a loop over few arrays runs as SIMD."""
+    for phase in range(3):
+        factor, term = _times(sign, row[phase]), phasors[phase]
+        for t in range(len(lanes) if factor != 0 else 0):
+            lanes[t] += factor * term[t]
+
+
+@lean_kernel
 def _gather(legs: Legs, drawn: Phasors, current: Phasors) -> None:
     """Put the legs' currents on their nodes."""
     for k in range(len(current)):
         for phase in range(3):
-            for t in range(current.shape[2]):
-                current[k, phase, t] = 0
+            _clear(current[k, phase])
     for n in range(len(drawn)):
         for end in range(2):
             weight, into, leg = legs.weight[n, end], current[legs.node[n], legs.phase[n, end]], drawn[n]
@@ -73,24 +87,16 @@ def _gather(legs: Legs, drawn: Phasors, current: Phasors) -> None:
 @lean_kernel
 def _pass_up(ladder: Ladder, current: Phasors) -> None:
     for k in range(len(current) - 1, 0, -1):
-        a, b, c = current[k, 0], current[k, 1], current[k, 2]
         for phase in range(3):
-            by_a, by_b, by_c = ladder.up[k, phase, 0], ladder.up[k, phase, 1], ladder.up[k, phase, 2]
-            above = current[ladder.parent[k], phase]
-            for t in range(len(above)):
-                above[t] += by_a * a[t] + by_b * b[t] + by_c * c[t]
+            _add_product(1.0, ladder.up[k, phase], current[k], current[ladder.parent[k], phase])
 
 
 @lean_kernel
 def _step_down(ladder: Ladder, k: int, current: Phasors, voltage: Phasors) -> None:
-    above = ladder.parent[k]
-    v_a, v_b, v_c = voltage[above, 0], voltage[above, 1], voltage[above, 2]
-    j_a, j_b, j_c = current[k, 0], current[k, 1], current[k, 2]
     for phase in range(3):
-        down, z, v = ladder.down[k, phase], ladder.impedance[k, phase], voltage[k, phase]
-        d_a, d_b, d_c, z_a, z_b, z_c = down[0], down[1], down[2], z[0], z[1], z[2]
-        for t in range(len(v)):
-            v[t] = (d_a * v_a[t] + d_b * v_b[t] + d_c * v_c[t]) - (z_a * j_a[t] + z_b * j_b[t] + z_c * j_c[t])
+        _clear(voltage[k, phase])
+        _add_product(1.0, ladder.down[k, phase], voltage[ladder.parent[k]], voltage[k, phase])
+        _add_product(-1.0, ladder.impedance[k, phase], current[k], voltage[k, phase])
 
 
 @lean_kernel
@@ -211,8 +217,7 @@ def fill_gradients(
         stop = min(start + len(block.moved2), len(columns))
         _linearise(legs, power, voltage, columns[start:stop], block.terms)
         for n in range(len(power)):
-            for t in range(len(block.moved2)):
-                block.across[n, t] = 0
+            _clear(block.across[n])
         for sweep in range(_ADJOINT_SWEEPS):
             _adjoint_sweep(adjoint, legs, node[start:stop], weights[start:stop], block)
             busy = False
@@ -229,16 +234,17 @@ def fill_gradients(
 
 
 @lean_kernel
-def fill_sizes(parent: Ints, node: Ints, weights: Phasors, voltage: Phasors, current: Phasors, sizes: Floats) -> None:
-    """|weights·terminals of `node`|, probe x column."""
+def fill_sizes(
+    parent: Ints, node: Ints, weights: Phasors, voltage: Phasors, current: Phasors, phasor: Phasors, sizes: Floats
+) -> None:
+    """|weights·terminals of `node`|, probe x column. `phasor` is working space."""
     for n, k in enumerate(node):
-        v_a, v_b, v_c = voltage[parent[k], 0], voltage[parent[k], 1], voltage[parent[k], 2]
-        j_a, j_b, j_c = current[k, 0], current[k, 1], current[k, 2]
-        w, size = weights[n], sizes[n]
-        d_a, d_b, d_c, z_a, z_b, z_c = w[0], w[1], w[2], w[3], w[4], w[5]
+        _clear(phasor)
+        _add_product(1.0, weights[n, :3], voltage[parent[k]], phasor)
+        _add_product(1.0, weights[n, 3:], current[k], phasor)
+        size = sizes[n]
         for t in range(len(size)):
-            phasor = (d_a * v_a[t] + d_b * v_b[t] + d_c * v_c[t]) + (z_a * j_a[t] + z_b * j_b[t] + z_c * j_c[t])
-            size[t] = np.sqrt(_size2(phasor))
+            size[t] = np.sqrt(_size2(phasor[t]))
 
 
 @lean_kernel

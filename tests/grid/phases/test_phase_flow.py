@@ -150,3 +150,11 @@ def test_a_load_on_a_phase_that_a_changed_grid_has_lost_is_refused():
     network = build_network(scenario.grid)
     with pytest.raises(PlanningError, match='draws on "c" at bus "a", which has phases "ab"'):
         PhaseFlow(scenario.grid, scenario.forecast, network, [Connection(network.bus_index["a"], "c")])
+
+
+def test_a_capacitor_in_resonance_is_refused():
+    document = two_stations([])
+    document["grid"]["lines"][0] |= {"r_ohm": 0, "x_ohm": 3, "r0_ohm": 0, "x0_ohm": 3}
+    document["grid"]["buses"] = [{"id": name, "kv": 3, "shunt_kvar": -3000} for name in ("source", "a", "b")]
+    with pytest.raises(PlanningError, match="resonance"):
+        Model(document)
