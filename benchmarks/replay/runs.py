@@ -19,6 +19,10 @@ def _schedule_kw(vehicle: dict, slots: int) -> np.ndarray:
     return power
 
 
+def _start_seconds(vehicle: dict) -> float:
+    return datetime.fromisoformat(vehicle["start"]).timestamp()
+
+
 def in_one_job(client: Client, document: dict, declining: Collection[str], **options: str) -> Day:
     """With full foresight, also of who would decline."""
     requests = [
@@ -28,7 +32,8 @@ def in_one_job(client: Client, document: dict, declining: Collection[str], **opt
     job = client.solve(document | {"requests": requests, "options": document.get("options", {}) | options})
     vehicles, slots = client.items(f"/v1/jobs/{job['id']}/vehicles"), document["forecast"]["slots"]
     stations = {vehicle["id"]: vehicle["station"] for vehicle in vehicles}
-    return Day(stations, {vehicle["id"]: _schedule_kw(vehicle, slots) for vehicle in vehicles}, jobs=1)
+    waited = {vehicle["id"]: _start_seconds(vehicle) for vehicle in vehicles if vehicle["wait_minutes"]}
+    return Day(stations, {vehicle["id"]: _schedule_kw(vehicle, slots) for vehicle in vehicles}, waited, jobs=1)
 
 
 class Replay:
@@ -43,6 +48,7 @@ class Replay:
         self._homes = {request.id: request.station for request in scenario.requests}
         self._accepted: dict[str, str] = {}
         self._declined: set[str] = set()
+        self._plugged_in: set[str] = set()
         self._cursor = ""
         self._day = Day(dict(self._homes))
 
@@ -115,13 +121,18 @@ class Replay:
 
     def _carry_out(self, slot: int, vehicles: list[dict]) -> None:
         day, slots = self._day, self._scenario.forecast.slots
+        slot_end = self._scenario.forecast.slot_start(slot + 1).timestamp()
         for vehicle in vehicles:
             name = vehicle["id"]
             day.stations[name] = vehicle["station"] and self._accepted.get(name, self._homes[name])
-            if vehicle["station"] == day.stations[name]:
-                day.power_kw.setdefault(name, np.zeros(slots))[slot] = _schedule_kw(vehicle, slots)[0]
-            else:
-                day.waited_until[name] = self._scenario.forecast.slot_start(slot + 1).timestamp()
+            if vehicle["station"] != day.stations[name]:
+                day.waited_until[name] = slot_end
+                continue
+            day.power_kw.setdefault(name, np.zeros(slots))[slot] = _schedule_kw(vehicle, slots)[0]
+            if vehicle["station"] and name not in self._plugged_in and _start_seconds(vehicle) < slot_end:
+                self._plugged_in.add(name)
+                if vehicle["wait_minutes"]:
+                    day.waited_until[name] = _start_seconds(vehicle)
 
     def _compare_accounts(self) -> None:
         """The service was told no meter reading, so it should have assumed just what was carried out."""

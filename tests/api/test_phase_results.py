@@ -2,13 +2,15 @@
 
 import csv
 import io
-from dataclasses import asdict
+import json
+from dataclasses import asdict, replace
 
 import pytest
 
 from app.cli.plan_file import PlanFile
 from app.cli.report import print_summary
 from app.formats import exports
+from tests.harness import run_forked
 from tests.support.street_plan import VEHICLES, store_street_plan, street_plan
 
 
@@ -71,3 +73,11 @@ def test_the_terminal_shows_the_new_figures(capsys):
     for row in ("Left for later (kWh) 7 none", "Vehicles that wait 2 none", "Peak cost 120.50 300.00"):
         assert row in text
     assert "for the operator's objective" in text
+
+
+def test_the_command_warns_of_limits_under_six_amperes(tmp_path):
+    plan = replace(street_plan(), vehicles=[replace(VEHICLES[2], power_kw=[1.0, 11.04])])
+    (tmp_path / "plan.json").write_text(PlanFile.of(plan, None).model_dump_json())
+    done = run_forked("export", "ocpp", tmp_path / "plan.json", "--rate-unit", "A", "--vehicle", "sent")
+    assert json.loads(done.stdout)["items"][0]["deliverable_kwh"] == pytest.approx(5.52)
+    assert done.stderr.startswith("Warning: Some limits are under 6 A") and '"hub"' in done.stderr

@@ -190,3 +190,17 @@ def test_what_a_route_would_ignore_is_refused(redirected):
 def test_plus_of_an_offset_needs_no_escape(redirected, client):
     shifts = f"/v1/jobs/{redirected.job['id']}/shifts"
     assert [len(client.get(f"{shifts}?start={at(minutes)}").json()["items"]) for minutes in (89, 90)] == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("given", "objective"),
+    [({}, None), ({"prefer": "flat"}, None), ({"alpha": 0.01}, "paper"), ({"objective": "operator"}, "operator")],
+)
+def test_options_that_are_read_and_put_back_change_nothing(site, given, objective):
+    site.call("PUT", "/options", given)
+    site.plan(0, forecast())
+    options, scenario = site.get("/options"), site.scenario()
+    assert site.call("PUT", "/options", options) == options == site.get("/options")
+    assert (options["objective"], site.get("/status")["changed_at"]) == (objective, None)
+    site.plan(0)
+    assert site.scenario() == scenario

@@ -1,13 +1,15 @@
 """What goes by the clock: automatic re-planning and retention."""
 
 import time
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from app.api.spec.examples import SCENARIO
 from app.operation.replanning import is_due
+from app.store import feed, grids, retention
+from app.store.database import Database
 from app.store.grids import StoredGrid
 from tests.harness import Client, eventually
 from tests.operation.site import START, Site, at, forecast, request
@@ -105,3 +107,24 @@ def test_old_data_goes_but_never_a_plan_in_force_and_the_feed_outlives_a_restart
         age(10)
         eventually(lambda: deployment.sql("SELECT count(*) FROM past_arrivals") == [(0,)])
         assert not site.get("/estimate")["current"]
+
+
+def test_old_waits_expire_only_the_cursors_of_those_who_read_them(site, stack):
+    def publish(*are_waits):
+        head = grids.lock(connection, site.id).feed_head
+        item = feed.Item(0, "v", "depot", "depot", 0, START, START, None)
+        feed.append(
+            connection, site.id, [replace(item, position=n, is_wait=w) for n, w in enumerate(are_waits, head + 1)]
+        )
+
+    database, before_all = Database(stack.database_url), site.get("/shifts")["next_cursor"]
+    with database.transaction() as connection:
+        publish(False, True, True)
+    [redirection] = site.get("/shifts")["items"]
+    with database.transaction() as connection:
+        retention.remove_old_rows(connection, site.id, grids.now(connection), START)
+        publish(True, False)
+    database.engine.dispose()
+    assert [item["type"] for item in site.get("/shifts", cursor=redirection["id"])["items"]] == ["redirection"]
+    assert site.get("/shifts", 410, cursor=redirection["id"], waits=True)["code"] == "cursor_expired"
+    assert site.get("/shifts", 410, cursor=before_all)["code"] == "cursor_expired"
