@@ -1,31 +1,34 @@
 """Files as the API's JSON documents, with no service."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from app.cli.common import errors
-from app.cli.files import Output, faults_of, print_notes, print_table_notes, read_file, write_output
+from app.cli.files import Output, faults_of, print_notes, print_table_notes, read_file, read_together, write_output
 from app.cli.options import with_settings
-from app.cli.scenario_files import Parts, ScenarioArgument, TablesSettings, assemble
-from app.formats.settings import ForecastSettings, TableSettings
+from app.cli.scenario_files import Parts, ScenarioArgument, TablesSettings, assemble, convert_grid, read_slot_prices
+from app.formats.settings import ForecastSettings, GridSettings, PriceSettings, RoadSettings, TableSettings
 
 commands = typer.Typer(help="Turn a grid file or a table into JSON.", no_args_is_help=True)
 
-TableArgument = Annotated[Path, typer.Argument(help="A CSV or xlsx file.")]
+TableArgument = Annotated[Path, typer.Argument(help="A CSV, xlsx or JSON file.")]
 
 
 @commands.command()
+@with_settings
 def grid(
-    file: Annotated[Path, typer.Argument(help="A pandapower, MATPOWER or power-grid-model file.")],
+    file: Annotated[Path, typer.Argument(help="A pandapower, MATPOWER, power-grid-model or OpenDSS file, or tables.")],
+    how: GridSettings,
+    more: Annotated[
+        list[Path] | None, typer.Argument(help="Further tables of the same grid.", show_default=False)
+    ] = None,
     output: Output = None,
 ) -> None:
     """A grid and its nominal loads."""
-    from app.formats.grids import import_grid
-
     with faults_of(file):
-        imported = import_grid(read_file(file))
+        imported = convert_grid(read_together([file, *(more or [])]), how)
     print_notes(file, imported.warnings)
     found = imported.grid
     errors.print(
@@ -35,34 +38,61 @@ def grid(
     write_output(imported.model_dump_json(indent=2, exclude_unset=True).encode(), output)
 
 
-def _import_table(name: str, file: Path, how: TableSettings, output: Path | None) -> None:
+def _read_table(name: str, file: Path, how: TableSettings) -> Any:
     from app.formats import tables
 
     with faults_of(file):
         result = getattr(tables, f"read_{name}")(tables.TableFile(read_file(file)), how)
     print_table_notes(file, result)
-    write_output(result.to_json(), output)
+    return result
 
 
 @commands.command()
 @with_settings
-def forecast(file: TableArgument, how: ForecastSettings, output: Output = None) -> None:
+def forecast(
+    file: TableArgument,
+    how: ForecastSettings,
+    prices: Annotated[
+        Path | None, typer.Option(help="Join these prices to it: an export, or what `import prices` made of one.")
+    ] = None,
+    output: Output = None,
+) -> None:
     """A load forecast, averaged into the plan's slots."""
-    _import_table("forecast", file, how, output)
+    result = _read_table("forecast", file, how)
+    if prices:
+        shared = TableSettings(time_zone=how.time_zone, date_order=how.date_order)
+        priced = result.forecast.model_copy(
+            update={"price_per_kwh": read_slot_prices(prices, shared, result.forecast, None)}
+        )
+        result = result.model_copy(update={"forecast": priced})
+    write_output(result.to_json(), output)
+
+
+@commands.command("prices")
+@with_settings
+def import_prices(file: TableArgument, how: PriceSettings, output: Output = None) -> None:
+    """Energy prices, from a market's or supplier's export."""
+    write_output(_read_table("prices", file, how).to_json(), output)
+
+
+@commands.command()
+@with_settings
+def roads(file: TableArgument, how: RoadSettings, output: Output = None) -> None:
+    """Roads between stations, or a matrix of drives as a table or as OSRM or Valhalla gives it."""
+    write_output(_read_table("roads", file, how).to_json(), output)
 
 
 def _add_table_command(name: str, summary: str) -> None:
     @commands.command(name, help=summary)
     @with_settings
     def command(file: TableArgument, how: TableSettings, output: Output = None) -> None:
-        _import_table(name, file, how, output)
+        write_output(_read_table(name, file, how).to_json(), output)
 
 
 _add_table_command("loads", "Nominal loads.")
 _add_table_command("requests", "Charging requests.")
 _add_table_command("history", "A charging log as past arrivals.")
 _add_table_command("stations", "Charging stations.")
-_add_table_command("roads", "Roads between stations.")
 
 
 @commands.command("scenario")

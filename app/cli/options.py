@@ -48,7 +48,7 @@ def _option(name: str, field: FieldInfo, model: type[BaseModel]) -> inspect.Para
         kind = list[str] | None
     elif "Literal" not in repr(kind) and "Path" not in repr(kind):
         kind = str | None
-    metavar = "TIME" if field.annotation == datetime | None else "A=B" if field.default == [] else None
+    metavar = "TIME" if field.annotation == datetime | None else "A=B" if "=" in (field.description or "") else None
     if re.search(r"\b(int|float)\b", repr(field.annotation)):
         metavar = "NUMBER"
     panel = (model.__doc__ or "").splitlines()[0].rstrip(".")

@@ -4,22 +4,28 @@ import json
 import math
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from pydantic import Field
 
 from app.cli.common import errors
-from app.cli.files import faults_of, print_notes, print_table_notes, read_file, read_json
+from app.cli.files import faults_of, print_notes, print_table_notes, read_file, read_json, read_together
 from app.domain.base import Model
 from app.domain.forecast import Forecast, Load
 from app.domain.grid import Grid
+from app.domain.prices import slot_prices
 from app.domain.scenario import Scenario
 from app.domain.validation import parse, parse_grid, parse_requests, parse_scenario
 from app.domain.wording import listed
-from app.formats.settings import ForecastSettings
+from app.formats.own_json import is_own_json
+from app.formats.settings import ForecastSettings, GridSettings, PriceSettings, RoadSettings, TableSettings
 from app.formats.text import looks_like_json
 from app.settings import SetupError
+
+if TYPE_CHECKING:
+    from app.formats.grids import ImportedGrid
+    from app.formats.tables import GridImport
 
 Document = dict[str, Any]
 ScenarioArgument = Annotated[
@@ -27,7 +33,9 @@ ScenarioArgument = Annotated[
     typer.Argument(help="A scenario as JSON. Any of the files below replaces its part.", show_default=False),
 ]
 
-_TablePair = Annotated[str, Field(pattern=r"^(stations|roads|loads|forecast|requests)\.[a-z_]+=.+$")]
+_TABLES = "(grid|stations|roads|loads|forecast|prices|requests)"
+_TablePair = Annotated[str, Field(pattern=rf"^{_TABLES}\.[a-z_]+=.+$")]
+_SETTINGS: dict[str, type[TableSettings]] = {"roads": RoadSettings, "grid": GridSettings}
 _DEFAULT_SLOT_MINUTES = 30
 _LONGEST_DEFAULT_HORIZON = timedelta(days=2)
 
@@ -36,13 +44,15 @@ class Parts(Model):
     """The parts of a scenario."""
 
     grid: Path | None = None
-    """A pandapower, MATPOWER or power-grid-model file, or a grid as JSON."""
+    """A pandapower, MATPOWER, power-grid-model or OpenDSS file, a workbook or folder of tables, or a grid as JSON."""
     stations: Path | None = None
-    """Charging stations. This and the next four are CSV, xlsx or JSON."""
+    """Charging stations. This and the next five are CSV, xlsx or JSON."""
     roads: Path | None = None
-    """Roads between the stations. Without them nobody is redirected."""
+    """Roads between the stations, or a matrix of drives. Default: straight lines, if stations have coordinates."""
     forecast: Path | None = None
     """Base load by bus, or profiles that scale the nominal loads. Default: the nominal loads throughout."""
+    prices: Path | None = None
+    """Energy prices, as a market exports them. They join the forecast by time, in place of its own."""
     loads: Path | None = None
     """Nominal loads. Default: those of the grid file."""
     requests: Path | None = None
@@ -64,20 +74,29 @@ class TablesSettings(ForecastSettings):
     """TABLE.FIELD=UNIT, such as forecast.p_kw=MW. May be repeated."""
     default: list[_TablePair] = []
     """TABLE.FIELD=VALUE, for empty cells or a missing column. May be repeated."""
+    where: list[Annotated[str, Field(pattern=rf"^{_TABLES}\.[^=]+=.+$")]] = []
+    """TABLE.HEADER=VALUE: read only these rows, such as prices.PriceArea=DK1. May be repeated."""
+    pcc: list[str] = []
+    """The bus that feeds a grid of tables, where they do not mark it. May be repeated."""
+    within_km: Annotated[float, Field(gt=0)] | None = None
+    """Leave out the longer drives of a matrix."""
 
-    def of(self, table: str) -> ForecastSettings:
+    def of(self, table: str) -> TableSettings:
         own = {
             name: [pair.removeprefix(f"{table}.") for pair in getattr(self, name) if pair.startswith(f"{table}.")]
-            for name in ("column", "unit", "default")
+            for name in ("column", "unit", "default", "where")
         }
-        return ForecastSettings.model_validate(dict(self) | own)
+        model = _SETTINGS.get(table, ForecastSettings)
+        return model.model_validate(
+            {name: value for name, value in (dict(self) | own).items() if name in model.model_fields}
+        )
 
 
 def assemble(scenario: Path | None, parts: Parts, how: TablesSettings) -> Scenario:
     document = _read_object(scenario, read_file(scenario)) if scenario else {}
     nominal: list[Document] = []
     if parts.grid:
-        document["grid"], nominal = _read_grid(parts.grid)
+        document["grid"], nominal = _read_grid(parts.grid, how.of("grid"))
     if not isinstance(document.get("grid"), dict):
         raise SetupError("There is no grid. Give a scenario that has one, or a grid file as --grid.")
     if how.time_zone and not document["grid"].get("time_zone"):
@@ -100,9 +119,28 @@ def assemble(scenario: Path | None, parts: Parts, how: TablesSettings) -> Scenar
         checked = parse(Forecast, document["forecast"] | {"loads": nominal}).loads
         loads = [*forecast.loads, *_nominal_loads(forecast, checked, parts)]
         document["forecast"]["loads"] = [load.model_dump() for load in loads]
+    if parts.prices:
+        forecast = parse(Forecast, document["forecast"])
+        document["forecast"]["price_per_kwh"] = read_slot_prices(
+            parts.prices, how.of("prices"), forecast, document["grid"].get("time_zone"), "prices"
+        )
     if parts.option and isinstance(document.setdefault("options", {}), dict):
         document["options"].update(map(_option, parts.option))
     return parse_scenario(document)
+
+
+def read_slot_prices(
+    path: Path, how: TableSettings, forecast: Forecast, time_zone: str | None, table: str | None = None
+) -> list[float]:
+    from app.formats.tables import TableFile, read_prices
+
+    settings = PriceSettings.model_validate(
+        how.model_dump(include=set(PriceSettings.model_fields)) | {"time_zone": how.time_zone or time_zone}
+    )
+    with faults_of(path, table):
+        result = read_prices(TableFile(read_file(path)), settings)
+        print_table_notes(path, result)
+        return slot_prices(result.prices, forecast)
 
 
 def _read_object(path: Path, raw: bytes) -> Document:
@@ -112,17 +150,22 @@ def _read_object(path: Path, raw: bytes) -> Document:
     return document
 
 
-def _read_grid(path: Path) -> tuple[Document, list[Document]]:
-    """The grid and its nominal loads."""
+def convert_grid(raw: bytes, how: TableSettings) -> "ImportedGrid | GridImport":
     from app.formats.grids import import_grid
+    from app.formats.tables import TableFile, holds_grid_tables, read_grid
 
-    raw = read_file(path)
+    return read_grid(TableFile(raw), GridSettings(**dict(how))) if holds_grid_tables(raw) else import_grid(raw)
+
+
+def _read_grid(path: Path, how: TableSettings) -> tuple[Document, list[Document]]:
+    """The grid and its nominal loads."""
+    raw = read_together([path])
     document = _read_object(path, raw) if looks_like_json(raw) else {}
     if "buses" in document:
         return document, []
     if "grid" not in document:
-        with faults_of(path):
-            document = import_grid(raw).model_dump(mode="json", exclude_unset=True)
+        with faults_of(path, "grid"):
+            document = convert_grid(raw, how).model_dump(mode="json", exclude_unset=True)
         print_notes(path, document["warnings"])
     return document["grid"], document.get("loads", [])
 
@@ -132,7 +175,7 @@ def _read_part(name: str, path: Path, how: TablesSettings, document: Document) -
     from app.formats import tables
 
     raw = read_file(path)
-    if looks_like_json(raw):
+    if is_own_json(raw, name):
         if name == "forecast" and (how.start or how.slots or how.slot_minutes):
             raise SetupError("--start, --slots and --slot-minutes do not change a forecast that is JSON.")
         data = read_json(path, raw)

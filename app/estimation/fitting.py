@@ -10,7 +10,7 @@ import numpy as np
 
 from app.domain.grid import Grid, Station
 from app.domain.history import Arrival
-from app.domain.places import USUAL_STRAIGHT_LINE_FACTOR, station_positions
+from app.domain.places import station_positions
 from app.estimation import notes, ranges, rates, visits
 from app.estimation.clock import DAY_TYPES, QUARTERS, day_types
 from app.estimation.coverage import Coverage, find_coverage
@@ -91,7 +91,7 @@ def _digest(grid: Grid) -> str:
     if direct := [index for index, road in enumerate(grid.roads) if road.direct]:
         read += repr(direct)
     if not grid.roads and any(positions := station_positions(grid.stations, grid.buses)):
-        read += repr((positions, USUAL_STRAIGHT_LINE_FACTOR))
+        read += repr(positions)
     return hashlib.sha256(read.encode()).hexdigest()[:16]
 
 

@@ -35,9 +35,20 @@ class TableSettings(Model):
     """FIELD=UNIT: the unit of a column whose header does not say. May be repeated."""
     default: list[Pair] = []
     """FIELD=VALUE: the value where a cell is empty or there is no such column. May be repeated."""
+    where: list[Annotated[str, Field(pattern=r"^[^=]+=.+$", max_length=300)]] = []
+    """HEADER=VALUE: read only the rows with this value, such as PriceArea=DK1. May be repeated."""
 
 
-class ForecastSettings(TableSettings):
+class PriceSettings(TableSettings):
+    """How to read a table of prices."""
+
+    time_marks: Literal["start", "end"] | None = None
+    """Which end of its interval a row's time marks. Default: the start, unless the header says "end"."""
+    period_minutes: Annotated[int, Field(ge=1, le=720)] | None = None
+    """The length of a day's numbered periods, where the table does not show it."""
+
+
+class ForecastSettings(PriceSettings):
     """How to read a forecast table, and the horizon to take from it."""
 
     start: datetime | None = None
@@ -46,8 +57,22 @@ class ForecastSettings(TableSettings):
     """The length of a slot. Default: the table's own step."""
     slots: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
     """How many slots. Default: as many as the table fills."""
-    time_marks: Literal["start", "end"] | None = None
-    """Which end of its interval a row's time marks. Default: the start, unless the header says "end"."""
+
+
+class RoadSettings(TableSettings):
+    """How to read roads, or a matrix of drives."""
+
+    stations: list[Annotated[str, Field(min_length=1)]] = []
+    """The ids of a router's points, in the order asked for: repeated, or once with commas between them."""
+    within_km: Annotated[float, Field(gt=0)] | None = None
+    """Leave out a matrix's longer drives."""
+
+
+class GridSettings(TableSettings):
+    """How to read a grid from tables."""
+
+    pcc: list[Id] = []
+    """The bus that feeds the grid, where the tables do not mark it. May be repeated."""
 
 
 class OcppSettings(Model):
@@ -68,9 +93,9 @@ class OcppSettings(Model):
     rate_unit: Literal["W", "A"] = "W"
     """Limits in watts or in amperes a phase."""
     phase_volts: Annotated[float, Field(ge=100, le=1000)] = 230.0
-    """With amperes: the voltage from phase to neutral."""
+    """With amperes, at a station without `charger_a`: the voltage from phase to neutral."""
     phases: Annotated[int, Field(ge=1, le=3)] = 3
-    """With amperes: how many phases the vehicles draw on."""
+    """With amperes, at a station without `charger_a`: how many phases the vehicles draw on."""
     max_periods: Annotated[int, Field(ge=2, le=1024)] = 1024
     """The most periods in one profile. A longer schedule is split into stacked profiles, which loses nothing."""
     max_profiles: Annotated[int, Field(ge=1)] | None = None

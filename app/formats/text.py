@@ -22,6 +22,8 @@ _NON_LATIN = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "
 _NON_LATIN_WORD = re.compile(rb"[\x80-\xff]{4}")  # Latin scripts hardly ever have four accents in a row
 _CONTROL = re.compile("[\x01-\x08\x0e-\x1a]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_PADDING = re.compile(r'(?<!\x00)\x00++(?= *"?(?:[,;\t|\r\n]|\Z))|(?<![^\r\n])\x00+')
+"""Fixed-width exports pad with NUL. One inside a value stays, for its reader to refuse."""
 _SAMPLE_BYTES = 1 << 16
 
 
@@ -56,7 +58,8 @@ def decode_text(raw: bytes, encoding: str | None = None) -> DecodedText:
     text = text.lstrip("\ufeff").rstrip("\x1a")  # the end-of-file mark of DOS
     if _SURROGATE.search(text) or ("\x00" in text and _CONTROL.search(text)):
         raise refusal("unreadable_text", "The file is not text: it holds binary data")
-    text = text.replace("\x00", "")  # fixed-width exports pad with it
+    if "\x00" in text:
+        text = _PADDING.sub("", text)
     return DecodedText(text.replace("\r\n", "\n").replace("\r", "\n"), None if known else name)
 
 

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from app.domain.grid import Grid
-from app.domain.places import EARTH_RADIUS_KM, USUAL_STRAIGHT_LINE_FACTOR, Road, station_positions
+from app.domain.places import EARTH_RADIUS_KM, Road, station_positions
 from app.domain.scenario import Scenario
 from app.grid.arrays import Flags, Floats, Ints
 
@@ -59,7 +59,7 @@ class _StraightLines:
         lat, lon = np.radians([position for position in positions if position]).reshape(-1, 2).T
         self._points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
         self._tree = KDTree(self._points)
-        self._km_a_radian = EARTH_RADIUS_KM * USUAL_STRAIGHT_LINE_FACTOR
+        self._km_a_radian = EARTH_RADIUS_KM * grid.straight_line_factor
 
     def within(self, origins: Ints, limit_km: float) -> _Pairs:
         asked = np.flatnonzero(np.isin(self._located, origins))

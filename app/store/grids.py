@@ -101,7 +101,9 @@ def lock(connection: Connection, grid_id: str) -> StoredGrid | None:
     return _stored(row) if row else None
 
 
-def document(connection: Connection, grid_id: str, name: Literal["document", "forecast", "estimate"]) -> bytes:
+def document(
+    connection: Connection, grid_id: str, name: Literal["document", "forecast", "estimate", "prices"]
+) -> bytes:
     """Gzipped JSON, or nothing if there is none yet."""
     return connection.execute(select(grids.c[name]).filter_by(id=grid_id)).scalar_one() or b""
 

@@ -25,6 +25,7 @@ FILES = {
     "stations.csv": "id,bus,charger_kw\nS1,2,11\n",
     "log.csv": "Wo,arrival,departure,kwh\nS1,2026-01-15 08:10,2026-01-15 09:40,9\n",
     "bus3.csv": "time,3 (kW)\n2026-01-15 08:00,50\n2026-01-15 09:00,70\n",
+    "spot.csv": "Von;Gebiet;ct/kWh\n15.01.2026 09:00;N;8\n15.01.2026 08:00;N;30\n15.01.2026 08:00;S;1\n",
     "shapes.csv": "time,homes (pu),sun (pu)\n2026-01-15 08:00,0.5,0.1\n2026-01-15 09:00,0.7,0.3\n",
 }
 PARTS = "--grid case.m --stations stations.csv --requests log.csv --time-zone Europe/Berlin"
@@ -78,12 +79,31 @@ def test_imported_files_give_the_same_scenario_as_the_originals(run):
     assert run(f"import scenario {parts} --time-zone Europe/Berlin") == direct
 
 
+def test_prices_join_a_forecast_by_time(run):
+    scenario = json.loads(run(f"import scenario {MAPPED} --prices spot.csv --where prices.Gebiet=N"))
+    assert scenario["forecast"]["price_per_kwh"] == [30, 30, 8, 8]
+    run("import prices spot.csv --time-zone Europe/Berlin --where Gebiet=N -o spot.json")
+    forecast = json.loads(run("import forecast bus3.csv --time-zone Europe/Berlin --prices spot.json"))["forecast"]
+    assert (forecast["price_per_kwh"], forecast["loads"][0]["p_kw"]) == ([30, 8], [50, 70])
+
+
+def test_a_folder_of_tables_is_a_grid_and_a_routers_answer_its_roads(run, tmp_path):
+    (tmp_path / "net").mkdir()
+    (tmp_path / "net/nodes.csv").write_text("id,kv,load (kW)\n1,0.4,\n2,0.4,5\n")
+    (tmp_path / "net/lines.csv").write_text("from,to,r_ohm,x_ohm\n2,1,0.1,0.1\n")
+    (tmp_path / "stations.csv").write_text("id,bus,charger_kw\nS1,2,11\nS2,1,11\n")
+    (tmp_path / "osrm.json").write_text('{"code":"Ok","distances":[[0,900],[900,0]],"durations":[[0,90],[90,0]]}')
+    grid = json.loads(run(f"import scenario {MAPPED.replace('case.m', 'net')} --pcc 1 --roads osrm.json"))["grid"]
+    assert grid["roads"] == [{"from_node": "S1", "to_node": "S2", "km": 0.9, "direct": True, "minutes": 1.5}]
+    assert json.loads(run("import grid net/lines.csv net/nodes.csv --pcc 1"))["grid"]["lines"] == grid["lines"]
+
+
 def test_a_part_and_options_replace_those_of_a_scenario(run, tmp_path):
     (tmp_path / "old.json.gz").write_bytes(gzip.compress(run(f"import scenario {MAPPED} --option beta=2").encode()))
     (tmp_path / "new.csv").write_text("id,station,arrival,stay_minutes,kwh\nnew,s1,2026-01-15 08:30,30,2\n")
     scenario = json.loads(run("import scenario old.json.gz --requests new.csv --option travel_kmh=null"))
     assert [(request["id"], request["station"]) for request in scenario["requests"]] == [("new", "S1")]
-    assert scenario["options"] == {"beta": 2, "travel_kmh": None}
+    assert scenario["options"] == {"objective": "paper", "beta": 2, "travel_kmh": None}
 
 
 @pytest.mark.parametrize(
@@ -95,6 +115,8 @@ def test_a_part_and_options_replace_those_of_a_scenario(run, tmp_path):
         (f"plan {MAPPED} --forecast shapes.csv", "--load-profile"),
         (f"plan {MAPPED} --option mod=greedy", "mode"),
         (f"plan {MAPPED} --slots 0", "--slots cannot be"),
+        (f"plan {MAPPED} --prices spot.csv", "Set --where to prices.Gebiet=VALUE"),
+        (f"plan {MAPPED} --prices spot.csv --where prices.Gebiet=N --slots 5", "spot.csv: There are no prices from"),
         ("plan --stations stations.csv", "--grid"),
         ("plan missing.json", "Cannot read missing.json"),
         ("import grid log.csv", "log.csv: The file is in no known grid format"),

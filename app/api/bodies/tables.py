@@ -11,6 +11,7 @@ from app.settings import Settings
 S = TypeVar("S", bound=TableSettings)
 
 FORECAST_TABLE = "time,1 (kW),2 (kW)\n2026-01-15T08:00-05:00,440,310\n2026-01-15T08:30-05:00,455,290\n"
+PRICES_TABLE = "time,Price (EUR/MWh)\n2026-01-15T08:00-05:00,81.2\n2026-01-15T09:00-05:00,74.5\n"
 SESSIONS_TABLE = "id,station,arrival,departure,energy_kwh\nv1,S1,2026-01-15T08:10-05:00,2026-01-15T12:00-05:00,45\n"
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 

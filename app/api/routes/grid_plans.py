@@ -1,17 +1,19 @@
-"""A stored grid's forecasts, its re-plans and its plan in force."""
+"""A stored grid's forecasts and prices, its re-plans and its plan in force."""
 
 import gzip
 from datetime import datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Response
+from pydantic import Field
 from sqlalchemy import Connection
+from starlette.concurrency import run_in_threadpool
 
-from app.api.access import AnyRole, Viewer
+from app.api.access import AnyRole, Operator, Viewer
 from app.api.bodies import grid_documents
 from app.api.bodies.raw import Body
-from app.api.bodies.tables import FORECAST_TABLE, table_body
-from app.api.bodies.uploads import STARTS_JOB_FROM_TABLE, Upload, json_or_table
+from app.api.bodies.tables import FORECAST_TABLE, PRICES_TABLE, table_body
+from app.api.bodies.uploads import JobFromTable, TableReport, Upload, json_or_table, starts_job_with
 from app.api.problems import ProblemError, problems
 from app.api.spec.document import json_body
 from app.api.spec.examples import SCENARIO
@@ -19,12 +21,36 @@ from app.api.stored_grid import PREFIX, AsOf, Site, check_plan_size
 from app.api.submission import STARTS_JOB, Job, Submitting, job_response
 from app.domain.errors import Fault, InvalidInputError
 from app.domain.forecast import Forecast
-from app.operation import replanning, revisions
+from app.domain.prices import Prices
+from app.domain.summary import Figures
+from app.operation import prices, replanning, revisions
 from app.settings import Settings
 from app.store import grids, jobs
 from app.store.grids import StoredGrid
 
 router = APIRouter(prefix=PREFIX, tags=["Planning a grid"])
+
+
+_EXAMPLE_PRICES = {
+    "prices": [{"start": "2026-01-15T08:00:00-05:00", "end": "2026-01-15T09:00:00-05:00", "price_per_kwh": 0.08}]
+}
+
+
+class ForecastJob(JobFromTable):
+    """A job, and how its forecast was read."""
+
+    price_warnings: list[str] | None = Field(None, description="Only if the grid's prices do not cover the forecast.")
+
+
+class PriceReceipt(Figures):
+    """How many prices were taken, and the time that they span."""
+
+    prices: int
+    start: datetime
+    end: datetime
+    warnings: list[str]
+    """Where the grid's prices do not cover its newest forecast."""
+    table: TableReport | None
 
 
 def _plan_job(connection: Connection, grid: StoredGrid, as_of: datetime | None, settings: Settings) -> jobs.NewJob:
@@ -36,22 +62,35 @@ def _plan_job(connection: Connection, grid: StoredGrid, as_of: datetime | None, 
 @router.post(
     "/forecasts",
     openapi_extra=table_body(FORECAST_TABLE, json_body(Forecast, SCENARIO["forecast"])),
-    **STARTS_JOB_FROM_TABLE,
+    **starts_job_with(ForecastJob),
 )
 async def add_forecast(
     submission: Submitting, site: Site, upload: Annotated[Upload, json_or_table("forecast")], as_of: AsOf = None
 ) -> Response:
     """Store the grid's newest forecast and plan with it from `as_of`, or from its start if that is later.
 
-    A forecast that has ended by `as_of` is refused, and not stored.
+    A forecast that has ended by `as_of` is refused, and not stored. One with no prices takes the grid's. A table of
+    prices alone is stored as by POST /prices, and the newest forecast keeps its loads.
     """
-    forecast = await site.parse(grid_documents.read_forecast, upload.document)
+    only_prices = upload.prices and await run_in_threadpool(site.read, lambda _, grid: grid.forecast_start)
+    forecast = None if only_prices else await site.parse(grid_documents.read_forecast, upload.document)
+    warnings: list[str] = []
 
     def prepare(connection: Connection) -> jobs.NewJob:
-        grid = replanning.store_forecast(connection, revisions.locked(connection, site.grid_id), forecast)
+        grid = revisions.locked(connection, site.grid_id)
+        warnings[:] = prices.add(connection, grid, upload.prices) if upload.prices else []
+        if upload.prices and forecast:
+            warnings.append(
+                "The table has only prices and the grid had no forecast, so it is planned with no base load."
+            )
+        if forecast:
+            priced = prices.joined(connection, grid, forecast)
+            warnings.extend(priced.warnings)
+            grid = replanning.store_forecast(connection, grid, priced.forecast)
         return _plan_job(connection, grid, as_of, site.service.settings)
 
-    return upload.reported(await submission.submit(upload.body, prepare))
+    response = await submission.submit(upload.body, prepare)
+    return upload.reported(response, price_warnings=warnings)
 
 
 @router.get("/forecast", response_model=Forecast)
@@ -60,6 +99,29 @@ def get_forecast(_: Viewer, site: Site) -> Response:
     if document := site.read(lambda db, grid: grids.document(db, grid.id, "forecast")):
         return Response(gzip.decompress(document), media_type="application/json")
     raise ProblemError(404, "no_forecast", "The grid has no forecast yet.")
+
+
+@router.post("/prices", openapi_extra=table_body(PRICES_TABLE, json_body(Prices, _EXAMPLE_PRICES)))
+async def add_prices(_: Operator, site: Site, upload: Annotated[Upload, json_or_table("prices")]) -> PriceReceipt:
+    """Store prices as a market publishes them, for the next plan on.
+
+    They replace those that the newest forecast has for their times, and join every later forecast that has none.
+    """
+    new = upload.prices or []
+    warnings = await run_in_threadpool(site.write, prices.add, new)
+    return PriceReceipt(prices=len(new), start=new[0].start, end=new[-1].end, warnings=warnings, table=upload.table)
+
+
+@router.get("/prices")
+def get_prices(_: Viewer, site: Site) -> Prices:
+    """The stored prices, in order of time."""
+    return Prices(prices=site.read(prices.stored))
+
+
+@router.delete("/prices", status_code=204)
+def delete_prices(_: Operator, site: Site) -> None:
+    """Forget the stored prices. The newest forecast keeps those that it has."""
+    site.write(prices.remove)
 
 
 @router.post("/jobs", **STARTS_JOB | {"responses": STARTS_JOB["responses"] | problems(400, 408, 409, 413, 415)})

@@ -1,4 +1,4 @@
-"""CSV and xlsx tables as the API's documents. Nothing is stored."""
+"""CSV, xlsx and JSON tables as the API's documents. Nothing is stored."""
 
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -7,10 +7,10 @@ from fastapi import APIRouter, Query, Response
 
 from app.api.access import allow
 from app.api.bodies.raw import Body
-from app.api.bodies.tables import FORECAST_TABLE, SESSIONS_TABLE, read_table_as_json, table_body
+from app.api.bodies.tables import FORECAST_TABLE, PRICES_TABLE, SESSIONS_TABLE, read_table_as_json, table_body
 from app.api.context import Context, Service
 from app.formats import tables
-from app.formats.settings import ForecastSettings, TableSettings
+from app.formats.settings import ForecastSettings, PriceSettings, RoadSettings, TableSettings
 
 router = APIRouter(prefix="/v1/imports", tags=["Imports"], dependencies=[allow("operator")])
 
@@ -28,8 +28,17 @@ async def _imported(service: Context, body: bytes, read: Callable[..., Any], how
 
 @router.post("/forecast", response_model=tables.ForecastImport, openapi_extra=table_body(FORECAST_TABLE))
 async def import_forecast(how: Annotated[ForecastSettings, Query()], body: Body, service: Service) -> Response:
-    """A load forecast, with a row for each bus and time or a column for each bus, averaged into the plan's slots."""
+    """A load forecast, with a row for each bus and time or a column for each bus, averaged into the plan's slots.
+
+    A table of prices alone gives a forecast with no loads.
+    """
     return await _imported(service, body, tables.read_forecast, how)
+
+
+@router.post("/prices", response_model=tables.PricesImport, openapi_extra=table_body(PRICES_TABLE))
+async def import_prices(how: Annotated[PriceSettings, Query()], body: Body, service: Service) -> Response:
+    """Energy prices at their own steps, from a market's or supplier's export."""
+    return await _imported(service, body, tables.read_prices, how)
 
 
 @router.post("/loads", response_model=tables.LoadsImport, openapi_extra=table_body(_LOADS))
@@ -52,11 +61,11 @@ async def import_history(how: How, body: Body, service: Service) -> Response:
 
 @router.post("/stations", response_model=tables.StationsImport, openapi_extra=table_body(_STATIONS))
 async def import_stations(how: How, body: Body, service: Service) -> Response:
-    """Charging stations and their buses."""
+    """Charging stations and their buses, from a table or GeoJSON."""
     return await _imported(service, body, tables.read_stations, how)
 
 
 @router.post("/roads", response_model=tables.RoadsImport, openapi_extra=table_body(_ROADS))
-async def import_roads(how: How, body: Body, service: Service) -> Response:
-    """Roads between stations and junctions."""
+async def import_roads(how: Annotated[RoadSettings, Query()], body: Body, service: Service) -> Response:
+    """Roads between stations and junctions, or a matrix of drives as a table or as OSRM or Valhalla gives it."""
     return await _imported(service, body, tables.read_roads, how)

@@ -10,7 +10,7 @@ from statistics import median_low
 
 from app.domain.forecast import Forecast
 from app.domain.grid import Bus, Grid, Station
-from app.domain.places import EARTH_RADIUS_KM, USUAL_STRAIGHT_LINE_FACTOR, Position, Road, station_positions
+from app.domain.places import EARTH_RADIUS_KM, Position, Road, station_positions
 from app.domain.scenario import Scenario
 from app.domain.validation.report import Report, if_readable
 from app.domain.wording import listed, quoted
@@ -94,7 +94,7 @@ def place_warnings(scenario: Scenario) -> list[str]:
     warnings = [f"{text} ({len(ids):,}): {listed(ids)}." for text, ids in findings.items() if ids]
     if straight and mode != "greedy":
         warnings.append(
-            f"The grid has no roads, so distances are straight lines times {USUAL_STRAIGHT_LINE_FACTOR:g} "
+            f"The grid has no roads, so distances are straight lines times {grid.straight_line_factor:g} "
             "(straight_line_factor). They know of no river or one-way street; roads or a router's matrix do."
         )
     return warnings + coordinate_warnings([*grid.stations, *grid.buses], grid.time_zone)

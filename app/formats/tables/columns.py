@@ -5,31 +5,34 @@ import re
 import statistics
 import unicodedata
 from collections.abc import Callable
-from datetime import datetime, time, timedelta, tzinfo
 from functools import cached_property
 from typing import Any, TypeVar
 
-from app.domain.errors import Fault, InvalidInputError, refusal
+from app.domain.errors import Fault, refusal
 from app.domain.grid import Grid
 from app.domain.wording import shown
-from app.formats.settings import DateOrder, DecimalMark, TableSettings, by_field
+from app.formats.settings import DecimalMark, TableSettings, by_field
 from app.formats.tables import units
 from app.formats.tables.errors import CellError, row_fault
 from app.formats.tables.fields import Field
 from app.formats.tables.ids import whole_ids
+from app.formats.tables.money import without_money
 from app.formats.tables.numbers import evident_mark, parse_number
 from app.formats.tables.sheets import Cell, Percentage, cell_text
 from app.formats.tables.table import Table
-from app.formats.tables.times import AmbiguousDateError, Stamp, evident_order, parse_stamp, spelt_minutes
+from app.formats.tables.times import spelt_minutes
 from app.formats.tables.units import Quantity, Unit, key
-from app.formats.tables.zones import StatedZone, goes_by, instants, named_zone, parse_zone, split_zone
+from app.formats.tables.zones import named_zone
 
 T = TypeVar("T")
 V = TypeVar("V")
 
-_NO_VALUE = frozenset({"na", "n/a", "n.a.", "nan", "nat", "null", "none", "-", "--", "–"})
+_NO_VALUE = frozenset({"na", "n/a", "n.a.", "nan", "n/e", "nat", "null", "none", "-", "--", "–"})
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z]+(/0)?[!?])")
-_FLAGS = dict.fromkeys(["true", "yes", "y", "x", "1"], True) | dict.fromkeys(["false", "no", "n", "0"], False)
+_FLAGS = dict.fromkeys(["true", "yes", "y", "x", "1", "on"], True)
+_FLAGS |= dict.fromkeys(["false", "no", "n", "0", "off"], False)
+_SWITCH_STATES = {"in_service": {"closed": True, "open": False}, "open": {"closed": False, "open": True}}
+_NEVER_IN_DOUBT = (units.DURATION, units.CURRENT, units.DEGREES, units.SHARE_AS_FRACTION, units.PERCENT)
 _FORCED_TEXT = re.compile(r'="(.+)"')  # how an export keeps a spreadsheet from dropping leading zeros
 
 
@@ -43,12 +46,22 @@ class Columns:
         self.faults: dict[int, list[Fault]] = {}  # by the row's position
         self.warnings = list(table.warnings)
         self.zone = named_zone(settings.time_zone or (grid.time_zone if grid else None))
-        self._grid = grid
+        self.grid = grid
         self._defaults = by_field(settings.default)
+        self.left_out: set[str] = set()  # lenient fields whose columns did not fit
         self._check_row_lengths()
 
     def has(self, name: str | None) -> bool:
-        return name in self.table.columns or name in self._defaults
+        return (name in self.table.columns or name in self._defaults) and name not in self.left_out
+
+    def is_guess(self, name: str) -> bool:
+        """Whether a lenient field is there only by its header, and no setting asks for it."""
+        asked = by_field([*self.settings.column, *self.settings.unit, *self.settings.default])
+        return self.fields[name].lenient and name not in asked
+
+    def leave_out(self, name: str, why: str) -> None:
+        self.left_out.add(name)
+        self.warnings.append(f"Column {shown(self.header(name))} was not read as {name}: {why}")
 
     def header(self, name: str) -> str:
         return self.table.headers[self.table.columns[name]] if name in self.table.columns else name
@@ -60,18 +73,19 @@ class Columns:
         return [fault for position in sorted(self.faults) for fault in self.faults[position]]
 
     def texts(self, name: str) -> list[str | None]:
-        return whole_ids(self._each(self._cells(name), self.header(name), lambda _, cell: _read_text(cell)), self._grid)
+        return whole_ids(self.each(self.cells(name), self.header(name), lambda _, cell: _read_text(cell)), self.grid)
 
     def flags(self, name: str) -> list[bool | None]:
-        return self._each(self._cells(name), self.header(name), lambda _, cell: _read_flag(cell))
+        return self.each(self.cells(name), self.header(name), lambda _, cell: _read_flag(cell, name))
 
-    def numbers(self, name: str, quantity: Quantity) -> list[float | None]:
-        """A field in the unit of the API. So is its default, unless that names its own."""
-        header, values = self.header(name), self._blank()
+    def numbers(self, name: str, quantity: Quantity, unit: Unit | None = None) -> list[float | None]:
+        """A field in the unit of the API. So is its default, unless that names its own. `unit` is the column's."""
+        header, values = self.header(name), self.blank()
         if name in self.table.columns:
             cells = self.table.cells(self.table.columns[name])
-            unit = self.unit(name, quantity) or self._assumed_unit(name, cells, quantity)
+            unit = unit or self.unit(name, quantity) or self._assumed_unit(name, cells, quantity)
             values = self.numbers_in(cells, header, quantity, unit)
+            self._doubt_size(name, values, quantity)
         if name not in self._defaults:
             return values
         try:
@@ -84,11 +98,13 @@ class Columns:
         marks: list[DecimalMark] = []
 
         def mark_for(text: str) -> DecimalMark:
+            if quantity is units.DEGREES:  # they have no thousands
+                return "comma" if "," in text else "point"
             if not marks:
                 marks.append(evident_mark(cells) or self._table_mark or self._customary_mark(text, header))
             return marks[0]
 
-        return self._each(_present(cells), header, lambda _, cell: self._read_number(cell, quantity, unit, mark_for))
+        return self.each(present(cells), header, lambda _, cell: self._read_number(cell, quantity, unit, mark_for))
 
     def unit(self, name: str, quantity: Quantity) -> Unit | None:
         """A field's unit: from the settings, the header, or the first cell that has one."""
@@ -98,10 +114,12 @@ class Columns:
         match = self.fields[name].match(header)
         if unit := (match and match[1]) or units.trailing_unit(header, quantity):
             return unit
+        if inner := units.inner_unit(header, quantity):
+            return inner[1]
         if quantity.units and (bracket := re.search(r"[(\[]([^()\[\]\s:]{1,10})[)\]]$", header)):
             message = f"Column {shown(header)} is in {shown(bracket[1])}, which is no unit of {name}"
             raise refusal("unknown_unit", f"{message}; if that is not its unit, set `unit` to {name}={quantity.symbol}")
-        return typed_unit(self._cells(name), quantity)
+        return typed_unit(self.cells(name), quantity)
 
     def named_unit(self, name: str, quantity: Quantity) -> Unit | None:
         named = by_field(self.settings.unit).get(name)
@@ -109,77 +127,6 @@ class Columns:
             known = ", ".join(quantity.units) or "none"
             raise refusal("unknown_unit", f"`unit` for {name} is {shown(named)}; its units are {known}")
         return None if named is None else quantity.units[key(named)]
-
-    def times(self, name: str, after: list[list[datetime] | None] | None = None) -> list[list[datetime] | None]:
-        """Each row's real time, or both where a local time repeats. One with no date is the next such `after`."""
-        date_field, stated = self.fields[name].date, self._stated_zones(name)
-        if not self.has(name) and date_field is not None:
-            name, date_field = date_field, None
-        header = self.header(name)
-        stamps = self._stamps(name)
-        days = self._stamps(date_field) if date_field and self.has(date_field) else self._blank()
-        if any(stamps) and not any(stamp.clock is not None for stamp in stamps if stamp):
-            raise refusal(
-                "missing_column", f"Column {shown(header)} has no times of day; name their column in `column`"
-            )
-
-        def place(position: int, stamp: Stamp) -> list[datetime]:
-            dated, earlier = days[position], after[position] if after else None
-            day = stamp.day or (dated and dated.day) or (earlier and earlier[0].date())
-            if not day:
-                raise CellError("missing_date", "the time has no date; name the date's column in `column`")
-            local = datetime.combine(day, time()) + (stamp.clock or timedelta())
-            if earlier and not (stamp.day or dated) and local < earlier[0].replace(tzinfo=None):
-                local += timedelta(days=1)
-            if isinstance(stamp.zone, tzinfo):
-                return [local.replace(tzinfo=stamp.zone)]
-            said = stated[position]
-            zone = said if isinstance(said, tzinfo) else self.zone
-            if zone and isinstance(said, str) and not goes_by(zone, said, local.year):
-                problem = f"the table says {said.upper()}, which is not {zone}; set `time_zone` to the zone of the file"
-                raise self._unsettled(position, "conflicting_time_zone", problem, header)
-            if zone is None:
-                problem = (
-                    f"{local} has no offset; set `time_zone` to the zone of the file, such as Europe/Berlin or UTC"
-                )
-                raise self._unsettled(position, "missing_time_zone", problem, header)
-            return instants(local, zone, stamp.zone)
-
-        return self._each(stamps, header, place)
-
-    def _stated_zones(self, name: str) -> list[StatedZone]:
-        """What the table says of each row's zone: in a header of this time or of another, or in a column of zones."""
-        headers = [self.header(field) for field in (name, self.fields[name].date) if field and self.has(field)]
-        others = [self.header(other) for other, field in self.fields.items() if field.kind == "time"]
-        own, shared = (next(filter(None, (split_zone(one)[1] for one in some)), None) for some in (headers, others))
-        if own or any("local" in key(header) for header in headers):
-            return [own] * len(self.table.rows)
-        column = f"{name}_time_zone" if self.has(f"{name}_time_zone") else "time_zone"
-        texts = [cell_text(cell) for cell in _present(self._cells(column))]
-        if unknown := next((text for text in texts if text and parse_zone(text) is None), None):
-            warning = (
-                f"Column {shown(self.header(column))} has {shown(unknown)}, which is no known zone; see `time_zone`"
-            )
-            if warning not in self.warnings:
-                self.warnings.append(warning)
-        return [parse_zone(text) or shared for text in texts]
-
-    def _stamps(self, name: str) -> list[Stamp | None]:
-        def read(position: int, cell: Cell) -> Stamp:
-            try:
-                return parse_stamp(cell, self._date_order)
-            except AmbiguousDateError:
-                problem = (
-                    f"{shown(cell)} may have the day or the month first; set `date_order` to day_first or month_first"
-                )
-                raise self._unsettled(position, "ambiguous_date", problem, self.header(name)) from None
-
-        return self._each(_present(self._cells(name)), self.header(name), read)
-
-    @cached_property
-    def _date_order(self) -> DateOrder | None:
-        names = [name for name, field in self.fields.items() if field.kind == "time" and self.has(name)]
-        return self.settings.date_order or evident_order(cell for name in names for cell in self._cells(name))
 
     @cached_property
     def _table_mark(self) -> DecimalMark | None:
@@ -203,6 +150,7 @@ class Columns:
         elif not isinstance(cell, str):
             raise CellError("invalid_number", f"{shown(cell)} is a date or time and not a number")
         else:
+            cell = without_money(cell) if quantity is units.PRICE else cell
             value, typed = parse_number(cell, self.settings.decimal, mark_for)
         own = unit if typed is None else quantity.units.get(key(typed))
         if own is None or (unit.measure and (own.measure, own.per_step) != (unit.measure, unit.per_step)):
@@ -213,18 +161,27 @@ class Columns:
 
     def _assumed_unit(self, name: str, cells: list[Cell], quantity: Quantity) -> Unit:
         header, symbol, unit = self.header(name), quantity.symbol, Unit(1)
-        if quantity is units.DURATION and any(c is not None and spelt_minutes(c) is None for c in _present(cells)):
+        if quantity is units.DURATION and any(c is not None and spelt_minutes(c) is None for c in present(cells)):
             raise refusal("missing_unit", f"Column {shown(header)} has no unit; set `unit` to {name}=min, h or s")
         if quantity is units.SHARE:
             numbers = [float(whole[0]) for cell in cells if (whole := re.match(r"\d{1,3}", cell_text(cell), re.ASCII))]
             if not numbers or statistics.median_low(numbers) <= 1:
                 return unit
             symbol, unit = "percent", quantity.units["percent"]
-        if quantity.units and quantity is not units.DURATION:
+        if quantity.units and quantity not in _NEVER_IN_DOUBT:
             self.warnings.append(f"Column {shown(header)} has no unit and was read as {symbol}; `unit` changes that")
         return unit
 
-    def _each(self, cells: list[T | None], header: str, read: Callable[[int, T], V]) -> list[V | None]:
+    def _doubt_size(self, name: str, values: list[float | None], quantity: Quantity) -> None:
+        most = self.fields[name].usual_most
+        if most and (largest := max(filter(None, values), default=0.0)) > most:
+            smaller = quantity.symbol.removeprefix("k")
+            self.warnings.append(
+                f"Column {shown(self.header(name))} goes up to {largest:,.0f} {quantity.symbol}, which no vehicle "
+                f"takes. It is probably in {smaller}; if so, set `unit` to {name}={smaller}"
+            )
+
+    def each(self, cells: list[T | None], header: str, read: Callable[[int, T], V]) -> list[V | None]:
         values: list[V | None] = []
         for position, cell in enumerate(cells):
             try:
@@ -234,16 +191,12 @@ class Columns:
                 self.reject(position, error.reason, str(error), header)
         return values
 
-    def _cells(self, name: str) -> list[Cell]:
-        cells = self.table.cells(self.table.columns[name]) if name in self.table.columns else self._blank()
+    def cells(self, name: str) -> list[Cell]:
+        cells = self.table.cells(self.table.columns[name]) if name in self.table.columns else self.blank()
         return [self._defaults[name] if cell is None else cell for cell in cells] if name in self._defaults else cells
 
-    def _blank(self) -> list[Any]:
+    def blank(self) -> list[Any]:
         return [None] * len(self.table.rows)
-
-    def _unsettled(self, position: int, code: str, problem: str, header: str) -> InvalidInputError:
-        """One message in place of one a row, since a setting cures them all."""
-        return InvalidInputError([row_fault(self.table.rows[position][0], code, problem, header)])
 
     def _check_row_lengths(self) -> None:
         width = len(self.table.headers)
@@ -257,26 +210,28 @@ class Columns:
 
 def typed_unit(cells: list[Cell], quantity: Quantity) -> Unit | None:
     """The unit typed beside a column's first number."""
-    first = next((cell for cell in _present(cells) if cell is not None), None)
+    first = next((cell for cell in present(cells) if cell is not None), None)
     if isinstance(first, Percentage):
         return quantity.units.get("percent")
     typed = re.search(r"\d\s*([^\d\s.,:].*)$", first[:80]) if isinstance(first, str) else None
     return quantity.units.get(key(typed[1])) if typed else None
 
 
-def _present(cells: list[Cell]) -> list[Cell]:
+def present(cells: list[Cell]) -> list[Cell]:
     return [None if isinstance(cell, str) and len(cell) < 5 and cell.lower() in _NO_VALUE else cell for cell in cells]
 
 
 def _read_text(cell: Cell) -> str:
     text = unicodedata.normalize("NFC", cell_text(cell))
+    if "\x00" in text:
+        raise CellError("invalid_text", f"{shown(text)} has a NUL character in it")
     if _SPREADSHEET_ERROR.fullmatch(text):
         raise CellError("invalid_text", f"{text} is a spreadsheet's error")
     return forced[1] if (forced := _FORCED_TEXT.fullmatch(text)) else text
 
 
-def _read_flag(cell: Cell) -> bool:
-    flag = _FLAGS.get(cell_text(cell).casefold())
+def _read_flag(cell: Cell, name: str) -> bool:
+    flag = (_FLAGS | _SWITCH_STATES.get(name, {})).get(cell_text(cell).casefold())
     if flag is None:
         raise CellError("invalid_flag", f"{shown(cell)} is neither yes nor no")
     return flag

@@ -1,10 +1,12 @@
 """The fields that a kind of table has, and the headers by which they are known."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from app.formats.tables.units import Quantity, Unit, key
+from app.formats.tables.sheets import Cell
+from app.formats.tables.units import Quantity, Unit, inner_unit, key
 from app.formats.tables.zones import split_zone
 
 _LOCAL = "(?:local|localtime)?"
@@ -20,6 +22,12 @@ class Field:
     required: bool = False
     date: str | None = None
     """Of a time: the field that may hold its date."""
+    or_else: str | None = None
+    """Of a required field: another from which it can be worked out."""
+    lenient: bool = False
+    """Logs use its headers for other things too, so a column that does not fit is left out with a warning."""
+    usual_most: float | None = None
+    """Above this, a value is probably in a unit a thousand times smaller."""
 
     def match(self, header: str) -> tuple[int, Unit | None] | None:
         """If the header names this field: how good a name it is (0 is best), and the unit that it gives."""
@@ -32,6 +40,8 @@ class Field:
                     readings.append((text.removesuffix(name), unit))
                 elif text.startswith(name) and len(name) > 2:
                     readings.append((text.removeprefix(name), unit))
+            if not readings and (inner := inner_unit(header, self.kind)):
+                readings.append((key(inner[0] + inner[2]), inner[1]))
         if text == key(self.name):
             return 0, readings[0][1] if readings else None
         if not 0 < len(text) <= 60:
@@ -52,3 +62,5 @@ class Layout:
     fields: tuple[Field, ...]
     index: str | None = None
     """The field of a first column with no header, which is how a data frame saves its index."""
+    by_cells: Callable[[list[str], list[list[Cell]], dict[str, int]], dict[str, int]] | None = None
+    """From the headers, the first rows and the columns known by header, those and the ones that their cells show."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from app.domain.wording import shown
 from app.formats.settings import DecimalMark
 from app.formats.tables.errors import CellError
-from app.formats.tables.sheets import Cell
+from app.formats.tables.sheets import Cell, cell_text
 
 _NUMBER = re.compile(r"([+-]?)([\d.,]\d*(?:[.,' ’]\d+){0,6}\.?)(e[+-]?\d{1,3})?\s*([^\d\s.,:+-].{0,20})?", re.I | re.A)
 _PLAIN = re.compile(r"-?\d{1,15}(?:([.,])\d{1,20})?", re.ASCII)
@@ -34,6 +34,19 @@ def parse_number(text: str, mark: DecimalMark | None, settle: Callable[[str], De
         form = f" with a decimal {mark}" if readings else ""
         raise CellError("invalid_number", f"{shown(text)} is not a number{form}")
     return readings[mark], unit
+
+
+def is_number(text: str) -> bool:
+    """With either decimal mark, and with no unit."""
+    if _PLAIN.fullmatch(text):
+        return True
+    readings, unit = _readings(text)
+    return bool(readings) and unit is None
+
+
+def has_numbers(cells: Iterable[Cell]) -> bool:
+    """Whether any begins as a number does, and is no time of day."""
+    return any(re.match(r"[-+−(.,€$£]{0,2}\d(?!.*\d:\d\d)(?!:\d\d)", cell_text(cell)) for cell in cells)
 
 
 def evident_mark(cells: Iterable[Cell]) -> DecimalMark | None:

@@ -1,15 +1,17 @@
 """Builds one document from each row of a table, and reports how the table was read."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from app.domain.base import Model
+from app.domain.errors import InvalidInputError
 from app.domain.grid import Grid
 from app.domain.wording import listed, shown
 from app.formats.settings import TableSettings
 from app.formats.tables.columns import Columns
+from app.formats.tables.errors import CellError, refuse_rows
 from app.formats.tables.fields import Layout
 from app.formats.tables.ids import KnownIds
 from app.formats.tables.sheets import TableFile
@@ -38,23 +40,87 @@ def open_columns(file: TableFile, layout: Layout, settings: TableSettings, grid:
 
 
 def plain_values(columns: Columns) -> Values:
-    """Every field that the table has, but for its times."""
-    values: Values = {}
-    for name, field in columns.fields.items():
-        if not columns.has(name) or field.kind == "time":
-            continue
-        if isinstance(field.kind, Quantity):
-            values[name] = columns.numbers(name, field.kind)
-        else:
-            values[name] = columns.flags(name) if field.kind == "flag" else columns.texts(name)
+    """Every field that the table has, but for its times and lenient fields."""
+    plain = (name for name, field in columns.fields.items() if field.kind != "time" and not field.lenient)
+    return {name: _values(columns, name) for name in plain if columns.has(name)}
+
+
+def _values(columns: Columns, name: str) -> list[Any]:
+    kind = columns.fields[name].kind
+    if isinstance(kind, Quantity):
+        return columns.numbers(name, kind)
+    return columns.flags(name) if kind == "flag" else columns.texts(name)
+
+
+def lenient_values(
+    columns: Columns, name: str, annotation: Any, respell: Callable[[Any], Any] | None = None
+) -> list[Any] | None:
+    """A lenient field. A cell that is no `annotation` rejects its row if a setting asked for the field.
+
+    Otherwise the column means something else, and is left out with a warning.
+    """
+    if not columns.has(name):
+        return None
+    adapter: TypeAdapter[Any] = TypeAdapter(annotation)
+
+    def checked(_: int, value: Any) -> Any:
+        try:
+            return adapter.validate_python(respell(value) if respell else value)
+        except ValidationError as error:
+            wanted = error.errors()[0]["msg"].lower()
+            problem = "it should name phases, such as abc or L2" if "'abc'" in wanted else wanted
+            raise CellError(f"invalid_{name}", f"{name} is {shown(value)}: {problem}") from None
+
+    def read() -> list[Any]:
+        return columns.each(_values(columns, name), columns.header(name), checked)
+
+    if not columns.is_guess(name):
+        return read()
+    kept, columns.faults = columns.faults, {}
+    try:
+        values = read()
+        refuse_rows(columns.all_faults()[:1])
+    except InvalidInputError as error:
+        columns.leave_out(name, error.faults[0].message)
+        return None
+    finally:
+        columns.faults = kept
     return values
 
 
-def documents(columns: Columns, values: Values, model: type[M]) -> Iterator[tuple[int, M]]:
+def model_values(columns: Columns, model: type[Model], **respell: Callable[[Any], Any]) -> Values:
+    """`plain_values`, and the lenient fields that are the model's."""
+    values = plain_values(columns)
+    for name, info in model.model_fields.items():
+        if name in columns.fields and columns.fields[name].lenient:
+            found = lenient_values(columns, name, info.rebuild_annotation(), respell.get(name))
+            values |= {} if found is None else {name: found}
+    return values
+
+
+def insist(columns: Columns, values: Values, name: str, problems: Iterable[tuple[int, str]]) -> None:
+    """A rule between fields that some rows of a lenient one break."""
+    for position, problem in problems if name in values else ():
+        if columns.is_guess(name):
+            columns.leave_out(name, f"in row {columns.table.rows[position][0]}, {problem}")
+            del values[name]
+            return
+        columns.reject(position, f"invalid_{name}", problem, columns.header(name))
+
+
+def reject_empty(columns: Columns, positions: Iterable[int], name: str, header: str) -> None:
+    for position in positions:
+        if position not in columns.faults:
+            columns.reject(position, f"missing_{name}", f"the {name} is empty", header)
+
+
+def documents(
+    columns: Columns, values: Values, model: type[M], only: set[int] | None = None
+) -> Iterator[tuple[int, M]]:
     """The rows that have no fault, each with its position. The others are rejected."""
     names = [name for name in model.model_fields if name in values]
     for position, row in enumerate(zip(*(values[name] for name in names), strict=True)):
-        if position in columns.faults:
+        if position in columns.faults or (only is not None and position not in only):
             continue
         try:
             yield position, model(**{name: value for name, value in zip(names, row, strict=True) if value is not None})
@@ -65,6 +131,12 @@ def documents(columns: Columns, values: Values, model: type[M]) -> Iterator[tupl
                     columns.reject(position, f"missing_{name}", f"{name} is empty", columns.header(name))
                 else:
                     problem = f"{name} is {shown(detail['input'])}: {detail['msg'].lower()}"
+                    if (
+                        detail["type"] == "less_than_equal"
+                        and name in columns.fields
+                        and columns.fields[name].usual_most
+                    ):
+                        problem += ". It is probably in Wh or W; see `unit`"
                     columns.reject(position, f"invalid_{name}", problem, columns.header(name))
 
 
@@ -76,13 +148,15 @@ def reject_repeats(columns: Columns, ids: list[str | None]) -> None:
             columns.reject(position, "duplicate_id", problem, columns.header("id"))
 
 
-def resolve_ids(columns: Columns, known: KnownIds, texts: list[str | None]) -> list[str | None]:
+def resolve_ids(
+    columns: Columns, known: KnownIds, texts: list[str | None], field: str | None = None
+) -> list[str | None]:
     """The grid's own ids. A row with another is rejected."""
     found = {text: known.find(text) for text in set(texts) if text is not None}
     problems = {text: known.unknown(text) for text, name in found.items() if name is None}
     for position, text in enumerate(texts):
         if text in problems:
-            columns.reject(position, f"unknown_{known.kind}", problems[text], columns.header(known.kind))
+            columns.reject(position, f"unknown_{known.kind}", problems[text], columns.header(field or known.kind))
     return [None if text is None else found[text] for text in texts]
 
 
@@ -99,5 +173,5 @@ def report(columns: Columns, also_used: Iterable[int] = ()) -> dict[str, Any]:
                 warnings.append(f"Column {shown(header)} is empty" if header else f"Column {index + 1} has no header")
     if not table.rows:
         warnings.append("The table has no rows below its header")
-    headers = {name: columns.header(name) for name in columns.fields if name in table.columns}
+    headers = {name: columns.header(name) for name in columns.fields if name in table.columns and columns.has(name)}
     return {"columns": headers, "warnings": warnings}

@@ -2,8 +2,10 @@
 
 from bisect import bisect_left, bisect_right
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -14,20 +16,35 @@ from app.domain.errors import refusal
 from app.formats.settings import ForecastSettings
 from app.formats.tables.columns import Columns
 from app.formats.tables.errors import CellError
+from app.formats.tables.timed_rows import TimedRows
 from app.formats.tables.zones import instants, named_zone, with_offset
 
+_MINUTE = timedelta(minutes=1)
+_HOUR = timedelta(hours=1)
+_DAY = timedelta(days=1)
+_MARKET_STEPS = [timedelta(minutes=minutes) for minutes in (5, 15, 30, 60)]
 
-@dataclass(frozen=True, slots=True)
+
+@dataclass(frozen=True)
 class Timeline:
     """The rows of one series, in order of time."""
 
     positions: list[int]
     starts: list[datetime]
-    step: timedelta
+    ends: list[datetime]
 
     @property
     def end(self) -> datetime:
-        return self.starts[-1] + self.step
+        return self.ends[-1]
+
+    @cached_property
+    def edge_seconds(self) -> NDArray[np.float64]:
+        """Of rows with no gap between them, in Unix time."""
+        return np.array([time.timestamp() for time in (*self.starts, self.end)])
+
+    @cached_property
+    def lengths(self) -> list[timedelta]:
+        return [end - start for start, end in zip(self.starts, self.ends, strict=True)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,8 +58,22 @@ class Horizon:
         return self.start + timedelta(minutes=self.slot_minutes * self.slots)
 
 
-def timeline(positions: list[int], times: list[list[datetime]], settings: ForecastSettings) -> Timeline:
+def timeline(
+    positions: list[int], rows: TimedRows, lone_length: timedelta | None = None, steps_may_change: bool = False
+) -> Timeline:
+    """`lone_length` is that of a single row which does not say. A market may change its step."""
+    placed = _in_order(positions, rows)
+    stated = {time: rows.lengths[position] for time, position in (placed[::-1] if rows.are_ends else placed)}
+    lengths = dict(zip(stated, _lengths(stated, lone_length, steps_may_change), strict=True))
+    times, ordered = [time for time, _ in placed], [position for _, position in placed]
+    if rows.are_ends:
+        return Timeline(ordered, [time - lengths[time] for time in times], times)
+    return Timeline(ordered, times, [time + lengths[time] for time in times])
+
+
+def _in_order(positions: list[int], rows: TimedRows) -> list[tuple[datetime, int]]:
     """Of two rows with the same local time in a repeated hour, the first in the file's direction is the earlier."""
+    times = rows.times
     if times[positions[0]][0] > times[positions[-1]][0]:
         positions = positions[::-1]
     counts = Counter(times[position][0] for position in positions)
@@ -50,25 +81,39 @@ def timeline(positions: list[int], times: list[list[datetime]], settings: Foreca
     placed = []
     for position in positions:
         earlier, later = times[position][0], times[position][-1]
-        is_later = earlier in seen or (counts[earlier] == 1 and settings.repeated_hour == "second")
-        seen.add(earlier)
+        is_later = earlier in seen or (counts[earlier] == 1 and rows.columns.settings.repeated_hour == "second")
         placed.append((later if is_later else earlier, position))
-    placed.sort()
-    steps = Counter(after - before for (before, _), (after, _) in pairwise(placed) if after > before)
-    if steps:
-        step = min(steps, key=lambda step: (-steps[step], step))
-    elif settings.slot_minutes:
-        step = timedelta(minutes=settings.slot_minutes)
-    else:
-        raise refusal("unknown_step", "A single time does not tell how long it lasts; set `slot_minutes`")
-    shift = step if settings.time_marks == "end" else timedelta()
-    return Timeline([position for _, position in placed], [time - shift for time, _ in placed], step)
+        seen.update((earlier, placed[-1][0]))
+    return sorted(placed)
+
+
+def _lengths(
+    stated: dict[datetime, timedelta | None], lone_length: timedelta | None, steps_may_change: bool
+) -> Iterator[timedelta]:
+    """A row lasts until the next if that is the usual step away; else as it says, or as long as the one before."""
+    gaps = [abs(after - before) for before, after in pairwise(stated)]
+    steps = Counter(gaps)
+    usual = min(steps, key=lambda step: (-steps[step], step), default=None)
+    length = usual or next(iter(stated.values())) or lone_length
+    if length is None:
+        raise refusal("unknown_step", "A single time does not tell how long it lasts; give its end, or `slot_minutes`")
+    for index, said in enumerate(stated.values()):
+        gap = gaps[index] if index < len(gaps) else None
+        around = gaps[max(index - 1, 0) : index + 2]
+        is_new_step = steps_may_change and said is None and gap in _MARKET_STEPS and around.count(gap) > 1
+        if said and (gap or length) == length and (said - length) % _DAY in (_HOUR, _DAY - _HOUR) and said % _HOUR:
+            said = length  # 01:45 - 03:00, as clocks change
+        if gap and (gap == said or is_new_step or (gap == usual and not (said and said < gap and steps_may_change))):
+            length = gap
+        elif said:
+            length = said
+        yield length
 
 
 def horizon(timelines: list[Timeline], settings: ForecastSettings, time_zone: str | None) -> Horizon:
     """The horizon that the settings ask for; by default, all that the table spans at its finest step."""
     start = local_start(settings, time_zone) or min(line.starts[0] for line in timelines)
-    minutes = settings.slot_minutes or min(line.step for line in timelines) / timedelta(minutes=1)
+    minutes = settings.slot_minutes or min(min(line.lengths) for line in timelines) / _MINUTE
     if minutes != int(minutes) or minutes > 1440:
         raise refusal("unknown_step", f"The table's step of {minutes:g} minutes cannot be a slot; set `slot_minutes`")
     filled = (max(line.end for line in timelines) - start) // timedelta(minutes=minutes)
@@ -92,8 +137,8 @@ def local_start(settings: ForecastSettings, time_zone: str | None) -> datetime |
 
 def within(line: Timeline, span: Horizon, columns: Columns) -> Timeline:
     """The rows that overlap the horizon. They must cover it, with no gap and no time twice."""
-    kept = slice(bisect_right(line.starts, span.start - line.step), bisect_left(line.starts, span.end))
-    part = Timeline(line.positions[kept], line.starts[kept], line.step)
+    kept = slice(bisect_right(line.ends, span.start), bisect_left(line.starts, span.end))
+    part = Timeline(line.positions[kept], line.starts[kept], line.ends[kept])
     if not part.starts or part.starts[0] > span.start or part.end < span.end:
         columns.reject(
             line.positions[0],
@@ -101,21 +146,22 @@ def within(line: Timeline, span: Horizon, columns: Columns) -> Timeline:
             f"this series runs from {line.starts[0]} to {line.end}, with no rows for some of {span.start} to "
             f"{span.end}; add them, or change `start` or `slots`",
         )
-    for (before, earlier), (after, position) in pairwise(zip(part.starts, part.positions, strict=True)):
-        row = columns.table.rows[earlier][0]
+    reject_uneven(part, columns)
+    return part
+
+
+def reject_uneven(line: Timeline, columns: Columns, gaps_too: bool = True) -> None:
+    for index, (after, position) in enumerate(zip(line.starts[1:], line.positions[1:], strict=True)):
+        before, end, row = line.starts[index], line.ends[index], columns.table.rows[line.positions[index]][0]
         if after == before:
             problem = f"{after} is in row {row} too; if clocks go back then, check `time_zone`"
             columns.reject(position, "duplicate_time", problem)
-        elif after - before != line.step:
-            gap, step = (length / timedelta(minutes=1) for length in (after - before, line.step))
-            hint = (
-                "; clocks change here, so see `time_zone` and `repeated_hour`"
-                if _clocks_change(before, columns)
-                else ""
-            )
+        elif after < end or (gaps_too and after > end):
+            gap, step = (after - before) / _MINUTE, (end - before) / _MINUTE
+            changing = _clocks_change(before, columns)
+            hint = "; clocks change here, so see `time_zone` and `repeated_hour`" if changing else ""
             problem = f"{after} is {gap:g} minutes after row {row}, but the table's step is {step:g}{hint}"
             columns.reject(position, "uneven_step", problem)
-    return part
 
 
 def _clocks_change(near: datetime, columns: Columns) -> bool:
@@ -125,13 +171,12 @@ def _clocks_change(near: datetime, columns: Columns) -> bool:
 
 def slot_means(values: NDArray[np.float64], line: Timeline, span: Horizon) -> list[float]:
     """Each slot's mean of the rows that overlap it, which keeps the energy whichever step is the longer."""
-    step, slot = line.step.total_seconds(), span.slot_minutes * 60
-    offset = (span.start - line.starts[0]).total_seconds()
-    if step == slot and offset == 0:
+    seconds = line.edge_seconds - span.start.timestamp()
+    edges = 60 * span.slot_minutes * np.arange(span.slots + 1)
+    if np.array_equal(seconds, edges):
         means = values
     else:
-        running = np.concatenate([[0.0], np.cumsum(values)])
-        edges = (offset + slot * np.arange(span.slots + 1)) / step
-        means = np.diff(np.interp(edges, np.arange(len(running)), running)) * step / slot
+        running = np.concatenate([[0.0], np.cumsum(values * np.diff(seconds))])
+        means = np.diff(np.interp(edges, seconds, running)) / edges[1]
     rounded: list[float] = (np.round(means, 6) + 0.0).tolist()  # to a milliwatt, which drops the noise of the sums
     return rounded

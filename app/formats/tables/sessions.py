@@ -1,26 +1,33 @@
 """Tables of charging sessions: requests to plan for, and past arrivals to learn from."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from itertools import count
 
 from app.domain.base import Model
 from app.domain.errors import refusal
 from app.domain.grid import Grid
 from app.domain.history import Arrival
 from app.domain.request import TYPICAL_CONSUMPTION_KWH_PER_KM, Request
+from app.domain.wording import shown
 from app.formats.settings import TableSettings
 from app.formats.tables import units
+from app.formats.tables.by_cells import session_times
 from app.formats.tables.columns import Columns
 from app.formats.tables.errors import refuse_rows
 from app.formats.tables.fields import Field, Layout
 from app.formats.tables.ids import KnownIds
+from app.formats.tables.network import MOST_USUAL_KW, rows_above
+from app.formats.tables.placing import Clock
 from app.formats.tables.records import (
     TableImport,
     Values,
     documents,
+    insist,
+    model_values,
     open_columns,
-    plain_values,
     reject_repeats,
     report,
     resolve_ids,
@@ -34,6 +41,7 @@ _WHEN = "(at|time|datetime|timestamp)?"
 _AT_ARRIVAL = "(at|on)?(arrival|start|initial)"
 _SOC = "(soc|stateofcharge)"
 _BATTERY = ("soc", "battery_kwh", "consumption_kwh_per_km")
+_DRAW = {"phases", "max_current_a", "min_current_a"}
 _MAX_STAY_MINUTES = 10 * 366 * 1440
 _LISTED_ROWS = 5
 
@@ -42,6 +50,7 @@ _ENERGY = Field(
     "energy_kwh",
     units.ENERGY,
     "(energy)?(need(ed)?|request(ed)?|demand)(energy)? (total|el|charged|delivered)?(energy)?(charged|delivered)?",
+    usual_most=2000,
 )
 _SESSION = (
     Field(
@@ -57,15 +66,23 @@ _SESSION = (
     Field("time_zone", "text", f"tz {_ARRIVAL}timezone"),
     Field("departure_time_zone", "text", f"{_DEPARTURE}timezone"),
     Field("stay_minutes", units.DURATION, "stay|dwell(time)? (session|parking|connection|total)?duration"),
-    Field("max_kw", units.POWER, "max(imum)?(power|rate)?|pmax"),
+    Field("max_kw", units.POWER, "max(imum)?(power|rate)?|pmax", usual_most=MOST_USUAL_KW),
     Field("soc", units.SHARE, f"{_SOC}({_AT_ARRIVAL})?|{_AT_ARRIVAL}{_SOC}"),
     Field("soc_min", units.SHARE, f"min(imum)?{_SOC}|{_SOC}min(imum)?"),
-    Field("battery_kwh", units.ENERGY, "battery(capacity|size)? (energy)?capacity"),
+    Field("battery_kwh", units.ENERGY, "battery(capacity|size)? (energy)?capacity", usual_most=2000),
     Field("consumption_kwh_per_km", units.CONSUMPTION, "consumption"),
     Field("max_detour_km", units.DISTANCE, "(max(imum)?)?detour"),
 )
-REQUESTS = Layout("requests", (_ID, replace(_ENERGY, required=True), *_SESSION))
-HISTORY = Layout("history", (_ENERGY, *_SESSION, Field("range_km", units.DISTANCE, "range")))
+_WISHES = (
+    Field("priority", units.COUNT, "prio", lenient=True),
+    Field("min_kwh", units.ENERGY, "min(imum)?(energy|need)?", lenient=True),
+    Field("plug", "text", "plug(id|no|number)", lenient=True),
+    Field("phases", units.COUNT, "(n|no|num|number)?(of)?phases|phasecount", lenient=True),
+    Field("max_current_a", units.CURRENT, "max(imum)?current|imax", lenient=True),
+    Field("min_current_a", units.CURRENT, "min(imum)?current|imin", lenient=True),
+)
+REQUESTS = Layout("requests", (_ID, replace(_ENERGY, required=True), *_SESSION, *_WISHES), by_cells=session_times)
+HISTORY = Layout("history", (_ENERGY, *_SESSION, Field("range_km", units.DISTANCE, "range")), by_cells=session_times)
 
 
 class RequestsImport(TableImport):
@@ -101,6 +118,12 @@ def read_requests(file: TableFile, settings: TableSettings, grid: Grid | None = 
         reject_repeats(columns, values["id"])
     else:
         values["id"] = _made_up_ids(values)
+    insist(columns, values, "min_kwh", rows_above(values, "min_kwh", "energy_kwh"))
+    insist(columns, values, "min_current_a", rows_above(values, "min_current_a", "max_current_a"))
+    insist(columns, values, "plug", _impossible_plugs(values, grid))
+    if "plug" in values and columns.is_guess("plug") and not (grid or values.keys() & _DRAW):
+        columns.leave_out("plug", "that needs stations which list their plugs; if they do, name it in `column`")
+        del values["plug"]
     requests = [request for _, request in documents(columns, values, Request)]
     refuse_rows(columns.all_faults())
     return RequestsImport(requests=requests, **report(columns))
@@ -119,7 +142,7 @@ def read_history(file: TableFile, settings: TableSettings, grid: Grid | None = N
 
 
 def _sessions(columns: Columns, grid: Grid | None) -> Values:
-    values = plain_values(columns)
+    values = model_values(columns, Request)
     if grid is not None:
         values["station"] = resolve_ids(columns, KnownIds("station", grid), values["station"])
     _add_stays(columns, values)
@@ -127,10 +150,23 @@ def _sessions(columns: Columns, grid: Grid | None) -> Values:
     return values
 
 
+def _impossible_plugs(values: Values, grid: Grid | None) -> Iterator[tuple[int, str]]:
+    plugs = {station.id: {plug.id for plug in station.plugs} for station in grid.stations} if grid else {}
+    free_from: dict[tuple[str, str], datetime] = {}
+    stays = zip(values["arrival"], values["departure"], values["station"], values["plug"], count())
+    for arrival, departure, station, plug, position in sorted(stay for stay in stays if None not in stay):
+        if station in plugs and plug not in plugs[station]:
+            yield position, f"station {shown(station)} lists no plug {shown(plug)}"
+        elif arrival < free_from.get((station, plug), arrival):
+            yield position, f"another vehicle is at plug {shown(plug)} at the same time"
+        free_from[station, plug] = departure
+
+
 def _add_stays(columns: Columns, values: Values) -> None:
     """Give each row its arrival, and its departure and stay from whichever of the two it has."""
-    arrivals = columns.times("arrival")
-    departures = columns.times("departure", after=arrivals)
+    clock = Clock(columns)
+    arrivals = clock.times("arrival")
+    departures = clock.times("departure", after=arrivals)
     stays = values.get("stay_minutes", [None] * len(arrivals))
     values.update(arrival=[], departure=[], stay_minutes=[])
     for position, (arrives, departs, stay) in enumerate(zip(arrivals, departures, stays, strict=True)):

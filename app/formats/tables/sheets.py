@@ -1,13 +1,15 @@
-"""Gets rows of cells out of a CSV file or an xlsx workbook, told apart by content."""
+"""Gets rows of cells out of CSV, an xlsx workbook, JSON or a ZIP archive of such files, told apart by content."""
 
 import csv
 import io
 import re
 import zipfile
+from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from functools import partial
+from pathlib import PurePosixPath
 from typing import Any
 
 import openpyxl
@@ -15,11 +17,13 @@ import openpyxl
 from app.domain.errors import InvalidInputError, refusal
 from app.domain.wording import listed, shown
 from app.formats.settings import TableSettings
+from app.formats.tables.trees import entsoe_prices, json_lists
 from app.formats.text import decode_text, looks_like_json
 
 MAX_CELLS = 10_000_000
 MAX_COLUMNS = 50_000
 _MAX_SHEETS = 100
+_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".geojson", ".xml")
 _DELIMITERS = ",;\t|"
 _MAX_PACKING_RATIO = 100  # ordinary workbooks pack 5 to 20 times
 _SMALL_WORKBOOK_BYTES = 4 << 20
@@ -36,7 +40,7 @@ Row = tuple[int, list[Cell]]
 
 @dataclass(frozen=True, slots=True)
 class TableFile:
-    """A CSV file or workbook."""
+    """A CSV file, a workbook, JSON with a list in it, or a ZIP archive of CSV or JSON files."""
 
     raw: bytes
     max_unpacked_bytes: int = 128 << 20
@@ -50,22 +54,62 @@ class Sheet:
     name: str | None = None
     delimiter: str | None = None
     warning: str | None = None
+    items: int = 0
+    """Of a list in JSON: its length. The longest list is the data, and the others describe it."""
 
 
 def open_sheets(file: TableFile, settings: TableSettings) -> list[Sheet]:
     if file.raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise refusal("unreadable_table", "The file is an old .xls workbook or has a password; save it as xlsx or CSV")
-    if file.raw.startswith(b"PK\x03\x04"):
+    if not file.raw.startswith(b"PK\x03\x04"):
+        sheets = _text_sheets(file.raw, settings.encoding)
+        return _wanted(sheets, settings.sheet) if any(sheet.name for sheet in sheets) else sheets
+    if (members := _archived_tables(file)) is None:
         return _workbook_sheets(file, settings.sheet)
-    if looks_like_json(file.raw):
-        raise refusal("unreadable_table", "The file is JSON, and not a CSV or xlsx table")
-    return _text_sheets(file.raw, settings.encoding)
+    parts = [(name, _text_sheets(raw, settings.encoding)) for name, raw in members.items()]
+    return _wanted([replace(sheet, name=name) for name, sheets in parts for sheet in sheets], settings.sheet)
+
+
+def _wanted(sheets: list[Sheet], wanted: str | None) -> list[Sheet]:
+    chosen = [sheet for sheet in sheets if wanted is None or (sheet.name or "").casefold() == wanted.strip().casefold()]
+    if wanted is not None and not chosen:
+        names = list(dict.fromkeys(sheet.name or "" for sheet in sheets))
+        raise refusal("unknown_sheet", f"The file has no table {shown(wanted)}, only {listed(names)}")
+    return chosen
+
+
+def _archived_tables(file: TableFile) -> dict[str, bytes] | None:
+    """The text tables in a ZIP archive, by their names without folder and ending. None for a workbook."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(file.raw)) as archive:
+            if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                return None
+            _check_unpacked_size(file)
+            paths = {name: PurePosixPath(name) for name in archive.namelist()}
+            tables = [name for name, path in paths.items() if path.suffix.lower() in _ENDINGS and path.name[0] != "."]
+            if not 0 < len(tables) <= _MAX_SHEETS:
+                raise refusal("unreadable_table", f"The archive should hold 1 to {_MAX_SHEETS} CSV or JSON files")
+            stems = Counter(paths[name].stem for name in tables)
+            return {paths[name].stem if stems[paths[name].stem] == 1 else name: archive.read(name) for name in tables}
+    except InvalidInputError:
+        raise
+    except Exception as error:  # as with a workbook
+        raise _damaged(error) from None
+
+
+def _listed_rows(rows: list[list[Any]]) -> Iterator[Row]:
+    """Numbered as items are counted, from 1."""
+    return _filled((number, list(cells)) for number, cells in enumerate(rows))
 
 
 def _text_sheets(raw: bytes, encoding: str | None) -> list[Sheet]:
     decoded = decode_text(raw, encoding)
     doubt = decoded.doubt(decoded.text)
     warning = doubt and f"{doubt}, set `encoding`"
+    is_json = looks_like_json(raw)
+    if is_json or re.match(r"\s*<(\?xml|\w+_MarketDocument)", decoded.text):
+        lists = json_lists(decoded.text) if is_json else entsoe_prices(decoded.text)
+        return [Sheet(partial(_listed_rows, rows), name, ",", warning, len(rows)) for name, rows in lists.items()]
     text = re.sub(r"(?m)^```\w*$", "", decoded.text)  # the fence of a table copied from a page
     delimiters = [mark for mark in _DELIMITERS if mark in text] or [","]
     return [Sheet(partial(_text_rows, text, mark), delimiter=mark, warning=warning) for mark in delimiters]

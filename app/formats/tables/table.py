@@ -9,7 +9,9 @@ from itertools import islice
 from app.domain.errors import Fault, InvalidInputError, refusal
 from app.domain.wording import listed, shown
 from app.formats.settings import TableSettings, by_field
+from app.formats.tables.by_cells import first_dated_row, has_date
 from app.formats.tables.fields import Field, Layout
+from app.formats.tables.money import says_price
 from app.formats.tables.sheets import Cell, Row, Sheet, TableFile, cell_text, open_sheets
 from app.formats.tables.units import KNOWN_UNITS, key
 from app.formats.tables.zones import split_zone
@@ -27,6 +29,8 @@ class Table:
     rows: list[Row]
     delimiter: str | None
     warnings: list[str]
+    title: str = ""
+    """The text above the header."""
 
     def cells(self, column: int) -> list[Cell]:
         return [cells[column] if column < len(cells) else None for _, cells in self.rows]
@@ -40,6 +44,7 @@ class _Header:
     names: list[str]
     columns: dict[str, int]
     missing: list[Field]
+    title: str = ""
 
     @property
     def score(self) -> tuple[int, int, int]:
@@ -47,43 +52,62 @@ class _Header:
 
 
 def find_table(file: TableFile, layout: Layout, settings: TableSettings) -> Table:
-    _check_field_names(layout, settings)
-    sheets = open_sheets(file, settings)
+    check_field_names(layout.name, [field.name for field in layout.fields], settings)
+    return table_among(open_sheets(file, settings), layout, settings)
+
+
+def table_among(sheets: list[Sheet], layout: Layout, settings: TableSettings) -> Table:
     found = [header for sheet in sheets if (header := _best_header(sheet, layout, settings))]
     if not found:
         if sheets:
             next(sheets[0].rows(), None)  # raises if the first row cannot be read
         raise refusal("empty_table", "The file is empty")
     best = max(
-        found, key=lambda header: (not header.missing, key(header.sheet.name or "") == layout.name, header.score)
+        found, key=lambda one: (not one.missing, key(one.sheet.name or "") == layout.name, one.sheet.items, one.score)
     )
     if best.missing:
         raise InvalidInputError(_missing_column(field, best.names, settings) for field in best.missing)
 
     warnings = [best.sheet.warning] if best.sheet.warning else []
-    rivals = [header.sheet.name for header in found if header is not best and header.sheet.name and not header.missing]
+    others = (one.sheet for one in found if not one.missing and one.sheet.items >= best.sheet.items)
+    rivals = list(dict.fromkeys(sheet.name for sheet in others if sheet.name and sheet.name != best.sheet.name))
     if rivals and key(best.sheet.name or "") != layout.name:
         warnings.append(f"Sheet {shown(best.sheet.name)} was read and not {listed(rivals)}; `sheet` picks another")
     header_row, *rows = islice(best.sheet.rows(), best.position, None)
     rows = [row for row in rows if row[1] != header_row[1] and not _is_rule(row[1])]  # joined files repeat the header
-    table = _without_total(_with_units_row(Table(best.names, best.columns, rows, best.sheet.delimiter, warnings)))
-    _check_no_twins(table)
-    return table
+    table = Table(best.names, best.columns, rows, best.sheet.delimiter, warnings, best.title)
+    table = _without_total(_with_units_row(table))
+    for pair in settings.where:
+        table = rows_where(table, *pair.split("=", 1))
+    return _without_twins(table, layout)
 
 
-def _check_field_names(layout: Layout, settings: TableSettings) -> None:
-    names = [field.name for field in layout.fields]
+def rows_where(table: Table, header: str, value: str) -> Table:
+    index = next((index for index, name in enumerate(table.headers) if key(name) == key(header)), None)
+    if index is None:
+        headers = listed([name for name in table.headers if name], most=20)
+        raise refusal("missing_column", f"`where` names {shown(header)}, but the columns are {headers}")
+    texts = [cell_text(cell) for cell in table.cells(index)]
+    rows = [row for row, text in zip(table.rows, texts, strict=True) if text.casefold() == value.strip().casefold()]
+    if not rows:
+        message = f"No row has {shown(value)} in column {shown(header)}, which has {listed(sorted(set(texts)), 12)}"
+        raise refusal("empty_table", message)
+    return replace(table, rows=rows)
+
+
+def check_field_names(kind: str, names: list[str], settings: TableSettings) -> None:
     for setting, pairs in (("column", settings.column), ("unit", settings.unit), ("default", settings.default)):
         for name in by_field(pairs):
             if name not in names:
-                message = f"`{setting}` names {shown(name)}, but the fields of {layout.name} are {', '.join(names)}"
+                message = f"`{setting}` names {shown(name)}, but the fields of {kind} are {', '.join(names)}"
                 raise refusal("unknown_field", message)
 
 
 def _best_header(sheet: Sheet, layout: Layout, settings: TableSettings) -> _Header | None:
     """The row that names the most fields. Of two as good, the lower: the upper is a title or a note."""
-    best = None
-    for position, (_, cells) in enumerate(_first_rows(sheet)):
+    best, candidates = None, []
+    first_rows = [cells for _, cells in _first_rows(sheet)]
+    for position, cells in enumerate(first_rows[:_HEADER_SEARCH_ROWS]):
         names = [" ".join(cell_text(cell).split()) for cell in cells]
         columns = _assign_columns(names, layout, by_field(settings.column))
         if layout.index and position == 0 and names[0] in ("", "Unnamed: 0"):
@@ -91,19 +115,34 @@ def _best_header(sheet: Sheet, layout: Layout, settings: TableSettings) -> _Head
             if layout.index in missing and layout.index not in by_field(settings.column):
                 columns[layout.index] = 0
         header = _Header(sheet, position, names, columns, _missing_fields(columns, layout, settings))
+        candidates.append(header)
         if (
             best is None
             or header.score > best.score
             or (columns and header.score == best.score and names != best.names)
         ):
             best = header
-    return best
+    if best is None or layout.by_cells is None:
+        return best
+    if (best.missing or has_date(first_rows[best.position])) and (dated := first_dated_row(first_rows)):
+        above = candidates[:dated][-2:]
+        if len(above) == 2 and not (_is_units_row(first_rows[above[1].position]) and len(above[0].names) > 1):
+            del above[0]
+        best = above[0] if len(above[0].missing) <= len(best.missing) + 1 else best
+    mapped = {name: index for name, index in best.columns.items() if name in by_field(settings.column)}
+    columns = layout.by_cells(best.names, first_rows[best.position + 1 :], dict(best.columns))
+    columns = {name: index for name, index in columns.items() if index not in mapped.values()} | mapped
+    columns = {
+        name: index for name, index in columns.items() if name in mapped or name not in by_field(settings.column)
+    }
+    title = " ".join(cell_text(cell) for cells in first_rows[: best.position] for cell in cells)
+    return _Header(sheet, best.position, best.names, columns, _missing_fields(columns, layout, settings), title)
 
 
 def _first_rows(sheet: Sheet) -> Iterator[Row]:
     """Quotes are in the wrong places for every delimiter but the right one, which reports them when read in full."""
     try:
-        yield from islice(sheet.rows(), _HEADER_SEARCH_ROWS)
+        yield from islice(sheet.rows(), 2 * _HEADER_SEARCH_ROWS)
     except InvalidInputError as error:
         if sheet.delimiter is None or error.faults[0].code != "unreadable_table":
             raise
@@ -132,8 +171,8 @@ def _assign_columns(names: list[str], layout: Layout, mapped: dict[str, str]) ->
 
 
 def _bare(header: str) -> str:
-    """Without the digits of `kWh/100 km` and `UTC+1`."""
-    return split_zone(header)[0].replace("100", "")
+    """Without the digits of `kWh/100 km`, `UTC+1`, `r0` and `bus1`."""
+    return re.sub(r"(?i)100|^(?:[rxb]|vkr?)_?[01](?!\d)|^(?:bus|node)[ _]?[12]$", "", split_zone(header)[0])
 
 
 def _missing_fields(columns: dict[str, int], layout: Layout, settings: TableSettings) -> list[Field]:
@@ -142,7 +181,7 @@ def _missing_fields(columns: dict[str, int], layout: Layout, settings: TableSett
         field
         for field in layout.fields
         if (field.name in mapped and field.name not in columns)
-        or (field.required and field.name not in given and field.date not in given)
+        or (field.required and not given & {field.name, field.date, field.or_else})
     ]
 
 
@@ -157,12 +196,17 @@ def _is_rule(cells: list[Cell]) -> bool:
     return all(cell is None or (isinstance(cell, str) and not cell.strip("-–=:")) for cell in cells)
 
 
+def _is_units_row(cells: list[Cell]) -> bool:
+    texts = [cell_text(cell) for cell in cells]
+    known = [key(text) in KNOWN_UNITS or (says_price(text) and (cells[0] is None or "/" in text)) for text in texts]
+    return any(known) and not any(re.search(r"\d", text) for text, unit in zip(texts, known, strict=True) if not unit)
+
+
 def _with_units_row(table: Table) -> Table:
     """Units in a row of their own, below the header, become part of it."""
-    units = [cell_text(cell).strip("()[] ") for cell in table.rows[0][1]] if table.rows else []
-    known = [key(unit) in KNOWN_UNITS for unit in units]
-    if not any(known) or any(re.search(r"\d", unit) for unit, is_unit in zip(units, known, strict=True) if not is_unit):
+    if not table.rows or not _is_units_row(table.rows[0][1]):
         return table
+    units = [cell_text(cell).strip("()[] ") for cell in table.rows[0][1]]
     headers = list(table.headers)
     for index, unit in enumerate(units[: len(headers)]):
         if key(unit) and not key(headers[index]).endswith(key(unit)):
@@ -191,7 +235,13 @@ def _adds_up(column: list[Cell]) -> bool:
     return math.isclose(sum(parts), last, rel_tol=1e-3)
 
 
-def _check_no_twins(table: Table) -> None:
-    for index in table.columns.values():
-        if table.headers.count(table.headers[index]) > 1:
-            raise refusal("duplicate_column", f"Two columns are headed {shown(table.headers[index])}; rename one")
+def _without_twins(table: Table, layout: Layout) -> Table:
+    """Of two columns with one header, neither is read."""
+    twins = {
+        name for name, at in table.columns.items() if table.headers[at] and table.headers.count(table.headers[at]) > 1
+    }
+    for field in layout.fields:
+        if field.name in twins and not field.lenient:
+            header = table.headers[table.columns[field.name]]
+            raise refusal("duplicate_column", f"Two columns are headed {shown(header)}; rename one")
+    return replace(table, columns={name: index for name, index in table.columns.items() if name not in twins})

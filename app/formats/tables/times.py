@@ -16,6 +16,14 @@ from app.formats.tables.sheets import Cell
 from app.formats.tables.zones import StatedZone, parse_zone
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_OTHER_MONTHS = (  # how they begin in other languages of Europe, where that is not as in English
+    "jän janv januar janvier januari ene enero gen gennaio", "fév févr février februar februari febrero febbraio",
+    "mär märz mrz mrt maart mars marts marzo", "avr avril abr abril aprile", "mai mei maj mayo mag maggio",
+    "juni juin junio giu giugno", "juli juil juillet julio lug luglio", "août ago agosto augustus augusti",
+    "set septembre septiembre settembre", "okt oktober octobre octubre ott ottobre", "novembre noviembre",
+    "dez dezember déc décembre des desember dic diciembre dicembre",
+)  # fmt: skip
+_IN_ENGLISH = {name: month for month, names in zip(_MONTHS, _OTHER_MONTHS, strict=True) for name in names.split()}
 _STAMP = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
     r"(?:(?P<date>\d{8}|\w{1,9}(?:[-/.,] ?| )\w{1,9}(?:[-/.,] ?| )(?:\d{4}|\d{1,2}))(?:$|t|,? |_))?"
@@ -25,7 +33,21 @@ _STAMP = re.compile(
     re.ASCII,
 )
 _COMPACT = re.compile(r"^(\d{8})t?(\d\d)(\d\d)(\d\d)?(?=$|[z+-])")
-_SUFFIX = re.compile(r" ?uhr$|(?<=[+-]\d\d:\d\d)\[[\w/-]+\]$")  # 08:00 Uhr, and the zone after an offset (RFC 9557)
+_RESPELLINGS = [
+    (re.compile(pattern), plain)
+    for pattern, plain in (
+        (r" ?uhr$", ""),
+        (r"([+-]\d\d:?\d\d) ?[(\[].*[)\]]$", r"\1"),  # a zone's name after its offset: JavaScript, RFC 9557
+        (r" ?\(([a-z]{3,5})\)$", r" \1"),  # 02:00 (CEST)
+        (r"^((?:[a-z]{3} )?[a-z]{3} \d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})$", r"\1 \3 \2"),  # asctime, Java
+        (r"^(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일] ?", r"\1-\2-\3 "),
+        (r"^(\d{4}-\d\d-\d\dt\d\d)(z?)$", r"\1:00\2"),
+        (r"^(\d\d?)([a-z]{3})(\d{4})(?::|\b)", r"\1 \2 \3 "),  # 15JAN2026:08:00
+    )
+]
+_PLAIN_STAMP = re.compile(r"[-\d./]+[ t]\d+:[-+\d:.]+z?")  # nearly every time, read without respelling
+_HOUR_RANGE = re.compile(r"([01]?\d|2[0-3]) ?[-–] ?([01]?\d|2[0-4])")
+_TIGHT_RANGE = re.compile(r"(?<![\d:])(\d\d?):(\d\d)([-–])(\d\d?):(\d\d)$")
 _DURATION = re.compile(
     r"(?:p(?=\d+d|t))?(?:(\d{1,4}) ?d(?:ays?)?,? ?)?t?"
     r"(?:(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?"
@@ -33,6 +55,7 @@ _DURATION = re.compile(
     re.ASCII,
 )
 _DURATION_MINUTES = (1440, 60, 1, 1 / 60, 60, 1, 1 / 60)  # in one of each group
+_DAY_AND_MONTH = re.compile(r"(?<![\d:.])(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d\d(?:\d\d)?)")
 _DAY_ZERO = date(1899, 12, 30)  # of spreadsheets' serial numbers
 
 
@@ -43,6 +66,8 @@ class Stamp:
     day: date | None
     clock: timedelta | None
     zone: StatedZone = None
+    until: "Stamp | None" = None
+    """The end of an interval."""
 
 
 class AmbiguousDateError(Exception):
@@ -66,7 +91,7 @@ def evident_order(cells: Iterable[Cell]) -> DateOrder | None:
     proofs: dict[DateOrder, str] = {}
     dotted = False
     for cell in cells:
-        if isinstance(cell, str) and (parts := re.search(r"(?<![\d:.])(\d\d?)([-/.]) ?(\d\d?)\2 ?\d\d", cell[:60])):
+        if isinstance(cell, str) and (parts := _DAY_AND_MONTH.search(cell[:60])):
             first, second = int(parts[1]), int(parts[3])
             dotted = dotted or parts[2] == "."
             if min(first, second) <= 12 < max(first, second) <= 31:
@@ -75,6 +100,26 @@ def evident_order(cells: Iterable[Cell]) -> DateOrder | None:
         message = f"{shown(proofs['day_first'])} has the day first and {shown(proofs['month_first'])} the month"
         raise refusal("ambiguous_date", f"{message}; correct one, or set `date_order` to day_first or month_first")
     return next(iter(proofs), "day_first" if dotted else None)
+
+
+def unbroken_order(cells: Iterable[Cell]) -> DateOrder | None:
+    """Day or month first, if a series runs from each day into the next one way only."""
+    dates = {parts for cell in set(cells) if isinstance(cell, str) for parts in _DAY_AND_MONTH.findall(cell[:100])}
+    firsts, seconds, years = ({int(parts[index]) for parts in dates} for index in (0, 2, 3))
+    for order, days, months in (("day_first", firsts, seconds), ("month_first", seconds, firsts)):
+        if len(months) == len(years) == 1 and 1 < len(days) == max(days) - min(days) + 1:
+            return "day_first" if order == "day_first" else "month_first"
+    return None
+
+
+def spaced_intervals(cells: list[Cell]) -> list[Cell]:
+    """`08:00-08:15` may be a time with an offset. It is an interval if the second part moves on with the first."""
+    found = [parts for cell in set(cells) if isinstance(cell, str) and (parts := _TIGHT_RANGE.search(cell))]
+    starts, ends = ([int(parts[group]) * 60 + int(parts[group + 1]) for parts in found] for group in (1, 4))
+    lengths = {(end - start) % 1440 for start, end in zip(starts, ends, strict=True)}
+    if len(set(ends)) <= len(lengths) and len(set(ends)) <= 2:
+        return cells
+    return [_TIGHT_RANGE.sub(r"\1:\2 - \4:\5", cell) if isinstance(cell, str) else cell for cell in cells]
 
 
 def spelt_minutes(cell: Cell) -> float | None:
@@ -118,21 +163,35 @@ def _numeric_stamp(number: float) -> Stamp | None:
 
 
 def _parse_text(text: str, order: DateOrder | None) -> Stamp | None:
-    if len(text) > 60:
+    if len(text) > 120:
         return None
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
     if re.fullmatch(r"\d{5,}([.,]\d+)?|0[.,]\d{3,}", text):
         return _numeric_stamp(float(text.replace(",", ".")))
-    first, *rest = (
-        _parse_clock_and_date(_SUFFIX.sub("", part), order) for part in re.split(" [-–] ", text, maxsplit=1)
-    )
+    if hours := _HOUR_RANGE.fullmatch(text):
+        text = f"{hours[1]}:00 - {hours[2]}:00"
+    parts = re.split(r" [-–] |(?<=[\dz])/(?=\d{4}-\d\d-\d\dt)", text, maxsplit=1)  # the slash is ISO 8601's
+    first, *rest = (_parse_any_spelling(part, order) for part in parts)
     if not rest:
         return first
     if first is None or rest[0] is None or rest[0].clock is None:
         return None
     if first.clock is None:  # 31.01.2026 - 14:30
         return None if rest[0].day else replace(rest[0], day=first.day)
-    return replace(first, zone=first.zone or rest[0].zone)  # an interval stands for its start
+    return replace(first, zone=first.zone or _zone_of_both(rest[0]), until=rest[0])  # an interval stands for its start
+
+
+def _zone_of_both(end: Stamp) -> StatedZone:
+    """An abbreviation may be the end's alone, where clocks change in between."""
+    return None if isinstance(end.zone, str) and end.day else end.zone
+
+
+def _parse_any_spelling(text: str, order: DateOrder | None) -> Stamp | None:
+    if _PLAIN_STAMP.fullmatch(text):
+        return _parse_clock_and_date(text, order)
+    for pattern, plain in _RESPELLINGS:
+        text = pattern.sub(plain, text).strip()
+    return _parse_clock_and_date(re.sub(r"[^\W\d_]{3,}", lambda word: _IN_ENGLISH.get(word[0], word[0]), text), order)
 
 
 def _parse_clock_and_date(text: str, order: DateOrder | None) -> Stamp | None:

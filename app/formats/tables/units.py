@@ -54,7 +54,21 @@ CONSUMPTION = Quantity(
     "kWh/km",
     _named({"kwhperkm": 1, "whperkm": 1e-3, "kwhper100km": 0.01, "kwhpermi": 1 / _MILE_KM, "whpermi": 1e-3 / _MILE_KM}),
 )
-PRICE = Quantity("per kWh", _named({"perkwh kwh": 1, "permwh mwh": 1e-3}))
+PRICE = Quantity("per kWh", _named({"perkwh kwh": 1, "permwh mwh permwhr mwhr": 1e-3}))
+APPARENT_POWER = Quantity("kVA", _scaled("va", ""))
+CURRENT = Quantity("A", _named({"a amp amps amperes": 1, "ka": 1e3}))
+VOLTAGE = Quantity("kV", _named({"kv": 1, "v": 1e-3}))
+IMPEDANCE = Quantity(
+    "ohm",
+    _named({"ohm ohms ω": 1, "mohm mω": 1e-3})
+    | _named({"ohmperkm ohmsperkm ωperkm ohmkm mohmperm mωperm": 1, "ohmperm ωperm": 1e3}, "per_km")
+    | _named({"ohmpermi ohmpermile ωpermi": 1 / _MILE_KM, "mohmperkm mωperkm": 1e-3}, "per_km"),
+)
+SUSCEPTANCE = Quantity("uS", _named({"us μs": 1}) | _named({"usperkm μsperkm": 1}, "per_km"))
+DEGREES = Quantity("degrees", _named({"deg degrees wgs84": 1}))
+PRICE_OF_POWER = Quantity("per kW", _named({"perkw": 1, "permw": 1e-3}))
+SHARE_AS_FRACTION = Quantity("", _named({"pu": 1, "percent": 0.01}))
+PERCENT = Quantity("percent", _named({"percent pct": 1, "pu": 100}))
 REACTIVE_SERIES = Quantity("kvar", REACTIVE_POWER.units | _scaled("varh", "q", per_step=True))
 ACTIVE_SERIES = Quantity("kW", POWER.units | _scaled("wh", "p", per_step=True))
 ANY_SERIES = Quantity(
@@ -62,8 +76,13 @@ ANY_SERIES = Quantity(
 )
 
 KNOWN_UNITS = frozenset(
-    name for quantity in (ANY_SERIES, DISTANCE, DURATION, SHARE, CONSUMPTION, PRICE) for name in quantity.units
-)
+    name
+    for quantity in (ANY_SERIES, DISTANCE, DURATION, SHARE, CONSUMPTION, PRICE, IMPEDANCE, APPARENT_POWER)
+    for name in quantity.units
+) | {"kv"}
+
+_BRACKETED = re.compile(r"[(\[（]([^()\[\]]{1,14})[)\]）]")
+_BARE_UNIT = re.compile(r"(?<![^\W_])(?<!/)(?<!/ )(?<!per[ _])[kM](?:Wh?|varh?)(?![^\W_]|\s?/|[ _]per)", re.IGNORECASE)
 
 
 def trailing_unit(header: str, quantity: Quantity) -> Unit | None:
@@ -71,3 +90,11 @@ def trailing_unit(header: str, quantity: Quantity) -> Unit | None:
     parts = words(header)
     endings = ("".join(parts[first:]) for first in range(len(parts)))
     return next((quantity.units[ending] for ending in endings if ending in quantity.units), None)
+
+
+def inner_unit(header: str, quantity: Quantity) -> tuple[str, Unit, str] | None:
+    """A unit anywhere, as in `Load [MW] - North` and `load_kw_mean`, between the text before and after it."""
+    for found in (*_BRACKETED.finditer(header), *_BARE_UNIT.finditer(header)):
+        if unit := quantity.units.get(key(found[0])):
+            return header[: found.start()].strip(" _.:,-(["), unit, header[found.end() :].strip(" _.:,-]")
+    return None

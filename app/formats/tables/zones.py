@@ -19,6 +19,12 @@ _IN_HEADER = re.compile(
     rf"|(?i:((?:utc|gmt)(?: ?{_OFFSET})?)(?![a-z])|(?<![a-z])(utc|gmt))"  # start_utc, (UTC+1), UTCStart
 )
 
+_TELLING_ABBREVIATIONS = {
+    **dict.fromkeys(["cet", "cest"], "Europe/Brussels"),
+    **dict.fromkeys(["eet", "eest"], "Europe/Helsinki"),
+    **dict.fromkeys(["wet", "west"], "Europe/Lisbon"),
+}
+
 
 def named_zone(name: str | None) -> ZoneInfo | None:
     try:
@@ -54,6 +60,18 @@ def goes_by(zone: tzinfo, abbreviation: str, year: int) -> bool:
     """In either season, as people write CET all year. A zone with no abbreviation of its own may go by any."""
     names = [(datetime(year, month, 1, tzinfo=zone).tzname() or "").casefold() for month in (1, 7)]
     return abbreviation in names or not names[0].isalpha()
+
+
+def meant_zone(zone: tzinfo | None, abbreviation: str, year: int) -> tzinfo | None:
+    """The given zone if it goes by the abbreviation. Else, as markets publish in CET for all, the one that does."""
+    if zone and goes_by(zone, abbreviation, year):
+        return zone
+    return named_zone(_TELLING_ABBREVIATIONS.get(abbreviation))
+
+
+def in_repeated_hour(times: list[datetime], zone: tzinfo, abbreviation: str) -> list[datetime]:
+    """Of the two readings of a local time, the one at which the zone is on this abbreviation."""
+    return [time for time in times if (time.astimezone(zone).tzname() or "").casefold() == abbreviation] or times
 
 
 @lru_cache(maxsize=4096)

@@ -1,15 +1,22 @@
 """Small tables for the readers' tests."""
 
 import io
+import zipfile
 
 import openpyxl
 import pytest
 
 from app.domain.errors import InvalidInputError
 from app.domain.grid import Grid
-from app.formats.settings import ForecastSettings, TableSettings
-from app.formats.tables import TableFile, read_forecast
+from app.formats.settings import ForecastSettings, GridSettings, PriceSettings, RoadSettings, TableSettings
+from app.formats.tables import TableFile, read_forecast, read_grid, read_prices, read_roads
 
+SETTINGS = {
+    read_forecast: ForecastSettings,
+    read_prices: PriceSettings,
+    read_roads: RoadSettings,
+    read_grid: GridSettings,
+}
 GRID = Grid.model_validate(
     {
         "time_zone": "Europe/Berlin",
@@ -21,9 +28,10 @@ GRID = Grid.model_validate(
 
 
 def read(reader, content, grid=None, **settings):
-    kind = ForecastSettings if reader is read_forecast else TableSettings
+    kind = SETTINGS.get(reader, TableSettings)
     raw = content.encode() if isinstance(content, str) else content
-    return reader(TableFile(raw), kind(**({} if grid else {"time_zone": "Europe/Berlin"}) | settings), grid)
+    how = kind(**({} if grid else {"time_zone": "Europe/Berlin"}) | settings)
+    return reader(TableFile(raw), how, grid) if grid else reader(TableFile(raw), how)
 
 
 def faults(reader, content, grid=None, **settings):
@@ -43,4 +51,12 @@ def workbook(formats=None, **sheets):
             sheet[cell].number_format = number_format
     saved = io.BytesIO()
     book.save(saved)
+    return saved.getvalue()
+
+
+def archive(**tables):
+    saved = io.BytesIO()
+    with zipfile.ZipFile(saved, "w") as packed:
+        for name, text in tables.items():
+            packed.writestr(f"{name}.csv", text)
     return saved.getvalue()

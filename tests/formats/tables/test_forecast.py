@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from app.formats.tables import read_forecast
+from app.formats.tables import read_forecast, read_loads
 from tests.formats.tables.files import GRID, faults, read
 
 WIDE = "time,1 (kW),1 (kvar),2 (kW)\n2026-01-15 08:00,100,20,-8\n2026-01-15 08:30,200,40,6\n"
@@ -110,3 +110,38 @@ def test_a_bus_may_go_by_its_name_unless_that_is_like_another_id():
     forecast = read(read_forecast, WIDE.replace("1 (", "school ("), grid).forecast
     assert [load.bus for load in forecast.loads] == ["1", "2"]
     assert faults(read_forecast, WIDE.replace("2 (", "Bus 1 ("), grid)[0].code == "unknown_bus"
+
+
+@pytest.mark.parametrize("header", ["Load [MW] - Nord", "Nord (MW) measured", "nord_mw_mean", "MW Nord"])
+def test_a_unit_may_stand_anywhere_in_a_header(header):
+    (load,) = read(read_forecast, f"Tijdstip;{header}\n15-01-2026 08:00;0,1\n15-01-2026 09:00;0,2", GRID).forecast.loads
+    assert (load.bus, load.p_kw) == ("Nord", [100, 200])
+
+
+def test_a_plain_load_with_no_unit_is_never_just_unused():
+    assert faults(read_forecast, "time,Site demand,€/kWh\n2026-01-15 08:00,5,1")[0].code == "missing_unit"
+    warnings = read(read_forecast, "time,Site demand,1 (kW)\n2026-01-15 08:00,5,1", slot_minutes=60).warnings
+    assert warnings == ['Column "Site demand" was not read as a load: it has no unit; see `unit`']
+
+
+def test_only_a_blank_row_may_stand_in_the_hour_that_clocks_skip():
+    table = "time,1 (kW)\n2026-03-29 01:00,4\n2026-03-29 02:00,{}\n2026-03-29 03:00,6"
+    assert read(read_forecast, table.format("N/A")).forecast.loads[0].p_kw == [4, 6]
+    assert faults(read_forecast, table.format(5))[0].code == "nonexistent_time"
+
+
+@pytest.mark.parametrize("row", [0, 1, 3])
+def test_a_mistyped_bus_is_named_as_the_cause(row):
+    lines = [f"2026-01-15 0{hour}:00,{bus},5" for bus in ("yard", "hall") for hour in range(4)]
+    lines[row] = lines[row].replace("yard", "yrad")
+    (fault,) = faults(read_forecast, "\n".join(["time,bus,p_kw", *lines]))
+    assert (fault.code, fault.pointer) == ("mistyped_bus", f"/rows/{row + 2}") and '"yard"' in fault.message
+
+
+def test_loads_take_a_power_factor_and_phases():
+    table = "bus,kW,kVA,kvar,cos phi,Phase\n1,8,,,0.8,L2\n1,,10,,-0.8,A-B\n1,8,,1,0.8,delta\n1,8,,,,"
+    loads = [(load.p_kw, load.q_kvar, load.phases) for load in read(read_loads, table).loads]
+    assert loads == [(8, 6, "b"), (8, -6, "a-b"), (8, 1, "a-b-c"), (8, 0, None)]
+    table = "time,bus,p_kw,phases\n2026-01-15 08:00,1,8,c\n2026-01-15 09:00,1,4,c"
+    (load,) = read(read_forecast, table, default=["power_factor=0.8"]).forecast.loads
+    assert (load.q_kvar, load.phases) == ([6, 3], "c")

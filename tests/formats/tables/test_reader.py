@@ -13,6 +13,7 @@ from app.formats.tables import (
     read_forecast,
     read_history,
     read_loads,
+    read_prices,
     read_requests,
     read_roads,
     read_stations,
@@ -92,6 +93,12 @@ def test_every_form_gives_the_same_requests(form):
         "2026-07-14 14:30 CEST",
         "46217.604166667",
         "1784032200",
+        "Tue Jul 14 2026 14:30:00 GMT+0200 (Central European Summer Time)",
+        "Tuesday, 14-Jul-26 12:30:00 GMT",
+        "Tue Jul 14 14:30:00 2026",
+        "Tue Jul 14 12:30:00 UTC 2026",
+        "14/07/2026 14:30:00 (CEST)",
+        "14. Juli 2026 14:30",
         "1784032200000",
     ],
 )
@@ -252,10 +259,16 @@ TABLES = [
     (read_forecast, "time;bus;p (kWh);q_kvar;price", "2026-01-15 08:00;1;5;1;0.2"),
     (read_forecast, "time;1 (kW);shape (factor)", "2026-01-15 08:00;5;1"),
     (read_stations, "id;bus;charger_kw;chargers", "S1;1;11;4"),
+    (read_stations, "id;bus;plug;charger_a;phases;lat;lon", "S1;1;08:00;16;abc;52;5"),
+    (read_prices, "Datum;Von;Bis;Gebiet;€/MWh", "15.01.2026;08:00;09:00;DE;80"),
+    (read_prices, "date;settlement period;price", "2026-10-25;5;08:00"),
+    (read_loads, "bus;kVA;pf;phase", "1;5;0.9;a"),
+    (read_roads, "from;to;km;minutes;07:00;09:00", "A;B;1;2;5;3"),
+    (read_roads, "km;08:00;08:30", "08:00;1;2"),
 ]
 
 
-@settings(max_examples=200, derandomize=True, deadline=None)
+@settings(max_examples=400, derandomize=True, deadline=None)
 @given(st.sampled_from(TABLES), st.lists(st.tuples(st.integers(0, 2), st.integers(0, 6), ODD_CELLS), max_size=3))
 def test_any_cell_gives_a_result_or_a_refusal(table, changes):
     reader, header, row = table

@@ -1,0 +1,61 @@
+"""Tells a price and its unit from a header, in any currency and the languages of the larger markets."""
+
+import re
+import unicodedata
+
+from app.formats.tables.units import PRICE, Unit
+
+_CODES = (
+    "eur|euros?|usd|gbp|chf|nok|sek|dkk|isk|pln|czk|huf|ron|bgn|try|uah|rub|cad|aud|nzd|jpy|cny|rmb|krw|inr|sgd|php|brl|"
+    "mxn|clp|zar|kr|zł|kč|ft|lei|yen|dollars?|円|元|원"
+)
+_SUBUNITS = "c|cts?|cents?|snt|p|pence|øre|öre|ore|rp|rappen|gr|paise|¢"
+_CURRENCY = re.compile(rf"\b(?:{_CODES})\b|[€$£¥₹₩₽₺₴]")
+_MONEY = re.compile(rf"[€$£¥₹₩₽₺₴] ?|(?<![^\W\d])(?:{_CODES}|{_SUBUNITS})\b ?", re.IGNORECASE)
+_PER_ENERGY = re.compile(r"(\w+|[^\w\s])? ?(/|\bper\b|\bpro\b|\bpar\b|\bje\b)? ?(?<![a-z])([km]) ?w ?hr?\b")
+_PRICE_WORD = re.compile(
+    r"price|preis|prijs|pris(?:er|en)?\b|\bprix\b|precio|prezzo|preço|\bcen[ay]\b|hinta|\bhind\b|kaina|\bpreț|цена|ціна|"
+    r"価格|价格|电价|プライス|\btarif|\b(?:lb?mp|rrp|pvpc|hoep)\b"
+)
+_NO_PRICE = re.compile(r"\b(?:area|zone|region|code|type|id|volume|peak|node|currency|unit ?of)\b")
+
+
+def _spaced(header: str) -> str:
+    """In lower case, with `SpotPriceEUR` and `price_eur_mwh` as words."""
+    text = re.sub(r"(?i)([km])wh", lambda unit: f" {unit[0].lower()}", unicodedata.normalize("NFKC", header[:300]))
+    return " ".join(re.sub(r"(?<=[a-z])(?=[A-Z])|[_()\[\],]", " ", text).casefold().split())
+
+
+def price_unit(header: str) -> Unit | None:
+    """Per kWh or per MWh, anywhere in a header that speaks of money."""
+    text = _spaced(header)
+    for found in _PER_ENERGY.finditer(text):
+        before = found[1] or ""
+        is_money = _CURRENCY.fullmatch(before) or (re.fullmatch(_SUBUNITS, before) and (found[2] or len(before) > 1))
+        if is_money or (found[2] and _CURRENCY.search(text)) or _names_price(text):
+            return PRICE.units[f"{found[3]}wh"]
+    return None
+
+
+def says_price(header: str) -> bool:
+    text = _spaced(header)
+    return price_unit(header) is not None or (_names_price(text) and not re.search(r"\b[km](w|va|var)\b", text))
+
+
+def names_currency(header: str) -> bool:
+    return _CURRENCY.search(_spaced(header)) is not None
+
+
+def subunit(header: str) -> str | None:
+    """Such as the `ct` of `ct/kWh`."""
+    found = re.search(rf"(?<!\w)({_SUBUNITS}) ?(?:/|per|pro)? ?[km]wh", _spaced(header))
+    return found[1] if found else None
+
+
+def without_money(amount: str) -> str:
+    """`-€1.20` as `-1.20`, and `8 ct/kWh` as `8 /kWh`."""
+    return _MONEY.sub("", amount).strip()
+
+
+def _names_price(text: str) -> bool:
+    return _PRICE_WORD.search(text) is not None and _NO_PRICE.search(text) is None
