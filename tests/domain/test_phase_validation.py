@@ -191,6 +191,7 @@ def test_a_fault_between_elements_names_them(changes, code, pointer, message):
             "/requests/1/arrival": at(50),  # it waited
             "/requests/1/assignment": {"station": "A", "state": "plugged_in", "plugged_in_at": at(60)},
         },
+        {"/requests/1/arrival": at(50), "/requests/1/assignment": {"station": "A", "plug": "2"}},  # it is to wait
         {"/requests/1/plug": None, "/requests/1/min_current_a": 20},  # one of the plugs can give that
         {"/grid/transformers/0/vector_group": "DYN", f"{STATION}/chargers": 2},
     ],

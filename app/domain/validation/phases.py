@@ -22,6 +22,8 @@ def check_grid_phases(
     branches: Sequence[tuple[Branch, Report]],
     pccs: Sequence[tuple[Pcc, Report]],
 ) -> None:
+    if places.is_balanced:
+        return
     for pcc, here in pccs:
         check_together(pcc, _ZERO_SEQUENCE, here)
     for branch, here in branches:

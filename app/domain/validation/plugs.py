@@ -109,8 +109,10 @@ def check_stays(requests: Sequence[tuple[Request, Report]], places: Places) -> N
         with if_readable:
             if request.station in sites:
                 sites[request.station].check_home(request, here)
+        assignment = getattr(request, "assignment", None)
+        if assignment is None and getattr(request, "plug", None) is None:
+            continue
         with if_readable:
-            assignment = request.assignment
             if assignment and assignment.plug is not None and assignment.station in sites:
                 sites[assignment.station].check_plug(assignment.plug, here.at("assignment"))
         with if_readable:
@@ -177,8 +179,9 @@ def _stay(request: Request, report: Report) -> tuple[str, str | None, _Stay]:
     if assignment is None:
         return request.station, request.plug, _Stay(request.arrival, request, report.at("plug"))
     at_home = assignment.station == request.station
-    after_drive = max(request.arrival, request.departure - _INSTANT)  # the drive's length is the planner's to know
-    start = assignment.plugged_in_at or (request.arrival if at_home else after_drive)
+    may_wait = assignment.plug is not None and assignment.state != "plugged_in"
+    at_last = max(request.arrival, request.departure - _INSTANT)  # only the planner knows how long a drive or wait is
+    start = assignment.plugged_in_at or (request.arrival if at_home and not may_wait else at_last)
     if assignment.plug is None:
         return assignment.station, request.plug if at_home else None, _Stay(start, request, report.at("plug"))
     return assignment.station, assignment.plug, _Stay(start, request, report.at("assignment", "plug"))

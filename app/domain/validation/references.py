@@ -38,10 +38,17 @@ class Places:
         return {station.id: station for station in reversed(self._grid.stations) if hasattr(station, "id")}
 
     @cached_property
+    def is_balanced(self) -> bool:
+        """Whether the grid surely says nothing of phases."""
+        with if_readable:
+            return not grid_says_phases(self._grid)
+        return False
+
+    @cached_property
     def supplies(self) -> dict[str, Supply]:
         """Empty where there is nothing to hold against anything: in a balanced grid, or one that cannot be traced."""
         with if_readable:
-            if grid_says_phases(self._grid):
+            if not self.is_balanced:
                 return bus_supplies(self._grid)
         return {}
 

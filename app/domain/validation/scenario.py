@@ -79,8 +79,9 @@ def check_forecast(forecast: Forecast, places: Places, report: Report) -> None:
     _check_series(forecast, ("price_per_kwh",), forecast, report)
     for load, here in placed("loads", getattr(forecast, "loads", []), report):
         places.check_bus(load, "bus", here)
-        with if_readable:
-            check_wiring("it", load.phases, load.bus, places, here)
+        if places.supplies:
+            with if_readable:
+                check_wiring("it", load.phases, load.bus, places, here)
         _check_series(load, ("p_kw", "q_kvar"), forecast, here)
         with if_readable:
             check_known(load, "profile", forecast.profiles, "profile", here)
