@@ -1,6 +1,8 @@
 """Converting other tools' grid files."""
 
-from fastapi import APIRouter, Response
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
 
 from app.api.access import Operator
 from app.api.bodies.documents import check_sizes
@@ -19,17 +21,33 @@ mpc.branch = [1 2 0.05 0.04 0 4 0 0 0 0 1];
 _FILE = {
     "required": True,
     "description": "The file as it is. Its format is told by its content, whatever the Content-Type.",
-    "content": {"text/plain": {"schema": {"type": "string"}, "example": _EXAMPLE}},
+    "content": {"text/plain": {"schema": {"type": "string"}, "example": _EXAMPLE}, "application/zip": {}},
 }
+_KEEP_PHASES = Query(
+    description="Keep a pandapower or power-grid-model file's data by phase, so that its scenarios are solved phase "
+    "by phase. An OpenDSS model always keeps them."
+)
+_MASTER = Query(description="The file to start from, in an archive with several OpenDSS models.", max_length=1000)
 
 
-def convert_grid_file(body: bytes, settings: Settings) -> str:
-    imported = import_grid(body)
+def convert_grid_file(body: bytes, settings: Settings, keep_phases: bool = False, master: str | None = None) -> str:
+    seconds, memory = settings.max_parse_seconds, settings.max_parse_bytes
+    imported = import_grid(body, keep_phases=keep_phases, master=master, max_seconds=seconds, max_bytes=memory)
     check_sizes(settings, buses=len(imported.grid.buses))
     return imported.model_dump_json(exclude_unset=True)
 
 
 @router.post("/grid", response_model=ImportedGrid, openapi_extra={"requestBody": _FILE})
-async def import_grid_file(_: Operator, body: Body, service: Service) -> Response:
-    """Convert pandapower JSON, a MATPOWER `.m` case or power-grid-model JSON. Nothing is stored."""
-    return Response(await service.offload(convert_grid_file, body, service.settings), media_type="application/json")
+async def import_grid_file(
+    _: Operator,
+    body: Body,
+    service: Service,
+    keep_phases: Annotated[bool, _KEEP_PHASES] = False,
+    master: Annotated[str | None, _MASTER] = None,
+) -> Response:
+    """Convert pandapower JSON, a MATPOWER `.m` case, power-grid-model JSON, or an OpenDSS model as one file or a ZIP.
+
+    Nothing is stored.
+    """
+    converted = await service.offload(convert_grid_file, body, service.settings, keep_phases, master)
+    return Response(converted, media_type="application/json")

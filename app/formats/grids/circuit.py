@@ -4,18 +4,35 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
 
+from app.domain.forecast import LoadModel
+from app.domain.places import Position
 from app.domain.validation.report import Report
 from app.domain.wording import quoted
 from app.formats.grids.rows import ElementError, Row
 
 OUT_OF_SERVICE = "Out of service, and left out"
+UNSUPPLIED = "Cut off from every source, and left out"
 UNBALANCED = "Unbalanced, and imported as the sum of three equal phases; the worst phase will be worse than planned"
 VOLTAGE_DEPENDENT = "Voltage-dependent, and imported as constant power at nominal voltage"
 VOLTAGE_CONTROLLED = (
     "Voltage-controlled generators, imported as fixed power without the control; voltages will differ from the source"
 )
 CONTROLLERS = "Controllers, which are not run; taps and setpoints stay as saved"
+PHASES_LEFT_OUT = "Data by phase, left out so that the grid is balanced; set `keep_phases` to import it"
+
+Matrix = list[list[complex]]
+R = TypeVar("R", bound=Row)
+
+
+class Conductors(NamedTuple):
+    """A line phase by phase, with a row and a column for each."""
+
+    phases: str
+    z: Matrix
+    y: Matrix
+    """Its whole charging."""
 
 
 @dataclass(slots=True)
@@ -28,6 +45,14 @@ class Node:
     shunt: complex = 0j
     """Admittance to ground; it draws its conjugate at 1 p.u."""
     in_service: bool = True
+    position: Position | None = None
+    zero_shunt: complex = 0j
+    """What adds to `shunt` in the zero sequence alone."""
+    shunts: dict[str, complex] = field(default_factory=dict)
+    """Further admittances by wiring, each over all its phases."""
+
+    def add_shunt(self, wiring: str, admittance: complex) -> None:
+        self.shunts[wiring] = self.shunts.get(wiring, 0j) + admittance
 
 
 @dataclass(slots=True)
@@ -52,6 +77,16 @@ class Branch:
     """A switch, or the impedance of a source."""
     start_closed: bool = True
     end_closed: bool = True
+    km: float | None = None
+    z0: complex | None = None
+    """`z` in the zero sequence. This and the following are set only where phases are kept."""
+    y0: complex | None = None
+    """A line's whole charging in the zero sequence."""
+    conductors: Conductors | None = None
+    windings: tuple[str, str] | None = None
+    """A three-phase transformer's at `start` and `end`: `d`, `y`, `yn`, `z` or `zn`."""
+    units: tuple[str, str] | None = None
+    """The wiring of single-phase transformers at `start` and `end`."""
 
     @property
     def closed(self) -> bool:
@@ -76,6 +111,9 @@ class Branch:
             max_current=self.max_current / self.ratio,
             start_closed=self.end_closed,
             end_closed=self.start_closed,
+            z0=self.z0 and self.z0 * square,
+            windings=self.windings and self.windings[::-1],
+            units=self.units and self.units[::-1],
         )
 
 
@@ -84,6 +122,8 @@ class Source:
     label: str
     node: Node
     voltage_pu: float
+    z: complex = 0j
+    z0: complex | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,10 +132,13 @@ class Demand:
     node: Node
     mva: complex
     """Negative generates."""
+    phases: str | None = None
+    model: LoadModel = "constant_power"
 
 
 @dataclass
 class Circuit:
+    keep_phases: bool = False
     nodes: dict[str, Node] = field(default_factory=dict)
     branches: list[Branch] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
@@ -104,7 +147,7 @@ class Circuit:
     """For each warning, the elements that it is about."""
     report: Report = field(default_factory=Report)
 
-    def read(self, rows: Iterable[Row], add: Callable[[Row], object]) -> None:
+    def read(self, rows: Iterable[R], add: Callable[[R], object]) -> None:
         """Add each row, and collect a fault for each that cannot be added."""
         for row in rows:
             try:
@@ -147,9 +190,21 @@ class Circuit:
     def add_demand(self, row: Row, node: Node, mva: complex) -> None:
         self.demands.append(Demand(row.label, node, mva))
 
+    def left_out(self, data_by_phase: str) -> None:
+        if data_by_phase not in self.notes[PHASES_LEFT_OUT]:
+            self.warn(PHASES_LEFT_OUT, data_by_phase)
+
 
 def current_pu(amperes: float, node: Node) -> float:
     return amperes * node.kv * math.sqrt(3) / 1e3
+
+
+def sequences(matrix: Matrix) -> tuple[complex, complex]:
+    """The positive and zero sequence of a line with the same mean self and mutual terms."""
+    size = len(matrix)
+    own = sum(matrix[i][i] for i in range(size)) / size
+    mutual = (sum(map(sum, matrix)) / size - own) / max(size - 1, 1)
+    return own - mutual, own + 2 * mutual
 
 
 def unsupported(row: Row) -> None:

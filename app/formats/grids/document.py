@@ -1,4 +1,4 @@
-"""Write a reduced circuit as a grid and its loads, in the units of the API."""
+"""Write a circuit as a grid and its loads, in the units of the API."""
 
 import math
 from collections import Counter
@@ -6,19 +6,25 @@ from dataclasses import replace
 from typing import Any
 
 from app.domain.base import Model
-from app.domain.errors import Fault, InvalidInputError
+from app.domain.errors import Fault, InvalidInputError, refusal
 from app.domain.forecast import Load
 from app.domain.grid import Grid
+from app.domain.phases import VectorGroup, read_vector_group
 from app.domain.validation import parse
 from app.domain.validation.grid import check_grid
+from app.domain.validation.phases import check_wiring
+from app.domain.validation.references import Places, placed
+from app.domain.validation.report import Report
 from app.domain.wording import printable
-from app.formats.grids.circuit import Branch, Circuit, Node, current_pu
+from app.formats.grids.circuit import Branch, Circuit, Demand, Matrix, Node, Source, current_pu
+from app.formats.grids.reduction import reduce_circuit
 
 Document = dict[str, Any]
 
 _MAX_NAMED = 20
 _LARGEST_RATING_MVA = 1e6
 _UNLIMITED_AMPERES = 1e6  # files write 99999 kA and the like for no rating
+_LARGEST_VK0_PERCENT = 1e5
 _LIMITS = ("v_min_pu", "v_max_pu")
 
 
@@ -33,7 +39,17 @@ class ImportedGrid(Model):
     """What was left out, merged or approximated, by name."""
 
 
-def write_grid(circuit: Circuit) -> ImportedGrid:
+def write_grid(circuit: Circuit) -> Document:
+    """An `ImportedGrid` that is yet to be checked."""
+    circuit.raise_faults()
+    try:
+        reduce_circuit(circuit)
+        return _document(circuit)
+    except ArithmeticError:
+        raise refusal("out_of_range", "The file's impedances are too large or too small to compute with.") from None
+
+
+def _document(circuit: Circuit) -> Document:
     lines, transformers = [], []
     for branch in (part for whole in circuit.branches for part in _representable(whole, circuit)):
         if branch.is_line:
@@ -41,7 +57,7 @@ def write_grid(circuit: Circuit) -> ImportedGrid:
         else:
             transformers.append(_transformer(branch, circuit))
     band = _voltage_band(circuit)
-    pccs = [{"bus": source.node.id, "voltage_pu": source.voltage_pu} for source in circuit.sources]
+    pccs = [_pcc(source) for source in circuit.sources]
     grid = {
         "pcc": pccs if len(pccs) > 1 else pccs[0],
         **band,
@@ -50,17 +66,21 @@ def write_grid(circuit: Circuit) -> ImportedGrid:
         "transformers": transformers,
         "stations": [],
     }
-    loads = [
-        {"bus": demand.node.id, "p_kw": _tidy(demand.mva.real * 1e3), "q_kvar": _tidy(demand.mva.imag * 1e3)}
-        for demand in circuit.demands
-    ]
     warnings = [_warning(text, labels) for text, labels in circuit.notes.items()]
+    return {"grid": grid, "loads": [_load(demand) for demand in circuit.demands], "warnings": warnings}
+
+
+def checked(document: Document) -> ImportedGrid:
+    """Refuse what a scenario would refuse."""
+
+    def check(imported: ImportedGrid, report: Report) -> None:
+        check_grid(imported.grid, report)
+        places = Places(imported.grid)
+        for load, here in placed("loads", imported.loads, report):
+            check_wiring("it", load.phases, load.bus, places, here)
+
     try:
-        return parse(
-            ImportedGrid,
-            {"grid": grid, "loads": loads, "warnings": warnings},
-            lambda imported, report: check_grid(imported.grid, report),
-        )
+        return parse(ImportedGrid, document, check)
     except InvalidInputError as error:  # its pointers lead into a document that the user never sees
         raise InvalidInputError(Fault(fault.code, "", fault.message) for fault in error.faults) from None
 
@@ -73,6 +93,24 @@ def _warning(text: str, labels: list[str]) -> str:
 def _tidy(value: float) -> float:
     """Drop the noise of converting to per-unit and back."""
     return float(f"{value:.10g}") + 0.0
+
+
+def _ohms(z: complex, node: Node, sequence: str = "") -> Document:
+    return {f"r{sequence}_ohm": _tidy(z.real * node.kv**2), f"x{sequence}_ohm": _tidy(z.imag * node.kv**2)}
+
+
+def _pcc(source: Source) -> Document:
+    pcc: Document = {"bus": source.node.id, "voltage_pu": source.voltage_pu}
+    if source.z:
+        pcc |= _ohms(source.z, source.node)
+    return pcc if source.z0 is None else pcc | _ohms(source.z0, source.node, "0")
+
+
+def _load(demand: Demand) -> Document:
+    load = {"bus": demand.node.id, "p_kw": _tidy(demand.mva.real * 1e3), "q_kvar": _tidy(demand.mva.imag * 1e3)}
+    if demand.phases:
+        load["phases"] = demand.phases
+    return load if demand.model == "constant_power" else load | {"model": demand.model}
 
 
 def _representable(branch: Branch, circuit: Circuit) -> list[Branch]:
@@ -89,15 +127,20 @@ def _representable(branch: Branch, circuit: Circuit) -> list[Branch]:
     inner = circuit.add_node(Node(f"{branch.id}-inner", branch.end.kv))
     line = Branch(f"{branch.id}-reactance", branch.label, inner, branch.end, branch.z, max_current=branch.max_current)
     branch.end.shunt += branch.y_end
-    return [replace(branch, end=inner, z=0j, y_end=0j), line]
+    ideal = replace(branch, end=inner, z=0j, y_end=0j)
+    if branch.windings and branch.z0 is not None:
+        line.z0 = complex(max(branch.z0.real, 0.0), branch.z0.imag)
+        ideal.z0 = 0j if branch.windings[1].endswith("n") else branch.z0  # else none of it passes through the line
+    return [ideal, line]
 
 
 def _line(branch: Branch, circuit: Circuit) -> Document:
     ohms = branch.start.kv**2
     line: Document = {"id": branch.id, "from_bus": branch.start.id, "to_bus": branch.end.id}
-    line |= {"r_ohm": _tidy(branch.z.real * ohms), "x_ohm": _tidy(branch.z.imag * ohms)}
+    line |= _ohms(branch.z, branch.start)
     if charging := branch.y_start.imag + branch.y_end.imag:
         line["b_us"] = _tidy(charging / ohms * 1e6)
+    line |= _line_phases(branch, ohms)
     if (amperes := branch.max_current / current_pu(1.0, branch.start)) < _UNLIMITED_AMPERES:
         line["max_current_a"] = _tidy(amperes)
     elif branch.closed and not branch.needs_no_rating:
@@ -108,6 +151,23 @@ def _line(branch: Branch, circuit: Circuit) -> Document:
     else:
         line["in_service"] = False
     return line
+
+
+def _line_phases(branch: Branch, ohms: float) -> Document:
+    def triangle(matrix: Matrix, scale: complex) -> list[list[float]]:
+        return [[_tidy((entry * scale).real) for entry in row[: i + 1]] for i, row in enumerate(matrix)]
+
+    fields: Document = {}
+    if branch.conductors:
+        phases, z, y = branch.conductors
+        fields = {"phases": phases, "r_matrix_ohm": triangle(z, ohms), "x_matrix_ohm": triangle(z, -1j * ohms)}
+        if any(map(any, y)):
+            fields["b_matrix_us"] = triangle(y, -1e6j / ohms)
+    elif branch.z0 is not None:
+        fields = _ohms(branch.z0, branch.start, "0")
+        if branch.y0 is not None and (branch.y0 or branch.y_start):
+            fields["b0_us"] = _tidy(branch.y0.imag / ohms * 1e6)
+    return fields
 
 
 def _transformer(branch: Branch, circuit: Circuit) -> Document:
@@ -125,7 +185,25 @@ def _transformer(branch: Branch, circuit: Circuit) -> Document:
         "vk_percent": _tidy(abs(branch.z) * mva * 100),
         "vkr_percent": _tidy(branch.z.real * mva * 100),
         "tap_ratio": _tidy(branch.ratio),
+        **_transformer_phases(branch, mva, circuit),
     }
+
+
+def _transformer_phases(branch: Branch, mva: float, circuit: Circuit) -> Document:
+    if branch.units:
+        high, low = branch.units
+        return {"phases": high} if high == low else {"phases": high, "lv_phases": low}
+    if not branch.windings:
+        return {}
+    group = str(VectorGroup(*branch.windings, round(branch.shift_degrees / 30) % 12))
+    if read_vector_group(group) is None:
+        circuit.warn("A phase shift that the windings cannot have, so the vector group has no clock", branch.label)
+        group = group.rstrip("0123456789")
+    if branch.z0 is None:
+        return {"vector_group": group}
+    percent = complex(max(branch.z0.real, 0.0), max(branch.z0.imag, 0.0)) * mva * 100
+    vk0, vkr0 = (_tidy(min(part, _LARGEST_VK0_PERCENT)) for part in (abs(percent), percent.real))
+    return {"vector_group": group, "vk0_percent": vk0, "vkr0_percent": vkr0}
 
 
 def _voltage_band(circuit: Circuit) -> dict[str, float]:
@@ -151,5 +229,16 @@ def _bus(node: Node, band: dict[str, float]) -> Document:
     if node.name:
         bus["name"] = printable(node.name)[:200]
     bus |= {limit: value for limit in _LIMITS if (value := getattr(node, limit)) not in (None, band[limit])}
-    drawn = {"shunt_kw": node.shunt.real * 1e3, "shunt_kvar": -node.shunt.imag * 1e3}
-    return bus | {name: _tidy(value) for name, value in drawn.items() if value}
+    if node.position:
+        bus["lat"], bus["lon"] = node.position
+    if node.zero_shunt:  # a star draws in every sequence, and a delta in all but that one
+        node.add_shunt("abc", node.zero_shunt)
+        node.add_shunt("a-b-c", -node.zero_shunt)
+    if shunts := [{"phases": wiring, **_drawn(y)} for wiring, y in node.shunts.items() if y]:
+        bus["shunts"] = shunts
+    return bus | _drawn(node.shunt, "shunt_")
+
+
+def _drawn(admittance: complex, prefix: str = "") -> Document:
+    drawn = {f"{prefix}kw": admittance.real * 1e3, f"{prefix}kvar": -admittance.imag * 1e3}
+    return {name: _tidy(value) for name, value in drawn.items() if value}

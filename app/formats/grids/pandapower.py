@@ -1,10 +1,11 @@
-"""pandapower's elements, as its balanced power flow models them."""
+"""pandapower's elements, as its power flow models them."""
 
 import math
 from collections.abc import Callable
 from contextlib import suppress
 
 from app.domain.errors import InvalidInputError
+from app.formats.grids import pandapower_phases
 from app.formats.grids.circuit import (
     CONTROLLERS,
     OUT_OF_SERVICE,
@@ -13,11 +14,13 @@ from app.formats.grids.circuit import (
     VOLTAGE_DEPENDENT,
     Branch,
     Circuit,
+    Demand,
     Node,
     Source,
     current_pu,
     unsupported,
 )
+from app.formats.grids.coordinates import place_buses
 from app.formats.grids.pandapower_branches import Switches, usable_share
 from app.formats.grids.pandapower_file import Net
 from app.formats.grids.pandapower_transformers import Transformers
@@ -26,11 +29,13 @@ from app.formats.grids.rows import ElementError, Row
 _UNSUPPORTED = ("svc", "ssc", "tcsc", "dcline", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")
 _IGNORED_OPTIONS = ("consider_line_temperature", "tdpf", "enforce_p_lims", "enforce_q_lims")
 _VOLTAGE_SHARES = [f"const_{kind}{part}_percent" for kind in "zi" for part in ("", "_p", "_q")]
-_SWITCH_IMPEDANCE_ANGLE = complex(2, 1) / math.sqrt(5)  # pandapower's R/X of 2
+_SWITCH_RX_RATIO = 2.0  # pandapower's default
+_SWITCH_IMPEDANCE_ANGLE = complex(_SWITCH_RX_RATIO, 1) / math.hypot(_SWITCH_RX_RATIO, 1)
+_NOT_APPLIED = "Power-flow options saved in the file, and not applied"
 
 
-def read(net: Net) -> Circuit:
-    return _Reader(net).read()
+def read(net: Net, keep_phases: bool = False) -> Circuit:
+    return _Reader(net, Circuit(keep_phases)).read()
 
 
 def _power(row: Row, p_column: str = "p_mw", q_column: str = "q_mvar") -> complex:
@@ -38,9 +43,9 @@ def _power(row: Row, p_column: str = "p_mw", q_column: str = "q_mvar") -> comple
 
 
 class _Reader:
-    def __init__(self, net: Net) -> None:
+    def __init__(self, net: Net, circuit: Circuit) -> None:
         self.net = net
-        self.circuit = Circuit()
+        self.circuit = circuit
         self.switches = Switches()
         self.hertz = 50.0
 
@@ -77,6 +82,7 @@ class _Reader:
                 ("res_", "empty_")
             ):
                 self._other_table(table)
+        place_buses(circuit, net.bus_points())
         return circuit
 
     def _other_table(self, table: str) -> None:
@@ -88,9 +94,11 @@ class _Reader:
 
     def _settings(self, row: Row) -> None:
         self.hertz = row.positive("f_hz", self.hertz)
+        if row.cells.get("switch_rx_ratio") not in (None, _SWITCH_RX_RATIO):
+            self.circuit.warn(_NOT_APPLIED, f"switch_rx_ratio (switches have an R/X of {_SWITCH_RX_RATIO:g})")
         for option in _IGNORED_OPTIONS:
             if row.cells.get(option):
-                self.circuit.warn("Power-flow options saved in the file, and not applied", option)
+                self.circuit.warn(_NOT_APPLIED, option)
 
     def _bus(self, row: Row) -> None:
         low, high = row.number("min_vm_pu", 0.0), min(row.limit("max_vm_pu"), 2.0)  # 0 and 2 stand for no limit
@@ -141,7 +149,13 @@ class _Reader:
         )
         half = siemens_per_km * km * parallel * ohms / 2
         amperes = row.limit("max_i_ka") * 1e3 * parallel * usable_share(row)
-        return Branch(row.id, row.label, start, end, z, half, half, max_current=current_pu(amperes, start))
+        line = Branch(row.id, row.label, start, end, z, half, half, max_current=current_pu(amperes, start), km=km)
+        if pandapower_phases.has_zero_sequence(row):
+            if self.circuit.keep_phases:
+                pandapower_phases.set_line_zero_sequence(line, row, self.hertz)
+            else:
+                self.circuit.left_out("zero-sequence impedances")
+        return line
 
     def _impedance(self, row: Row) -> None:
         def pair(real: str, imaginary: str, default: float | None = None) -> complex:
@@ -156,10 +170,13 @@ class _Reader:
         self.circuit.branches.append(Branch(f"impedance-{row.id}", row.label, start, end, z, y_start, y_end))
 
     def _source(self, row: Row) -> None:
-        self.circuit.sources.append(Source(row.label, self.circuit.node(row, "bus"), row.positive("vm_pu", 1.0)))
+        z0 = pandapower_phases.source_zero_sequence(row) if self.circuit.keep_phases else None
+        self.circuit.sources.append(Source(row.label, self.circuit.node(row, "bus"), row.positive("vm_pu", 1.0), z0=z0))
 
     def _draw(self, row: Row, mva: complex) -> None:
-        self.circuit.add_demand(row, self.circuit.node(row, "bus"), mva)
+        wiring = pandapower_phases.wiring(row) if self.circuit.keep_phases else "abc"
+        phases = None if wiring == "abc" else wiring
+        self.circuit.demands.append(Demand(row.label, self.circuit.node(row, "bus"), mva, phases))
 
     def _load(self, row: Row) -> None:
         self._draw(row, _power(row))
@@ -179,8 +196,13 @@ class _Reader:
         self._draw(row, complex(mw, abs(mw) * tan_phi) * row.number("scaling", 1.0))
 
     def _unbalanced(self, row: Row, sign: int) -> None:
-        self._draw(row, sign * sum(_power(row, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc"))
-        self.circuit.warn(UNBALANCED, row.label)
+        mva = [sign * _power(row, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc"]
+        if self.circuit.keep_phases:
+            self.circuit.demands += pandapower_phases.demands_by_phase(row, self.circuit.node(row, "bus"), mva)
+        else:
+            self._draw(row, sum(mva))
+            self.circuit.warn(UNBALANCED, row.label)
+            self.circuit.left_out("asymmetric loads")
 
     def _shunt(self, row: Row) -> None:
         node = self.circuit.node(row, "bus")

@@ -1,9 +1,10 @@
 """The tables of a pandapower JSON file. The modules and classes that it names are never looked up."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
-from app.domain.errors import refusal
+from app.domain.errors import InvalidInputError, refusal
 from app.domain.wording import quoted
 from app.formats.grids.rows import ElementError, Row
 from app.formats.json_text import load_json
@@ -11,7 +12,12 @@ from app.formats.json_text import load_json
 
 def recognises(document: dict[str, Any]) -> bool:
     """Version 2.0 wrote the tables at the top level; later versions wrap them."""
-    return document.get("_class") == "pandapowerNet" or _is_table(document.get("bus"))
+    return document.get("_class") == "pandapowerNet" or _is_table(document.get("bus")) or _is_version_1(document)
+
+
+def _is_version_1(document: dict[str, Any]) -> bool:
+    """It wrote each table as bare columns."""
+    return isinstance(buses := document.get("bus"), dict) and "vn_kv" in buses
 
 
 def _is_table(value: object) -> bool:
@@ -31,8 +37,8 @@ class Net:
     def __init__(self, document: dict[str, Any]) -> None:
         self._entries = _content(document, "The network") if "_class" in document else document
         self._characteristics: dict[str, dict[tuple[str, float], Row]] = {}
-        version = str(self._scalar("format_version") or self._scalar("version"))
-        if re.match(r"[01]\.", version):
+        version = str(self._scalar("format_version") or self._scalar("version") or "1.x" * _is_version_1(document))
+        if re.match(r"[01]\.", version) or _is_version_1(document):
             raise refusal(
                 "unsupported_version",
                 f"The file has pandapower format {quoted(version)}; 2.0 or later is needed. "
@@ -57,6 +63,16 @@ class Net:
     @property
     def table_names(self) -> list[str]:
         return [name for name, value in self._entries.items() if _is_table(value)]
+
+    def bus_points(self) -> dict[str, tuple[float, float]]:
+        """x and y by bus: from its `geo` since format 3, and before that from `bus_geodata`. None is needed."""
+        points = {}
+        for table in ("bus_geodata", "bus"):
+            with suppress(InvalidInputError):
+                for row in self.rows(table):
+                    with suppress(InvalidInputError, ElementError, TypeError, ValueError, LookupError):
+                        points[row.id] = _point(row)
+        return points
 
     def characteristic(self, kind: str, element: Row, step_column: str) -> Row:
         """The values that a table holds for a transformer or shunt at its present step."""
@@ -83,8 +99,18 @@ class Net:
         return sorted(rows, key=lambda row: (len(row.id), row.id))
 
 
+def _point(row: Row) -> tuple[float, float]:
+    if row.table == "bus":
+        geo: Any = load_json(text, "geo") if (text := row.text("geo")) else row.cells["geo"]
+        row = Row(row.table, row.id, dict(zip("xy", geo["coordinates"], strict=False)))
+    return row.number("x"), row.number("y")
+
+
 def _records(content: dict[str, Any]) -> list[tuple[object, dict[str, object]]]:
     """pandas writes a table as columns, index and data, or as one mapping of index to value a column."""
+    if content.get("type") == "FeatureCollection":  # geopandas
+        points = [(each, (each["geometry"] or {}).get("coordinates", ())) for each in content["features"]]
+        return [(each["id"], dict(zip("xy", point, strict=False)) | each["properties"]) for each, point in points]
     if isinstance(content.get("columns"), list):
         cells = (dict(zip(content["columns"], values, strict=True)) for values in content["data"])
         return list(zip(content["index"], cells, strict=True))

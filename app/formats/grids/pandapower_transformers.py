@@ -3,13 +3,25 @@
 import cmath
 import math
 
+from app.formats.grids import pandapower_phases
 from app.formats.grids.circuit import Branch, Circuit, Node
 from app.formats.grids.pandapower_branches import Switches, usable_share
 from app.formats.grids.pandapower_file import Net
 from app.formats.grids.rows import ElementError, Row
-from app.formats.grids.windings import Winding, magnetising_admittance, short_circuit_impedance, star_legs, transformer
+from app.formats.grids.windings import (
+    Winding,
+    impedance_base,
+    magnetising_admittance,
+    short_circuit_impedance,
+    star_legs,
+    transformer,
+)
 
 _SIDES = ("hv", "mv", "lv")
+_STAR_POINT_TAP = (
+    "A tap at the star point, which is applied here; pandapower may ignore it, as it does with no tap_step_degree, "
+    "and its voltages then differ"
+)
 
 
 class Transformers:
@@ -21,8 +33,12 @@ class Transformers:
         high, low = (self._winding(row, side, taps[side]) for side in ("hv", "lv"))
         mva = row.positive("sn_mva")
         z, y = self._impedance(row, ""), _magnetising(row, mva)
-        branch = transformer(row.id, row.label, high, low, mva * row.positive("parallel", 1.0), z, y)
+        mva *= row.positive("parallel", 1.0)
+        branch = transformer(row.id, row.label, high, low, mva, z, y)
         branch.shift_degrees = row.number("shift_degree", 0.0) + math.degrees(cmath.phase(taps["hv"] / taps["lv"]))
+        if self._circuit.keep_phases:
+            magnetised = self._net.settings.text("trafo_model") != "pi"
+            pandapower_phases.set_windings(branch, row, impedance_base(low, mva) / 100, magnetised=magnetised)
         self._add(row, branch)
 
     def add_three_winding(self, row: Row) -> None:
@@ -32,12 +48,18 @@ class Transformers:
         legs = star_legs([self._impedance(row, pair) for pair in ("_hv", "_lv", "_mv")], mva)
         star = self._circuit.add_node(Node(f"{name}-star", self._circuit.node(row, "hv_bus").kv))
         star_kv, at_star = row.positive("vn_hv_kv"), row.flag("tap_at_star_point", False)
+        if at_star and any(tap != 1 for tap in taps.values()):
+            self._circuit.warn(_STAR_POINT_TAP, row.label)
+        pu_a_percent = []
         for side, leg_mva, z in zip(_SIDES, mva, legs, strict=True):
             outer = self._winding(row, side, 1 if at_star else taps[side])
             inner = Winding(star, star_kv, star_kv / abs(taps[side]) if at_star else star_kv)
             start, end = (outer, inner) if side == "hv" else (inner, outer)
             y = _magnetising(row, leg_mva) if side == (row.text("loss_side") or "hv") else 0j
             self._add(row, transformer(f"{name}-{side}", f"{row.label} ({side})", start, end, leg_mva, z, y))
+            pu_a_percent.append(impedance_base(end, leg_mva) / 100)
+        if self._circuit.keep_phases:
+            pandapower_phases.set_three_windings(self._circuit.branches[-3:], row, pu_a_percent)
 
     def _add(self, row: Row, branch: Branch) -> None:
         """pandapower magnetises a transformer in the middle of its impedance; turn that T into a pi."""

@@ -1,4 +1,4 @@
-"""power-grid-model's input JSON, as its symmetric power flow models it."""
+"""power-grid-model's input JSON, as its power flow models it."""
 
 import math
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from typing import Any
 
 from app.domain.errors import refusal
 from app.domain.wording import quoted, shown
+from app.formats.grids import power_grid_model_phases as by_phase
 from app.formats.grids.circuit import (
     CONTROLLERS,
     UNBALANCED,
@@ -16,6 +17,7 @@ from app.formats.grids.circuit import (
     Node,
     Source,
     current_pu,
+    sequences,
     unsupported,
 )
 from app.formats.grids.rows import ElementError, Row
@@ -25,6 +27,7 @@ _HERTZ = 50.0  # the library's default; its files do not say
 _DEFAULT_SK_VA, _DEFAULT_RX_RATIO = 1e10, 0.1
 _STIFF_SK_VA = 1e14  # from here on, 100 MVA moves the source's voltage by under 1e-6 p.u.
 _DEGREES_AN_HOUR = 30
+_NO_FREQUENCY = "The file has no frequency, so capacitance is taken at 50 Hz"
 
 
 def recognises(document: dict[str, Any]) -> bool:
@@ -32,9 +35,9 @@ def recognises(document: dict[str, Any]) -> bool:
     return {"type", "data", "version"} <= document.keys() or isinstance(document.get("node"), list)
 
 
-def read(document: dict[str, Any]) -> Circuit:
+def read(document: dict[str, Any], keep_phases: bool = False) -> Circuit:
     tables = _tables(document)
-    reader = _Reader()
+    reader = _Reader(Circuit(keep_phases))
     circuit = reader.circuit
     circuit.read(tables.pop("node", []), reader.node)
     circuit.raise_faults()  # or every component at a faulty node would be one more fault
@@ -46,7 +49,7 @@ def read(document: dict[str, Any]) -> Circuit:
 
 def _is_connected(row: Row) -> bool:
     """An open line stays in the grid as such, so that the user can close it."""
-    if row.table in ("line", "link"):
+    if row.table in ("line", "asym_line", "link"):
         return True
     statuses = ("status", "from_status", "to_status", "status_1", "status_2", "status_3")
     return any([row.flag(column) for column in statuses if row.given(column)] or [True])
@@ -77,10 +80,11 @@ def _rows(table: str, entries: Any, columns: Any) -> list[Row]:
 
 
 class _Reader:
-    def __init__(self) -> None:
-        self.circuit = circuit = Circuit()
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit = circuit
         self.components: dict[str, Callable[[Row], None]] = {
             "line": self._line,
+            "asym_line": self._asymmetric_line,
             "link": self._link,
             "generic_branch": self._generic_branch,
             "transformer": self._two_winding,
@@ -109,7 +113,24 @@ class _Reader:
         line = self._branch(row, complex(row.number("r1"), row.number("x1")), siemens)
         line.max_current = current_pu(row.limit("i_n"), start)
         if siemens:
-            self.circuit.warn("The file has no frequency, so capacitance is taken at 50 Hz", row.label)
+            self.circuit.warn(_NO_FREQUENCY, row.label)
+        if row.given("r0") and row.given("x0"):
+            if self.circuit.keep_phases:
+                by_phase.set_line_zero_sequence(line, row, _HERTZ)
+            else:
+                self.circuit.left_out("zero-sequence impedances")
+
+    def _asymmetric_line(self, row: Row) -> None:
+        start, _ = self.circuit.line_ends(row, "from_node", "to_node")
+        ohms, siemens = by_phase.line_matrices(row, _HERTZ)
+        line = self._branch(row, sequences(ohms)[0], sequences(siemens)[0])
+        line.max_current = current_pu(row.limit("i_n"), start)
+        if line.y_start:
+            self.circuit.warn(_NO_FREQUENCY, row.label)
+        if self.circuit.keep_phases:
+            line.conductors = by_phase.conductors(ohms, siemens, start)
+        else:
+            self.circuit.left_out("impedances by phase")
 
     def _link(self, row: Row) -> None:
         self._branch(row, 0j, 0j).needs_no_rating = True
@@ -131,6 +152,8 @@ class _Reader:
         z = short_circuit_impedance(_at_tap(row, "uk"), _at_tap(row, "pk") / va)
         branch = transformer(row.id, row.label, start, end, va / 1e6, z, _magnetising(row, va))
         branch.shift_degrees = row.number("clock", 0.0) * _DEGREES_AN_HOUR
+        if self.circuit.keep_phases:
+            by_phase.set_two_windings(branch, row)
         self.circuit.branches.append(branch)
 
     def _three_winding(self, row: Row) -> None:
@@ -147,6 +170,8 @@ class _Reader:
             y = _magnetising(row, va[0]) if side == 0 else 0j
             name, label = f"{row.id}-{side + 1}", f"{row.label} (side {side + 1})"
             self.circuit.branches.append(transformer(name, label, outer, inner, va[side] / 1e6, z, y))
+        if self.circuit.keep_phases:
+            by_phase.set_three_windings(self.circuit.branches[-3:], row)
 
     def _source(self, row: Row) -> None:
         """A PCC holds its voltage whatever is drawn, so a source's impedance becomes a line from a new bus."""
@@ -155,30 +180,31 @@ class _Reader:
             angle = complex(row.number("rx_ratio", _DEFAULT_RX_RATIO), 1)
             behind = self.circuit.add_node(Node(f"source-{row.id}", node.kv))
             z = 1e6 / sk * angle / abs(angle)
-            self.circuit.branches.append(Branch(behind.id, row.label, behind, node, z, needs_no_rating=True))
+            z0 = z * row.positive("z01_ratio", 1.0) if self.circuit.keep_phases else None
+            self.circuit.branches.append(Branch(behind.id, row.label, behind, node, z, needs_no_rating=True, z0=z0))
             node = behind
         self.circuit.sources.append(Source(row.label, node, row.positive("u_ref")))
 
     def _shunt(self, row: Row) -> None:
         node = self.circuit.node(row, "node")
-        node.shunt += complex(row.number("g1"), row.number("b1")) * node.kv**2
+        node.shunt += (y := complex(row.number("g1"), row.number("b1")) * node.kv**2)
+        if self.circuit.keep_phases and row.given("g0") and row.given("b0"):
+            node.zero_shunt += complex(row.number("g0"), row.number("b0")) * node.kv**2 - y
 
     def _appliance(self, row: Row) -> None:
         if not row.given("p_specified"):
             self.circuit.warn("No power in the file, and imported as 0", row.label)
-        va = complex(_total(row, "p_specified"), _total(row, "q_specified"))
-        self.circuit.add_demand(row, self.circuit.node(row, "node"), va / (-1e6 if row.table.endswith("gen") else 1e6))
+        node, va_an_mva = self.circuit.node(row, "node"), -1e6 if row.table.endswith("gen") else 1e6
+        if self.circuit.keep_phases:
+            self.circuit.demands += by_phase.demands(row, node, va_an_mva)
+            return
+        va = complex(sum(row.numbers("p_specified")), sum(row.numbers("q_specified")))
+        self.circuit.add_demand(row, node, va / va_an_mva)
         if row.table.startswith("asym"):
             self.circuit.warn(UNBALANCED, row.label)
+            self.circuit.left_out("asymmetric loads")
         if row.number("type", 0.0):
             self.circuit.warn(VOLTAGE_DEPENDENT, row.label)
-
-
-def _total(row: Row, column: str) -> float:
-    phases = row.cells.get(column)
-    if not isinstance(phases, list):
-        return row.number(column, 0.0)
-    return sum(Row(row.table, row.id, {column: value}).number(column, 0.0) for value in phases)
 
 
 def _magnetising(row: Row, va: float) -> complex:

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 from app.domain.components import Components
 from app.domain.errors import refusal
-from app.formats.grids.circuit import OUT_OF_SERVICE, Branch, Circuit, Source
+from app.formats.grids.circuit import OUT_OF_SERVICE, UNSUPPLIED, Branch, Circuit, Source
 
-_UNSUPPLIED = "Cut off from every source, and left out"
 _BYPASSED = "Bypassed by closed switches or lines of no impedance, and set out of service"
 _MERGED = "In parallel, and merged into one branch that is full when the first of them is"
 _LONGEST_ID = 150
@@ -35,12 +34,12 @@ def _drop_unsupplied(circuit: Circuit) -> None:
         raise refusal("no_source", "The file has no external grid, reference bus or source in service to be the PCC.")
     for node in list(circuit.nodes.values()):
         if feeders.root(node.id) not in fed:
-            circuit.warn(_UNSUPPLIED if node.in_service else OUT_OF_SERVICE, f"bus {node.id}")
+            circuit.warn(UNSUPPLIED if node.in_service else OUT_OF_SERVICE, f"bus {node.id}")
             del circuit.nodes[node.id]
 
     def keep(label: str, *buses: str) -> bool:
         if not (supplied := all(bus in circuit.nodes for bus in buses)):
-            circuit.warn(_UNSUPPLIED, label)
+            circuit.warn(UNSUPPLIED, label)
         return supplied
 
     circuit.sources = [source for source in circuit.sources if keep(source.label, source.node.id)]
@@ -85,12 +84,15 @@ def _merge_parallel(circuit: Circuit, busbars: Components[str]) -> None:
     by_ends: dict[tuple[str, str], list[Branch]] = {}
     for branch in circuit.branches:
         ends = busbars.root(branch.start.id), busbars.root(branch.end.id)
-        if not branch.closed or branch.z == 0:
+        if not branch.closed or branch.z == 0 or branch.conductors or branch.units:  # the flow by phase joins these
             groups.append([branch])
             continue
         aligned, group = (branch, by_ends[ends]) if ends in by_ends else (branch.reversed(), by_ends.get(ends[::-1]))
         if group and _same_ratio(group[0], aligned):
-            group.append(aligned)
+            if group[0].windings == aligned.windings and (group[0].z0 is None) == (aligned.z0 is None):
+                group.append(aligned)
+            else:
+                groups.append([branch])
         else:
             groups.append([branch])
             if group is None:
@@ -111,7 +113,7 @@ def _same_ratio(one: Branch, other: Branch) -> bool:
 
 
 def _merged(group: list[Branch], circuit: Circuit) -> Branch:
-    z = 1 / sum(1 / branch.z for branch in group)
+    z = _in_parallel([branch.z for branch in group])
     circuit.warn(_MERGED, label := " + ".join(branch.label for branch in group)[:_LONGEST_ID])
     return replace(
         group[0],
@@ -121,7 +123,13 @@ def _merged(group: list[Branch], circuit: Circuit) -> Branch:
         y_start=sum(branch.y_start for branch in group),
         y_end=sum(branch.y_end for branch in group),
         max_current=min(branch.max_current * abs(branch.z / z) for branch in group),  # each takes z / its own z
+        z0=None if group[0].z0 is None else _in_parallel([branch.z0 or 0j for branch in group]),
+        y0=None if group[0].y0 is None else sum(branch.y0 or 0j for branch in group),
     )
+
+
+def _in_parallel(impedances: list[complex]) -> complex:
+    return 1 / sum(1 / z for z in impedances) if all(impedances) else 0j
 
 
 def _merge_sources(circuit: Circuit, busbars: Components[str]) -> None:

@@ -41,6 +41,12 @@ class Row:
             raise ElementError(f"{column} must be a finite number; got {shown(value)}")
         return float(value)
 
+    def numbers(self, column: str) -> list[float]:
+        """A list of them, or one. What is not given is 0."""
+        values = self.cells.get(column)
+        cells = values if isinstance(values, list) else [values]
+        return [Row(self.table, self.id, {column: value}).number(column, 0.0) for value in cells]
+
     def positive(self, column: str, default: float | None = None) -> float:
         if (value := self.number(column, default)) <= 0:
             raise ElementError(f"{column} must be above 0; got {value:g}")

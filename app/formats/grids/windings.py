@@ -27,12 +27,17 @@ def magnetising_admittance(current: float, loss: float) -> complex:
     return short_circuit_impedance(abs(current), loss).conjugate()
 
 
+def impedance_base(end: Winding, mva: float) -> float:
+    """What a transformer's own per-unit impedance is in that of the bus at `end`."""
+    return (end.tapped_kv / end.node.kv) ** 2 / mva
+
+
 def transformer(name: str, label: str, start: Winding, end: Winding, mva: float, z: complex, y: complex) -> Branch:
     """`z` and `y` are per-unit of the rating and of the tapped voltage at `end`; half of `y` goes to each side."""
     if min(start.tapped_kv, end.tapped_kv) <= 0:
         raise ElementError("its tap position leaves a winding with no voltage")
     ratio = (start.tapped_kv / start.node.kv) / (end.tapped_kv / end.node.kv)
-    base = (end.tapped_kv / end.node.kv) ** 2 / mva
+    base = impedance_base(end, mva)
     # Whichever winding reaches its rated current first sets the limit.
     max_current = mva * min(end.node.kv / end.rated_kv, ratio * start.node.kv / start.rated_kv)
     return Branch(
@@ -49,6 +54,12 @@ def transformer(name: str, label: str, start: Winding, end: Winding, mva: float,
         start_closed=start.closed,
         end_closed=end.closed,
     )
+
+
+def star_windings(windings: Sequence[str], degrees: Sequence[float]) -> list[tuple[tuple[str, str], float]]:
+    """Each leg's windings and shift, from an earthed star point outwards. `degrees` is how far each winding lags."""
+    star_degrees = degrees[0] + (0 if windings[0].startswith("y") else 30)
+    return [(("yn", winding), lag - star_degrees) for winding, lag in zip(windings, degrees, strict=True)]
 
 
 def star_legs(between: Sequence[Z], mva: Sequence[float]) -> list[Z]:

@@ -98,7 +98,7 @@ def test_what_the_model_cannot_hold_is_named():
     [
         (document() | {"type": "sym_output"}, 'of type "sym_output"'),
         (document() | {"is_batch": True}, "a batch"),
-        (document("asym_line", **between(95, 1, 4)), "asym_line 95: the grid model has no such element"),
+        (document("dc_line", **between(95, 1, 4)), "dc_line 95: the grid model has no such element"),
         (document("line", r1="0.6"), 'line 20: r1 must be a finite number; got "0.6"'),
         (document("node", id=1), "node 1: an earlier bus has the same id"),
         (document("shunt", id=None), 'An entry of "shunt" cannot be read: id is missing'),
