@@ -40,7 +40,8 @@ def grid_says_phases(grid: Grid) -> bool:
     plugs = [plug for station in grid.stations for plug in station.plugs]
     for elements in ([grid], grid.pccs, grid.stations, plugs, grid.transformers, grid.lines, grid.buses):
         kind = type(elements[0]) if elements else Grid
-        for field in _PHASE_FIELDS[kind]:
+        written = set[str]().union(*(element.model_fields_set for element in elements))
+        for field in written.intersection(_PHASE_FIELDS[kind]):
             default = kind.model_fields[field].default
             if any(getattr(element, field, default) != default for element in elements):
                 return True
