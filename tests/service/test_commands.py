@@ -19,7 +19,7 @@ from app.cli import cli
 from app.embedded import postgres
 from app.embedded import stack as embedded
 from app.settings import Settings
-from tests.harness import Client, Process, eventually, run_command, run_forked
+from tests.harness import Client, Forked, eventually, run_command, run_forked
 
 ROOT = Path(__file__).parents[2]
 
@@ -67,7 +67,7 @@ def test_bad_setting_is_named(command, settings, words):
 
 def test_api_without_its_servers_lives_and_names_them(tmp_path):
     absent = {"database_url": f"postgresql:///none?host={tmp_path}", "redis_url": f"unix://{tmp_path}/none"}
-    api = Process(["api", "--port=0"], tmp_path / "api.log", **absent)
+    api = Forked(["api", "--port=0"], tmp_path / "api.log", **absent)
     try:
         port = api.logged(r'"port":(\d+)')[1]
         with Client(f"http://127.0.0.1:{port}") as client:
