@@ -2,9 +2,7 @@
 
 import contextlib
 import gzip
-import io
 import sys
-import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -22,8 +20,6 @@ from app.settings import Settings, SetupError
 if TYPE_CHECKING:
     from app.formats.tables import TableImport
 
-_GRID_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".dss", ".geojson")
-
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write to this file.", show_default="print it")]
 
 
@@ -33,23 +29,6 @@ def read_file(path: Path) -> bytes:
         return gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
     except (OSError, EOFError, zlib.error) as error:
         raise SetupError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
-
-
-def read_together(paths: list[Path]) -> bytes:
-    """One file as it is. Several, or a folder's, as one ZIP archive."""
-    if len(paths) == 1 and not paths[0].is_dir():
-        return read_file(paths[0])
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w") as archive:
-        for path in paths:
-            inside = (
-                sorted(file for file in path.rglob("*") if file.suffix.lower() in _GRID_ENDINGS)
-                if path.is_dir()
-                else [path]
-            )
-            for file in filter(lambda file: not file.is_dir(), inside):
-                archive.writestr(str(file.relative_to(path)) if path.is_dir() else file.name, read_file(file))
-    return packed.getvalue()
 
 
 def read_json(path: Path, raw: bytes) -> Any:

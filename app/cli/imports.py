@@ -1,14 +1,25 @@
 """Files as the API's JSON documents, with no service."""
 
+import io
+import zipfile
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from app.cli.common import errors
-from app.cli.files import Output, faults_of, print_notes, print_table_notes, read_file, read_together, write_output
+from app.cli.files import Output, faults_of, print_notes, print_table_notes, read_file, write_output
+from app.cli.grid_files import read_grid_file
 from app.cli.options import with_settings
-from app.cli.scenario_files import Parts, ScenarioArgument, TablesSettings, assemble, convert_grid, read_slot_prices
+from app.cli.scenario_files import (
+    GridFile,
+    Parts,
+    ScenarioArgument,
+    TablesSettings,
+    assemble,
+    convert_grid,
+    read_slot_prices,
+)
 from app.formats.settings import ForecastSettings, GridSettings, PriceSettings, RoadSettings, TableSettings
 
 commands = typer.Typer(help="Turn a grid file or a table into JSON.", no_args_is_help=True)
@@ -19,7 +30,13 @@ TableArgument = Annotated[Path, typer.Argument(help="A CSV, xlsx or JSON file.")
 @commands.command()
 @with_settings
 def grid(
-    file: Annotated[Path, typer.Argument(help="A pandapower, MATPOWER, power-grid-model or OpenDSS file, or tables.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help="A pandapower, MATPOWER, power-grid-model or OpenDSS file, a model's archive or folder, or tables."
+        ),
+    ],
+    model: GridFile,
     how: GridSettings,
     more: Annotated[
         list[Path] | None, typer.Argument(help="Further tables of the same grid.", show_default=False)
@@ -28,7 +45,7 @@ def grid(
 ) -> None:
     """A grid and its nominal loads."""
     with faults_of(file):
-        imported = convert_grid(read_together([file, *(more or [])]), how)
+        imported = convert_grid(_archive([file, *more]) if more else read_grid_file(file), how, model)
     print_notes(file, imported.warnings)
     found = imported.grid
     errors.print(
@@ -36,6 +53,14 @@ def grid(
         f"and {len(imported.loads):,} loads"
     )
     write_output(imported.model_dump_json(indent=2, exclude_unset=True).encode(), output)
+
+
+def _archive(files: list[Path]) -> bytes:
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for number, file in enumerate(files):
+            archive.writestr(f"{number}/{file.name.removesuffix('.gz')}", read_file(file))
+    return packed.getvalue()
 
 
 def _read_table(name: str, file: Path, how: TableSettings) -> Any:

@@ -44,6 +44,11 @@ def with_settings(command: Command) -> Command:
 def _option(name: str, field: FieldInfo, model: type[BaseModel]) -> inspect.Parameter:
     """Numbers and times are taken as text, for the model to read and check."""
     kind: Any = field.annotation
+    if kind is bool:
+        option = typer.Option(flag(name), help=field.description, rich_help_panel=_panel(model))
+        return inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Annotated[bool, option]
+        )
     if field.default == []:
         kind = list[str] | None
     elif "Literal" not in repr(kind) and "Path" not in repr(kind):
@@ -51,10 +56,14 @@ def _option(name: str, field: FieldInfo, model: type[BaseModel]) -> inspect.Para
     metavar = "TIME" if field.annotation == datetime | None else "A=B" if "=" in (field.description or "") else None
     if re.search(r"\b(int|float)\b", repr(field.annotation)):
         metavar = "NUMBER"
-    panel = (model.__doc__ or "").splitlines()[0].rstrip(".")
+    panel = _panel(model)
     option = typer.Option(flag(name), help=with_flags(field.description or ""), metavar=metavar, rich_help_panel=panel)
     default = None if field.default in (None, []) else str(field.default)
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option])
+
+
+def _panel(model: type[BaseModel]) -> str:
+    return (model.__doc__ or "").splitlines()[0].rstrip(".")
 
 
 def _build(model: type[BaseModel], values: dict[str, Any]) -> BaseModel:

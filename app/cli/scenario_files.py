@@ -10,7 +10,8 @@ import typer
 from pydantic import Field
 
 from app.cli.common import errors
-from app.cli.files import faults_of, print_notes, print_table_notes, read_file, read_json, read_together
+from app.cli.files import faults_of, print_notes, print_table_notes, read_file, read_json
+from app.cli.grid_files import read_grid_file
 from app.domain.base import Model
 from app.domain.forecast import Forecast, Load
 from app.domain.grid import Grid
@@ -40,11 +41,20 @@ _DEFAULT_SLOT_MINUTES = 30
 _LONGEST_DEFAULT_HORIZON = timedelta(days=2)
 
 
-class Parts(Model):
+class GridFile(Model):
+    """How to read a grid file."""
+
+    keep_phases: bool = False
+    """Keep a pandapower or power-grid-model file's data by phase. OpenDSS models always do."""
+    master: str | None = None
+    """The file to start from, among several OpenDSS models."""
+
+
+class Parts(GridFile):
     """The parts of a scenario."""
 
     grid: Path | None = None
-    """A pandapower, MATPOWER, power-grid-model or OpenDSS file, a workbook or folder of tables, or a grid as JSON."""
+    """A pandapower, MATPOWER, power-grid-model or OpenDSS file, an archive, folder or workbook, or a grid as JSON."""
     stations: Path | None = None
     """Charging stations. This and the next five are CSV, xlsx or JSON."""
     roads: Path | None = None
@@ -96,7 +106,7 @@ def assemble(scenario: Path | None, parts: Parts, how: TablesSettings) -> Scenar
     document = _read_object(scenario, read_file(scenario)) if scenario else {}
     nominal: list[Document] = []
     if parts.grid:
-        document["grid"], nominal = _read_grid(parts.grid, how.of("grid"))
+        document["grid"], nominal = _read_grid(parts.grid, how.of("grid"), parts)
     if not isinstance(document.get("grid"), dict):
         raise SetupError("There is no grid. Give a scenario that has one, or a grid file as --grid.")
     if how.time_zone and not document["grid"].get("time_zone"):
@@ -150,22 +160,24 @@ def _read_object(path: Path, raw: bytes) -> Document:
     return document
 
 
-def convert_grid(raw: bytes, how: TableSettings) -> "ImportedGrid | GridImport":
+def convert_grid(raw: bytes, how: TableSettings, model: GridFile) -> "ImportedGrid | GridImport":
     from app.formats.grids import import_grid
     from app.formats.tables import TableFile, holds_grid_tables, read_grid
 
-    return read_grid(TableFile(raw), GridSettings(**dict(how))) if holds_grid_tables(raw) else import_grid(raw)
+    if holds_grid_tables(raw):
+        return read_grid(TableFile(raw), GridSettings(**dict(how)))
+    return import_grid(raw, keep_phases=model.keep_phases, master=model.master)
 
 
-def _read_grid(path: Path, how: TableSettings) -> tuple[Document, list[Document]]:
+def _read_grid(path: Path, how: TableSettings, model: GridFile) -> tuple[Document, list[Document]]:
     """The grid and its nominal loads."""
-    raw = read_together([path])
+    raw = read_grid_file(path)
     document = _read_object(path, raw) if looks_like_json(raw) else {}
     if "buses" in document:
         return document, []
     if "grid" not in document:
         with faults_of(path, "grid"):
-            document = convert_grid(raw, how).model_dump(mode="json", exclude_unset=True)
+            document = convert_grid(raw, how, model).model_dump(mode="json", exclude_unset=True)
         print_notes(path, document["warnings"])
     return document["grid"], document.get("loads", [])
 

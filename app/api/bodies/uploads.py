@@ -105,7 +105,7 @@ def convert_table(
     return result.forecast.model_copy(update=more).model_dump_json(exclude_unset=True).encode(), report, prices
 
 
-def _query_parameters(model: type[TableSettings]) -> Any:
+def query_parameters(model: type[TableSettings]) -> Any:
     """A dependency with a parameter for each field. FastAPI's own way cannot share a route with other parameters."""
 
     def settings(**given: Any) -> TableSettings:
@@ -131,7 +131,7 @@ def json_or_table(kind: Kind) -> Any:
     model = {"forecast": GridForecastSettings, "prices": PriceSettings}.get(kind, TableSettings)
 
     async def upload(
-        request: Request, site: Site, how: Annotated[TableSettings, _query_parameters(model)], body: Body
+        request: Request, site: Site, how: Annotated[TableSettings, query_parameters(model)], body: Body
     ) -> Upload:
         is_declared = "json" in request.headers.get("content-type", "") or not body.strip()
         is_own = await run_in_threadpool(is_own_json, body, kind) if looks_like_json(body) else is_declared

@@ -14,6 +14,8 @@ from app.formats.tables.zones import split_zone
 
 _COLUMNS_TRIED = 40
 _START = re.compile("start|begin|from|von|anfang|debut|début|inicio|inizio|fra$|van$")
+_WHEN = re.compile("dat[aeu]|time|zeit|tijd|start")
+"""Under such a header, a number may be a spreadsheet's serial date."""
 _BOOKKEEPING = re.compile("publish|creat|updat|modif|issued|done")
 _NOT_CHARGED = re.compile("batt|akku|accu|[ck]apa[cz]|meter|zähler|start|stop|end|min|max|price|preis|cost")
 _PERIOD = re.compile("period|^sp$|^he$|hour|hr$|^h?ora$|stunde|^uur$|heure|^isp$|^ptu$|^pte$")
@@ -41,10 +43,11 @@ class _Times:
         return isinstance(self.stamps[0].zone or split_zone(self.header)[1], tzinfo)
 
 
-def stamp_in(cell: Cell, numbers_too: bool = False) -> Stamp | None:
+def stamp_in(cell: Cell, numbers_too: bool = False, serials_too: bool = False) -> Stamp | None:
     """What a cell says if it can be nothing but a time; with `numbers_too`, also Unix time and 20260131."""
     text = cell_text(cell)
-    if cell is None or (is_number(text) and not (numbers_too and re.fullmatch(r"\d{8,14}", text))):
+    digits = r"\d{8,14}|\d{5}([.,]\d+)?" if serials_too else r"\d{8,14}"
+    if cell is None or (is_number(text) and not (numbers_too and re.fullmatch(digits, text))):
         return None
     try:
         return parse_stamp(cell, "day_first")
@@ -74,7 +77,7 @@ def _time_columns(headers: list[str], rows: list[list[Cell]], numbers_too: bool 
     found = []
     for index, header in enumerate(headers[:_COLUMNS_TRIED]):
         cells = _column(rows, index)
-        stamps = [stamp for cell in cells if (stamp := stamp_in(cell, numbers_too))]
+        stamps = [stamp for cell in cells if (stamp := stamp_in(cell, numbers_too, bool(_WHEN.search(key(header)))))]
         if cells and 2 * len(stamps) >= len(cells) and stamps and not _BOOKKEEPING.search(key(header)):
             found.append(_Times(index, header, stamps))
     return found
@@ -82,7 +85,11 @@ def _time_columns(headers: list[str], rows: list[list[Cell]], numbers_too: bool 
 
 def whole_numbers(cells: list[Cell]) -> list[int]:
     """All of them, if they can be the numbers of a day's periods, but for a row of units or totals."""
-    numbers = [int(found[1]) for cell in cells if (found := re.fullmatch(r"[Hh]?(\d{1,3})", cell_text(cell), re.ASCII))]
+    numbers = [
+        int(found[1])
+        for cell in cells
+        if (found := re.fullmatch(r"[Hh]?(\d{1,3})(?:[.,]0)?", cell_text(cell), re.ASCII))
+    ]
     return numbers if len(numbers) >= len(cells) - 2 and 2 * len(numbers) > len(cells) else []
 
 

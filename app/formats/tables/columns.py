@@ -150,7 +150,7 @@ class Columns:
         elif not isinstance(cell, str):
             raise CellError("invalid_number", f"{shown(cell)} is a date or time and not a number")
         else:
-            cell = without_money(cell) if quantity is units.PRICE else cell
+            cell = without_money(cell) if quantity in (units.PRICE, units.PRICE_OF_POWER) else cell
             value, typed = parse_number(cell, self.settings.decimal, mark_for)
         own = unit if typed is None else quantity.units.get(key(typed))
         if own is None or (unit.measure and (own.measure, own.per_step) != (unit.measure, unit.per_step)):

@@ -1,7 +1,7 @@
 """Tables with a row and a column for each station, and in each cell the drive from the one to the other."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
@@ -16,8 +16,9 @@ from app.formats.tables.columns import Columns
 from app.formats.tables.errors import refuse_rows
 from app.formats.tables.fields import Field
 from app.formats.tables.ids import KnownIds, whole_ids
+from app.formats.tables.numbers import has_numbers
 from app.formats.tables.sheets import Cell, Row, Sheet, cell_text
-from app.formats.tables.table import Table
+from app.formats.tables.table import Table, is_total
 from app.formats.tables.units import Quantity, Unit
 
 MOST_KM, MOST_MINUTES = 40_000, 100_000
@@ -55,6 +56,8 @@ def matrix_in(sheets: list[Sheet], settings: TableSettings, grid: Grid | None) -
     unit = columns.named_unit("km", units.DISTANCE) or _stated_unit(columns.table, units.DISTANCE)
     origins, destinations, km = _entries(columns, units.DISTANCE, unit or Unit(1), MOST_KM)
     warnings, minutes = columns.warnings, np.full(km.shape, np.nan)
+    if one_sided := sorted(set(origins) ^ set(destinations)):
+        warnings.append(f"Stations {listed(one_sided)} have only a row or only a column in the matrix")
     if unit is None:
         is_long = (km > _LONGEST_USUAL_KM).sum() > (km > 0).sum() / 2
         warnings.append(f"The matrix has no unit and was read as km; {'for metres, ' * int(is_long)}see `unit`")
@@ -83,10 +86,26 @@ def _square_table(sheet: Sheet) -> Table | None:
         if len(names) > 2 and 2 * len(labels & set(map(_label, names[1:]))) > len(labels):
             rows: list[Row] = [(number, row[left:]) for number, row in islice(sheet.rows(), position + 1, None)]
             title = " ".join([sheet.name or "", *(cell_text(cell) for _, row in first[:position] for cell in row)])
-            return Table(
+            table = Table(
                 names, {"from_node": 0}, rows, sheet.delimiter, [sheet.warning] if sheet.warning else [], title
             )
+            return _without_extras(table)
     return None
+
+
+def _without_extras(table: Table) -> Table:
+    """Leave out a total and a column of notes, which stand on one side only."""
+    across, down = set(map(_label, table.headers[1:])), {_label(cells[0]) for _, cells in table.rows if cells}
+    rows = [row for row in table.rows if row[1] and not (_label(row[1][0]) not in across and is_total(row[1][0]))]
+    extra = [
+        index
+        for index, header in enumerate(table.headers)
+        if index and _label(header) not in down and (is_total(header) or not has_numbers(table.cells(index)))
+    ]
+    if extra:
+        table.warnings.append(f"Columns not used: {listed([table.headers[index] for index in extra])}")
+        rows = [(number, [cell for index, cell in enumerate(cells) if index not in extra]) for number, cells in rows]
+    return replace(table, headers=[name for index, name in enumerate(table.headers) if index not in extra], rows=rows)
 
 
 def _first_filled(cells: list[Cell]) -> int:

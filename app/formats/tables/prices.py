@@ -143,6 +143,7 @@ def price_values(rows: TimedRows, beside_loads: bool = False) -> list[float | No
     unit = columns.named_unit(_NAME, units.PRICE) or money.price_unit(said)
     if unit is None and rows.market and not beside_loads:
         unit = units.PRICE.units[rows.market.price_unit]
+    _reject_other_money(columns, said)
     if small := money.subunit(said):
         columns.warnings.append(f"Prices stay in {small} per kWh, so the cost is in {small}, as any peak price must be")
     if unit or (beside_loads and not money.names_currency(header)):
@@ -157,6 +158,21 @@ def price_values(rows: TimedRows, beside_loads: bool = False) -> list[float | No
     return columns.numbers(_NAME, units.PRICE, units.PRICE.units["mwh"]) if per_mwh else values
 
 
+def _reject_other_money(columns: Columns, unit_text: str) -> None:
+    """`24 ct` among prices in euros would count a hundredfold."""
+    in_subunit = (
+        money.subunit(unit_text) is not None if money.names_currency(unit_text) or money.subunit(unit_text) else None
+    )
+    for position, cell in enumerate(columns.cells(_NAME)):
+        if isinstance(cell, str) and (amount := money.without_money(cell)) != cell and has_numbers([amount]):
+            is_small = not money.names_currency(re.sub(r"\d", " ", cell))
+            in_subunit = is_small if in_subunit is None else in_subunit
+            if is_small != in_subunit:
+                columns.reject(
+                    position, "invalid_number", f"{shown(cell)} is not in the column's currency", columns.header(_NAME)
+                )
+
+
 def price_periods(rows: TimedRows, lone_length: timedelta | None) -> list[Price]:
     """In order of time. A row with no price leaves a gap, and one that is there twice counts once."""
     columns, values = rows.columns, price_values(rows)
@@ -164,7 +180,8 @@ def price_periods(rows: TimedRows, lone_length: timedelta | None) -> list[Price]
         if value is not None and abs(value) > _MAX_PRICE:
             columns.reject(position, "invalid_number", f"{value:g} is too large", columns.header(_NAME))
     refuse_rows(columns.all_faults())
-    line = timeline(_one_series(rows, values), rows, lone_length, steps_may_change=True)
+    series = _one_series(rows, values)
+    line = timeline(series, rows, lone_length, steps_may_change=True)
     distinct = {
         (start, end, value): position
         for position, start, end in zip(line.positions, line.starts, line.ends, strict=True)
@@ -175,7 +192,9 @@ def price_periods(rows: TimedRows, lone_length: timedelta | None) -> list[Price]
     line = Timeline(list(distinct.values()), [start for start, _, _ in distinct], [end for _, end, _ in distinct])
     reject_uneven(line, columns, gaps_too=False)
     refuse_rows(columns.all_faults())
-    if gaps := [(end, start) for end, start in zip(line.ends, line.starts[1:], strict=False) if end < start]:
+    if blank := [columns.table.rows[at][0] for at in series if values[at] is None]:
+        columns.warnings.append(f"{len(blank):,} rows have no price and were left out; the first is row {min(blank)}")
+    elif gaps := [(end, start) for end, start in zip(line.ends, line.starts[1:], strict=False) if end < start]:
         more = f", and in {len(gaps) - 1:,} more gaps" if len(gaps) > 1 else ""
         columns.warnings.append(f"There are no prices from {gaps[0][0]} to {gaps[0][1]}{more}")
     if len(steps := sorted(set(line.lengths))) > 1 and not any(rows.lengths):

@@ -11,7 +11,7 @@ from app.domain.wording import listed, shown
 from app.formats.settings import TableSettings, by_field
 from app.formats.tables.by_cells import first_dated_row, has_date
 from app.formats.tables.fields import Field, Layout
-from app.formats.tables.money import says_price
+from app.formats.tables.money import names_currency, price_unit, says_price
 from app.formats.tables.sheets import Cell, Row, Sheet, TableFile, cell_text, open_sheets
 from app.formats.tables.units import KNOWN_UNITS, key
 from app.formats.tables.zones import split_zone
@@ -65,6 +65,8 @@ def table_among(sheets: list[Sheet], layout: Layout, settings: TableSettings) ->
     best = max(
         found, key=lambda one: (not one.missing, key(one.sheet.name or "") == layout.name, one.sheet.items, one.score)
     )
+    if best.missing and layout.by_cells and not any(islice(best.sheet.rows(), best.position + 1, None)):
+        raise refusal("empty_table", "The table has no rows below its header")
     if best.missing:
         raise InvalidInputError(_missing_column(field, best.names, settings) for field in best.missing)
 
@@ -198,7 +200,13 @@ def _is_rule(cells: list[Cell]) -> bool:
 
 def _is_units_row(cells: list[Cell]) -> bool:
     texts = [cell_text(cell) for cell in cells]
-    known = [key(text) in KNOWN_UNITS or (says_price(text) and (cells[0] is None or "/" in text)) for text in texts]
+    is_indented = not key(texts[0])
+    known = [
+        key(text) in KNOWN_UNITS
+        or price_unit(text) is not None
+        or (is_indented and (names_currency(text) or says_price(text)))
+        for text in texts
+    ]
     return any(known) and not any(re.search(r"\d", text) for text, unit in zip(texts, known, strict=True) if not unit)
 
 
@@ -214,11 +222,15 @@ def _with_units_row(table: Table) -> Table:
     return replace(table, headers=headers, rows=table.rows[1:])
 
 
+def is_total(label: Cell) -> bool:
+    return _TOTAL.fullmatch(key(cell_text(label))) is not None
+
+
 def _without_total(table: Table) -> Table:
     """Leave out a last row that is labelled as a total and has no other text, unless it is a station called Total."""
     number, cells = table.rows[-1] if len(table.rows) > 1 else (0, [])
     labels = [index for index, cell in enumerate(cells) if isinstance(cell, str) and cell[0].isalpha()]
-    if len(labels) != 1 or not _TOTAL.fullmatch(key(cell_text(cells[labels[0]]))):
+    if len(labels) != 1 or not is_total(cells[labels[0]]):
         return table
     sparse = sum(cell is not None for cell in cells) < sum(cell is not None for cell in table.rows[-2][1])
     adds_up = all(_adds_up(table.cells(index)) for index in range(len(cells)) if index not in labels)
