@@ -147,7 +147,9 @@ def _with_power_factor(series: list[Series], columns: Columns) -> list[Series]:
     added = []
     for one in (one for one in series if factors and one.unit.measure == "p" and one.name not in given):
         if one.header not in derived:
-            derived[one.header] = [reactive_kvar(*pair) for pair in zip(one.values, factors or [], strict=True)]
+            derived[one.header] = [
+                reactive_kvar(kw, factor or 1.0) for kw, factor in zip(one.values, factors or [], strict=True)
+            ]
         added.append(replace(one, unit=replace(one.unit, measure="q"), values=derived[one.header]))
     return series + added
 

@@ -36,6 +36,7 @@ _MARKETS = (
     Market(
         "Elexon",
         ("settlementdate", "settlementperiod"),
+        price="systembuyprice",
         has_only_prices=False,
         usual_zone="Europe/London",
         date_order="day_first",

@@ -12,34 +12,37 @@ _CODES = (
 _SUBUNITS = "c|cts?|cents?|snt|p|pence|øre|öre|ore|rp|rappen|gr|paise|¢"
 _CURRENCY = re.compile(rf"\b(?:{_CODES})\b|[€$£¥₹₩₽₺₴]")
 _MONEY = re.compile(rf"[€$£¥₹₩₽₺₴] ?|(?<![^\W\d])(?:{_CODES}|{_SUBUNITS})\b ?", re.IGNORECASE)
-_PER_ENERGY = re.compile(r"(\w+|[^\w\s])? ?(/|\bper\b|\bpro\b|\bpar\b|\bje\b)? ?(?<![a-z])([km]) ?w ?hr?\b")
+_PER_ENERGY = re.compile(r"(\w+|[^\w\s])? ?(/|\bper\b|\bpro\b|\bpar\b|\bje\b)? ?(?<![a-z])([km]) ?w ?h[re]?\b")
 _PRICE_WORD = re.compile(
     r"price|preis|prijs|pris(?:er|en)?\b|\bprix\b|precio|prezzo|preço|\bcen[ay]\b|hinta|\bhind\b|kaina|\bpreț|цена|ціна|"
-    r"価格|价格|电价|プライス|\btarif|\b(?:lb?mp|rrp|pvpc|hoep)\b"
+    r"価格|价格|电价|プライス|\b(?:lb?mp|rrp|pvpc|hoep)\b"
 )
+_NO_MONEY = re.compile(r"co ?2|carbon|emis|\b(?:k?g|t|lbs?|l|m3|mj|m*btu|km|mi|[km]wh?)(?: ?/| per )")
 _NO_PRICE = re.compile(r"\b(?:area|zone|region|code|type|id|volume|peak|node|currency|unit ?of)\b")
 
 
 def _spaced(header: str) -> str:
-    """In lower case, with `SpotPriceEUR` and `price_eur_mwh` as words."""
-    text = re.sub(r"(?i)([km])wh", lambda unit: f" {unit[0].lower()}", unicodedata.normalize("NFKC", header[:300]))
-    return " ".join(re.sub(r"(?<=[a-z])(?=[A-Z])|[_()\[\],]", " ", text).casefold().split())
+    """In lower case, with `SpotPriceEUR` and `price_eur_mwh` as words. An opening bracket stays, as a word."""
+    text = unicodedata.normalize("NFKC", header[:300])
+    text = re.sub(r"(?i)([км])вт.?(?:ч|год)", lambda unit: "kWh" if unit[1] in "кК" else "MWh", text)
+    text = re.sub(r"(?i)([km])(wh|w\b|var?)", lambda unit: f" {unit[0].lower()}", text)
+    return " ".join(re.sub(r"(?<=[a-z])(?=[A-Z])|[_)\],]", " ", re.sub(r"[(\[]", " ( ", text)).casefold().split())
 
 
 def price_unit(header: str) -> Unit | None:
-    """Per kWh or per MWh, anywhere in a header that speaks of money."""
+    """Per kWh or per MWh, anywhere in a header. `Yard (kWh)` is an energy, and `g/kWh` an emission."""
     text = _spaced(header)
     for found in _PER_ENERGY.finditer(text):
-        before = found[1] or ""
-        is_money = _CURRENCY.fullmatch(before) or (re.fullmatch(_SUBUNITS, before) and (found[2] or len(before) > 1))
-        if is_money or (found[2] and _CURRENCY.search(text)) or _names_price(text):
+        before, is_per = found[1] or "", found[2] is not None
+        is_money = _CURRENCY.fullmatch(before) or (re.fullmatch(_SUBUNITS, before) and len(before) > 1)
+        if is_money or (is_per and not _NO_MONEY.search(text)) or (_names_price(text) and _CURRENCY.search(text)):
             return PRICE.units[f"{found[3]}wh"]
     return None
 
 
 def says_price(header: str) -> bool:
     text = _spaced(header)
-    return price_unit(header) is not None or (_names_price(text) and not re.search(r"\b[km](w|va|var)\b", text))
+    return price_unit(header) is not None or (_names_price(text) and not re.search(r"\b[km]?(wh?|varh?|va)\b", text))
 
 
 def names_currency(header: str) -> bool:

@@ -36,6 +36,7 @@ Times = list[list[datetime] | None]
 _DAY = timedelta(days=1)
 _SECOND = timedelta(seconds=1)
 _USUAL_PERIODS = (60, 30, 15, 5)
+_HALF_HOURLY_ZONES = ("Europe/London", "Europe/Dublin", "Pacific/Auckland")
 _HOURS = re.compile("hour|hr$|^he$|^h?ora$|stunde|^uur$|heure")
 _HALF_HOURS = re.compile("settlement|trading|^sp$")
 
@@ -47,6 +48,7 @@ class Clock:
         """`usual_order` is that of the file's source, for dates that leave it open."""
         self._columns = columns
         self._usual_order = usual_order
+        self._stamps: dict[str, list[Stamp | None]] = {}
 
     def times(self, name: str, after: Times | None = None, are_ends: bool = False) -> Times:
         """One with no date is the next such `after`. `are_ends` if each closes an interval."""
@@ -85,7 +87,7 @@ class Clock:
         for day, number in zip(days, numbers, strict=True):
             if day and number is not None:
                 by_day.setdefault(day, []).append(number)
-        length = timedelta(minutes=settings.period_minutes or _period_minutes(by_day, header))
+        length = timedelta(minutes=settings.period_minutes or _period_minutes(by_day, header, columns.zone))
         first, stated = _first_period(by_day, header, length, settings), self._stated_zones("time")[0]
 
         def place(position: int, number: int) -> list[datetime]:
@@ -104,7 +106,9 @@ class Clock:
         return columns.each(numbers, header, place), length
 
     def stamps(self, name: str) -> list[Stamp | None]:
-        return self.stamps_in(self._columns.cells(name), self._columns.header(name))
+        if name not in self._stamps:
+            self._stamps[name] = self.stamps_in(self._columns.cells(name), self._columns.header(name))
+        return self._stamps[name]
 
     def stamps_in(self, cells: list[Cell], header: str) -> list[Stamp | None]:
         def read(position: int, cell: Cell) -> Stamp:
@@ -187,8 +191,8 @@ def _period_number(cell: Cell) -> int:
     return numbers[0]
 
 
-def _period_minutes(by_day: dict[date, list[int]], header: str) -> int:
-    """By how many a whole day has, else by the header, else by the highest number."""
+def _period_minutes(by_day: dict[date, list[int]], header: str, zone: tzinfo | None) -> int:
+    """By how many a whole day has, else by the header, else by the highest number, else by the country's custom."""
 
     def filling_a_day(highest: int) -> int | None:
         return next((each for each in _USUAL_PERIODS if 1320 <= highest * each <= 1500), None)
@@ -199,6 +203,8 @@ def _period_minutes(by_day: dict[date, list[int]], header: str) -> int:
     if named and highest * named > 1500:
         named = None
     minutes = filling_a_day(max(whole, default=0)) or named or filling_a_day(highest)
+    if str(zone) in _HALF_HOURLY_ZONES and not (whole or named) and highest <= 50:
+        minutes = 30
     if minutes is None:
         raise refusal(
             "unknown_step", f"Column {shown(header)} does not show how long a period is; set `period_minutes`"

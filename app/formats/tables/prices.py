@@ -68,13 +68,16 @@ def pick_price_column(rows: TimedRows, has_only_prices: bool = False) -> None:
     free = [index for index, header in enumerate(table.headers) if header and index not in taken]
     pattern = rows.market and rows.market.price
     named = [at for at in free if re.fullmatch(pattern, key(table.headers[at]))] if pattern else []
-    named = named or [at for at in free if money.says_price(table.headers[at]) or _has_typed_unit(table.cells(at)[:3])]
+    own = table.columns.get(_NAME)
+    named = named or [
+        at for at in free if at == own or money.says_price(table.headers[at]) or _has_typed_unit(table.cells(at)[:3])
+    ]
     if not named and (is_priced or has_only_prices):
         named = [at for at in free if not units.inner_unit(table.headers[at], units.ANY_SERIES)]
     found = [index for index in named if _holds_numbers(table.cells(index))]
-    if not found or (_NAME in table.columns and table.columns[_NAME] not in named):
+    if not found or (own is not None and own not in named):
         return
-    chosen = table.columns[_NAME] if table.columns.get(_NAME) in found else _best_column(found, columns)
+    chosen = own if own is not None and own in found else _best_column(found, columns)
     if table.columns.get("p_kw", chosen) == chosen:
         for name in given_up:
             table.columns.pop(name, None)
@@ -140,7 +143,7 @@ def price_values(rows: TimedRows, beside_loads: bool = False) -> list[float | No
         (re.sub(r"(?<=\d)(?=[^\d.,])", " ", cell) for cell in columns.cells(_NAME) if isinstance(cell, str)), ""
     )
     said = next((text for text in (header, typed, rows.unit_cell, columns.table.title) if money.price_unit(text)), "")
-    unit = columns.named_unit(_NAME, units.PRICE) or money.price_unit(said)
+    unit = columns.named_unit(_NAME, units.PRICE) or money.price_unit(said) or units.trailing_unit(header, units.PRICE)
     if unit is None and rows.market and not beside_loads:
         unit = units.PRICE.units[rows.market.price_unit]
     _reject_other_money(columns, said)

@@ -92,8 +92,9 @@ def _daily_minutes(columns: Columns, usual: list[float | None]) -> tuple[list[li
     table = columns.table
     headed = ((index, _TIME_OF_DAY.fullmatch(header)) for index, header in enumerate(table.headers))
     begins = dict(sorted((int(found[1]) * 60 + int(found[2]), index) for index, found in headed if found))
-    if not begins:
+    if len(begins) < 2:
         return columns.blank(), []
+    kept, columns.faults = columns.faults, {}
     read = [
         columns.numbers_in(table.cells(at), table.headers[at], units.DURATION, units.Unit(1)) for at in begins.values()
     ]
@@ -105,7 +106,10 @@ def _daily_minutes(columns: Columns, usual: list[float | None]) -> tuple[list[li
         if is_timed and len(known) < len(row):
             columns.reject(position, "missing_minutes", "some times of day have no minutes; fill them, or give minutes")
         daily.append([known[index] for index in in_force] if is_timed and len(known) == len(row) else None)
-    return daily, list(begins.values())
+    faults, columns.faults = columns.all_faults(), kept
+    if faults:
+        columns.warnings.append(f"The columns for times of day were not read as minutes: {faults[0].message}")
+    return columns.blank() if faults else daily, list(begins.values())
 
 
 def _drives(matrix: Matrix, settings: RoadSettings) -> RoadsImport:

@@ -100,7 +100,8 @@ def _lengths(
     for index, said in enumerate(stated.values()):
         gap = gaps[index] if index < len(gaps) else None
         around = gaps[max(index - 1, 0) : index + 2]
-        is_new_step = steps_may_change and said is None and gap in _MARKET_STEPS and around.count(gap) > 1
+        is_tariff = usual is not None and usual > _HOUR
+        is_new_step = steps_may_change and not said and (is_tariff or (gap in _MARKET_STEPS and around.count(gap) > 1))
         if said and (gap or length) == length and (said - length) % _DAY in (_HOUR, _DAY - _HOUR) and said % _HOUR:
             said = length  # 01:45 - 03:00, as clocks change
         if gap and (gap == said or is_new_step or (gap == usual and not (said and said < gap and steps_may_change))):

@@ -70,6 +70,14 @@ def table_among(sheets: list[Sheet], layout: Layout, settings: TableSettings) ->
     if best.missing:
         raise InvalidInputError(_missing_column(field, best.names, settings) for field in best.missing)
 
+    if (
+        layout.index
+        and layout.index in best.columns
+        and not settings.column
+        and has_date([best.names[best.columns[layout.index]]])
+    ):
+        raise refusal("missing_column", "The table has no header. Add a first row, such as: time,Price (EUR/MWh)")
+
     warnings = [best.sheet.warning] if best.sheet.warning else []
     others = (one.sheet for one in found if not one.missing and one.sheet.items >= best.sheet.items)
     rivals = list(dict.fromkeys(sheet.name for sheet in others if sheet.name and sheet.name != best.sheet.name))

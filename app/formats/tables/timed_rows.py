@@ -96,14 +96,14 @@ def _stated_lengths(columns: Columns, clock: Clock, used: list[int]) -> list[tim
     table, name = columns.table, "time" if "time" in columns.table.columns else "date"
     if name not in table.columns:
         return columns.blank()
-    kept, columns.faults = columns.faults, {}  # these cells were judged already, or do not matter
     starts = clock.stamps(name)
     ends = [start and start.until for start in starts]
     sample = [cells for _, cells in table.rows[:_SAMPLE_ROWS]]
     if not any(ends) and (index := end_column(table.headers, sample, table.columns[name])) is not None:
+        kept, columns.faults = columns.faults, {}  # a row can do without its end
         ends = clock.stamps_in(table.cells(index), table.headers[index])
+        columns.faults = kept
         used.append(index)
-    columns.faults = kept
     return [_length(start, end) if start and end else None for start, end in zip(starts, ends, strict=True)]
 
 

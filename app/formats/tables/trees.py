@@ -17,7 +17,7 @@ from app.formats.json_text import load_json
 Rows = list[list[Any]]
 Record = dict[tuple[str, ...], str | float | None]
 
-_DEEPEST = 6
+_DEEPEST = 8
 _MAX_CELLS = 10_000_000
 _LONGEST_PERIOD_STEPS = 200_000
 
@@ -37,6 +37,8 @@ def json_lists(text: str) -> dict[str, Rows]:
 def _lists(node: Any, name: str, depth: int) -> Iterator[tuple[str, list[Record]]]:
     if isinstance(node, list) and node and all(isinstance(item, dict) for item in node):
         yield name, [dict(_members(item)) for item in node]
+        if len(node) == 1 and depth:  # a wrapper, such as the one home of an account
+            yield from ((inner, records) for inner, records in _lists(node[0], name, depth - 1) if len(records) > 1)
     elif isinstance(node, list) and node and all(isinstance(item, list) and len(item) == 2 for item in node):
         yield name, [{("time",): _cell(time), ("value",): _cell(value)} for time, value in node]  # as charts take it
     elif isinstance(node, dict) and depth:

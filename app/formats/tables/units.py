@@ -14,7 +14,7 @@ class Unit:
     """An energy that stands for the mean power over its row's interval."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Quantity:
     """What a numeric column holds. `units` are keyed by `key`."""
 

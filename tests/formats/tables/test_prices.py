@@ -179,6 +179,7 @@ def test_every_export_gives_the_same_prices(name):
         ("time,Price (€/kWh)\n2026-02-05 00:00,1\n2026-02-05 01:00,2\n2026-02-05 00:00,3", "duplicate_time", "row 2"),
         ("time,Price (€/kWh)\n2026-02-05 00:00,1\n2026-02-05 01:00,dear", "invalid_number", "Row 3"),
         ("time,Price (€/kWh)\n2026-02-05 00:00,0.3\n2026-02-05 01:00,24 ct", "invalid_number", "currency"),
+        ("2026-02-05 00:00,1\n2026-02-05 01:00,2\n2026-02-05 02:00,2", "missing_column", "no header"),
         ("time,Yard (kW)\n2026-02-05 00:00,1\n2026-02-05 01:00,2", "missing_column", "prices"),
         ("date,hour,Price (€/kWh)\n2026-02-05,8,1\n2026-02-05,9,2", "ambiguous_time", "`time_marks`"),
         ("date,period,Price (€/kWh)\n2026-02-05,1,1\n2026-02-05,2,2", "unknown_step", "`period_minutes`"),
@@ -193,12 +194,24 @@ def test_refusals_name_their_cause(content, code, words):
 
 @pytest.mark.parametrize(
     ("header", "price"),
-    [("Pris (øre/kWh)", 95), ("p/kWh", 95), ("Arbeitspreis ct/kWh", 95), ("spot_sek_mwh", 0.095), ("PLN/MWh", 0.095)],
+    [("Pris (øre/kWh)", 95), ("p/kWh", 95), ("Arbeitspreis ct/kWh", 95), ("spot_sek_mwh", 0.095), ("THB/MWh", 0.095)],
 )
 def test_a_price_beside_loads_is_neither_a_load_nor_unused(header, price):
     result = read(read_forecast, f"time;1 (kW);{header};CO2 (g/kWh)\n2026-02-05 00:00;4;95;300", GRID, slot_minutes=60)
     assert ([load.bus for load in result.forecast.loads], result.forecast.price_per_kwh) == (["1"], [price])
     assert result.warnings[-1] == 'Columns not used: "CO2 (g/kWh)"'
+
+
+@pytest.mark.parametrize("bus", ["Price Street", "Preisinger", "Ore", "Euro", "CT"])
+@pytest.mark.parametrize("unit", ["kW", "kWh"])
+def test_a_bus_whose_name_sounds_like_money_stays_a_load(bus, unit):
+    forecast = read(read_forecast, f"time,{bus} ({unit})\n2026-02-05 00:00,4", slot_minutes=60).forecast
+    assert ([load.bus for load in forecast.loads], forecast.price_per_kwh) == ([bus], None)
+
+
+def test_a_tariffs_prices_hold_until_the_next():
+    table = "time,€/kWh\n2026-02-05 00:00,1\n2026-02-05 07:00,2\n2026-02-05 23:00,3"
+    assert read(read_forecast, table, slot_minutes=60, slots=24).forecast.price_per_kwh == [1] * 7 + [2] * 16 + [3]
 
 
 def test_prices_by_the_hour_beside_loads_by_the_quarter():
