@@ -150,7 +150,7 @@ def _reached(ways: _Roads | _StraightLines, origins: Ints, reach_km: Floats) -> 
     origins = origins[np.argsort(reach_km[origins], kind="stable")]
     for first in range(0, len(origins), _ORIGINS_AT_ONCE):
         some = origins[first : first + _ORIGINS_AT_ONCE]
-        pairs = ways.within(some, float(reach_km[some[-1]]))
+        pairs = ways.within(some, max(float(reach_km[some[-1]]), 0.0))
         yield pairs.only(np.flatnonzero((pairs.km <= reach_km[pairs.origin]) & (pairs.origin != pairs.station)))
 
 

@@ -34,7 +34,7 @@ def test_the_tutorial_leads_from_a_pandapower_file_to_profiles(stack, tmp_path, 
         assert shown in done.stdout + done.stderr
 
     plan, here, served = (
-        json.loads((tmp_path / f"{name}.json").read_text()) for name in ("plan", "profiles", "profiles-from-service")
+        json.loads((tmp_path / f"{name}.json").read_text()) for name in ("cheap", "profiles", "profiles-from-service")
     )
     summary = plan["summary"]
     assert summary["baseline"]["v_min_pu"] < 0.95 <= summary["v_min_pu"] + 1e-6
@@ -42,4 +42,5 @@ def test_the_tutorial_leads_from_a_pandapower_file_to_profiles(stack, tmp_path, 
     deliverable_kwh = sum(item["deliverable_kwh"] for item in here["items"] if item["vehicle"])
     assert summary["due_kwh"] == pytest.approx(247.8)
     assert deliverable_kwh == pytest.approx(summary["delivered_kwh"], abs=0.1)
+    assert summary["cost"] < 0.75 * summary["baseline"]["cost"]
     assert served == here

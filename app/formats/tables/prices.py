@@ -14,13 +14,14 @@ from app.domain.wording import listed, shown
 from app.formats.settings import PriceSettings, by_field
 from app.formats.tables import money, units
 from app.formats.tables.by_cells import series_times, stamp_in
-from app.formats.tables.columns import Columns, present
+from app.formats.tables.columns import Columns, present, typed_unit
 from app.formats.tables.errors import refuse_rows
 from app.formats.tables.fields import Field, Layout
 from app.formats.tables.numbers import has_numbers, is_number
 from app.formats.tables.records import TableImport, report
 from app.formats.tables.series import Timeline, reject_uneven, timeline
 from app.formats.tables.sheets import Cell, TableFile, cell_text
+from app.formats.tables.table import Table
 from app.formats.tables.timed_rows import TIME_FIELDS, TimedRows, open_rows
 from app.formats.tables.units import Unit, key
 
@@ -28,6 +29,7 @@ _NAME = "price_per_kwh"
 PRICE = Field(_NAME, units.PRICE, "(energy|spot)?price(eur|usd|gbp|cad|chf|nok|sek|dkk|aud|ct|p)?")
 PRICES = Layout("prices", (*TIME_FIELDS, PRICE), index="time", by_cells=series_times)
 
+_LOAD_FIELDS = ("bus", "p_kw")
 _MAX_PRICE = 1e9
 _DEAREST_KWH = 5.0
 """In euros, dollars or pounds. A usual price above it is for a MWh."""
@@ -61,27 +63,14 @@ def pick_price_column(rows: TimedRows, has_only_prices: bool = False) -> None:
     columns, table = rows.columns, rows.columns.table
     if _NAME in by_field(columns.settings.column):
         return
-    is_priced = bool(money.price_unit(rows.unit_cell) or money.price_unit(table.title))
-    is_priced = is_priced or bool(rows.market and rows.market.has_only_prices)
-    given_up = ("p_kw", "bus") if is_priced and "p_kw" not in by_field(columns.settings.column) else ()
-    taken = {index for name, index in table.columns.items() if name not in (_NAME, *given_up)} | set(rows.used)
-    free = [index for index, header in enumerate(table.headers) if header and index not in taken]
-    pattern = rows.market and rows.market.price
-    named = [at for at in free if re.fullmatch(pattern, key(table.headers[at]))] if pattern else []
-    own = table.columns.get(_NAME)
-    named = named or [
-        at for at in free if at == own or money.says_price(table.headers[at]) or _has_typed_unit(table.cells(at)[:3])
-    ]
-    if not named and (is_priced or has_only_prices):
-        named = [at for at in free if not units.inner_unit(table.headers[at], units.ANY_SERIES)]
+    has_only_prices = has_only_prices or _is_of_prices(rows)
+    named, usual = _named_prices(rows, has_only_prices), table.columns.get(_NAME)
     found = [index for index in named if _holds_numbers(table.cells(index))]
-    if not found or (own is not None and own not in named):
+    if not found:
         return
-    chosen = own if own is not None and own in found else _best_column(found, columns)
-    if table.columns.get("p_kw", chosen) == chosen:
-        for name in given_up:
-            table.columns.pop(name, None)
-    table.columns[_NAME] = chosen
+    chosen = table.columns[_NAME] = usual if usual is not None and usual in found else _best_column(found, columns)
+    for name in _LOAD_FIELDS if has_only_prices else ():
+        table.columns.pop(name, None)
     rows.used.extend(index for index in named if index in found or money.says_price(table.headers[index]))
     if others := [table.headers[index] for index in found if index != chosen]:
         columns.warnings.append(
@@ -90,12 +79,53 @@ def pick_price_column(rows: TimedRows, has_only_prices: bool = False) -> None:
         )
 
 
+def _is_of_prices(rows: TimedRows) -> bool:
+    """Whether its source, its title or its column of units says so, and nothing speaks of loads."""
+    settings, table = rows.columns.settings, rows.columns.table
+    if by_field([*settings.column, *settings.unit, *settings.default]).keys() & _LOAD_FIELDS:
+        return False
+    if rows.market and rows.market.has_only_prices and rows.market.price:
+        return True
+    is_said = (rows.market and rows.market.has_only_prices) or money.price_unit(f"{rows.unit_cell} {table.title}")
+    others = [index for index, header in enumerate(table.headers) if not money.price_unit(header)]
+    return bool(is_said) and not any(_is_load(table.headers[index], table.cells(index)) for index in others)
+
+
+def _is_load(header: str, cells: list[Cell]) -> bool:
+    series = units.ANY_SERIES
+    return bool(units.inner_unit(header, series) or units.trailing_unit(header, series) or typed_unit(cells, series))
+
+
+def _named_prices(rows: TimedRows, has_only_prices: bool) -> list[int]:
+    """The market's own column, else those that say that they are prices, else any in a table of nothing else."""
+    table = rows.columns.table
+    open_fields = (_NAME, *_LOAD_FIELDS) if has_only_prices else (_NAME,)
+    taken = {index for name, index in table.columns.items() if name not in open_fields} | set(rows.used)
+    free = {index: header for index, header in enumerate(table.headers) if header and index not in taken}
+    own = rows.market.price if rows.market else None
+    return (
+        [index for index, header in free.items() if own and re.fullmatch(own, key(header))]
+        or [
+            index
+            for index, header in free.items()
+            if index == table.columns.get(_NAME) or money.says_price(header) or _has_typed_unit(table, index)
+        ]
+        or [index for index, header in free.items() if has_only_prices and not _is_load(header, table.cells(index))]
+    )
+
+
 def _holds_numbers(cells: list[Cell]) -> bool:
     return has_numbers(islice((cell for cell in present(cells) if cell is not None and not stamp_in(cell)), 3))
 
 
-def _has_typed_unit(cells: list[Cell]) -> bool:
-    return any(money.price_unit(re.sub(r"(?<=\d)(?=[^\d.,])", " ", cell)) for cell in cells if isinstance(cell, str))
+def _has_typed_unit(table: Table, index: int) -> bool:
+    return any(money.price_unit(_after_number(cells[index])) for _, cells in table.rows[:3] if index < len(cells))
+
+
+def _after_number(cell: Cell) -> str:
+    """The `ct/kWh` of `8,5ct/kWh`."""
+    parts = re.fullmatch(r"(\D{0,4})\d[\d.,]*(\D*)", cell) if isinstance(cell, str) else None
+    return f"{parts[1]} {parts[2]}" if parts else ""
 
 
 def _best_column(found: list[int], columns: Columns) -> int:
@@ -139,9 +169,7 @@ def price_values(rows: TimedRows, beside_loads: bool = False) -> list[float | No
     if _NAME not in columns.table.columns:
         return columns.numbers(_NAME, units.PRICE)
     header = columns.header(_NAME)
-    typed = next(
-        (re.sub(r"(?<=\d)(?=[^\d.,])", " ", cell) for cell in columns.cells(_NAME) if isinstance(cell, str)), ""
-    )
+    typed = next(map(_after_number, filter(None, columns.cells(_NAME))), "")
     said = next((text for text in (header, typed, rows.unit_cell, columns.table.title) if money.price_unit(text)), "")
     unit = columns.named_unit(_NAME, units.PRICE) or money.price_unit(said) or units.trailing_unit(header, units.PRICE)
     if unit is None and rows.market and not beside_loads:

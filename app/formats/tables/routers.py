@@ -22,7 +22,7 @@ _MARKS = re.compile(rb'"(?:sources_to_targets|durations|distances|error_code)"\s
 _FARTHEST_SNAP_KM = 1.0
 """A router moves each point to the nearest road."""
 _AS_NEAR_KM = 0.05
-_MOST_ENTRIES = 25_000_000
+_UNLIKE_SIZES = "its parts differ in size"
 
 
 def is_router_answer(raw: bytes) -> bool:
@@ -40,7 +40,8 @@ def router_matrix(raw: bytes, settings: RoadSettings, grid: Grid | None) -> Matr
         warnings = []
         if km is None and sources is not None and targets is not None and seconds is not None:
             factor = grid.straight_line_factor if grid else USUAL_STRAIGHT_LINE_FACTOR
-            _check_size(len(sources) * len(targets))
+            if seconds.shape != (len(sources), len(targets)):
+                raise ValueError(_UNLIKE_SIZES)
             km = np.where(np.isnan(seconds), np.nan, factor * _apart_km(sources, targets))
             warnings.append(
                 f"The answer has no distances, so they are straight lines times {factor:g}. "
@@ -53,7 +54,7 @@ def router_matrix(raw: bytes, settings: RoadSettings, grid: Grid | None) -> Matr
             size if points is None else len(points) for size, points in zip(km.shape, (sources, targets), strict=True)
         ]
         if minutes.shape != km.shape or sizes != list(km.shape) or not km.size:
-            raise ValueError("its parts differ in size")
+            raise ValueError(_UNLIKE_SIZES)
         if (np.abs(km) > MOST_KM).any() or (np.abs(minutes) > MOST_MINUTES).any() or (km < -1).any():
             raise ValueError("it has a drive of an impossible length")
     except InvalidInputError:
@@ -87,15 +88,11 @@ def _valhalla(answer: dict[str, Any]) -> tuple[Floats | None, Floats | None]:
         distances, times = ([[pair.get(name) for pair in row] for row in entries] for name in ("distance", "time"))
         return _table(distances, factor), _table(times)
     rows, columns = (np.array([pair[name] for pair in entries], np.uint32) for name in ("from_index", "to_index"))
-    _check_size((int(rows.max()) + 1) * (int(columns.max()) + 1))
+    if (int(rows.max()) + 1) * (int(columns.max()) + 1) != len(entries):
+        raise ValueError(_UNLIKE_SIZES)
     km, seconds = np.full((2, rows.max() + 1, columns.max() + 1), np.nan)
     km[rows, columns], seconds[rows, columns] = ([pair.get(name) for pair in entries] for name in ("distance", "time"))
     return km * factor, seconds
-
-
-def _check_size(entries: int) -> None:
-    if entries > _MOST_ENTRIES:
-        raise refusal("table_too_large", f"The matrix is above the limit of {_MOST_ENTRIES:,} entries")
 
 
 def _points(points: Any) -> Floats | None:

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from app.domain.base import FIRST_YEAR, LAST_YEAR
+from app.domain.base import FIRST_YEAR, LAST_YEAR, MINUTES_A_YEAR
 from app.domain.errors import refusal
 from app.formats.settings import ForecastSettings
 from app.formats.tables.columns import Columns
@@ -67,8 +67,14 @@ def timeline(
     lengths = dict(zip(stated, _lengths(stated, lone_length, steps_may_change), strict=True))
     times, ordered = [time for time, _ in placed], [position for _, position in placed]
     if rows.are_ends:
-        return Timeline(ordered, [time - lengths[time] for time in times], times)
-    return Timeline(ordered, times, [time + lengths[time] for time in times])
+        line = Timeline(ordered, [time - lengths[time] for time in times], times)
+    else:
+        line = Timeline(ordered, times, [time + lengths[time] for time in times])
+    if line.starts[0].year < FIRST_YEAR or line.end.year > LAST_YEAR:
+        raise refusal(
+            "invalid_time", f"The table runs from {line.starts[0]} to {line.end}, beyond the years that can be planned"
+        )
+    return line
 
 
 def _in_order(positions: list[int], rows: TimedRows) -> list[tuple[datetime, int]]:
@@ -118,7 +124,9 @@ def horizon(timelines: list[Timeline], settings: ForecastSettings, time_zone: st
     if minutes != int(minutes) or minutes > 1440:
         raise refusal("unknown_step", f"The table's step of {minutes:g} minutes cannot be a slot; set `slot_minutes`")
     filled = (max(line.end for line in timelines) - start) // timedelta(minutes=minutes)
-    return Horizon(start, int(minutes), settings.slots or max(filled, 1))
+    if (slots := settings.slots or max(filled, 1)) > MINUTES_A_YEAR:
+        raise refusal("table_too_large", f"{slots:,} slots are too many; set `slots` or `slot_minutes`")
+    return Horizon(start, int(minutes), slots)
 
 
 def local_start(settings: ForecastSettings, time_zone: str | None) -> datetime | None:

@@ -134,19 +134,22 @@ def _best_header(sheet: Sheet, layout: Layout, settings: TableSettings) -> _Head
             best = header
     if best is None or layout.by_cells is None:
         return best
-    if (best.missing or has_date(first_rows[best.position])) and (dated := first_dated_row(first_rows)):
-        above = candidates[:dated][-2:]
-        if len(above) == 2 and not (_is_units_row(first_rows[above[1].position]) and len(above[0].names) > 1):
-            del above[0]
-        best = above[0] if len(above[0].missing) <= len(best.missing) + 1 else best
-    mapped = {name: index for name, index in best.columns.items() if name in by_field(settings.column)}
-    columns = layout.by_cells(best.names, first_rows[best.position + 1 :], dict(best.columns))
-    columns = {name: index for name, index in columns.items() if index not in mapped.values()} | mapped
-    columns = {
-        name: index for name, index in columns.items() if name in mapped or name not in by_field(settings.column)
-    }
+    if best.missing or has_date(first_rows[best.position]):
+        best = _above_the_dates(candidates, first_rows, best)
+    mapped = by_field(settings.column)
+    columns = {name: index for name, index in best.columns.items() if name in mapped}
+    found = layout.by_cells(best.names, first_rows[best.position + 1 :], dict(best.columns))
+    columns = {name: at for name, at in found.items() if name not in mapped and at not in columns.values()} | columns
     title = " ".join(cell_text(cell) for cells in first_rows[: best.position] for cell in cells)
     return _Header(sheet, best.position, best.names, columns, _missing_fields(columns, layout, settings), title)
+
+
+def _above_the_dates(candidates: list[_Header], rows: list[list[Cell]], best: _Header) -> _Header:
+    """Where the headers are not known, theirs is the row above the rows with dates, or above a row of units there."""
+    above = candidates[: first_dated_row(rows) or 0][-2:]
+    if len(above) == 2 and not (_is_units_row(rows[above[1].position]) and len(above[0].names) > 1):
+        del above[0]
+    return above[0] if above and len(above[0].missing) <= len(best.missing) + 1 else best
 
 
 def _first_rows(sheet: Sheet) -> Iterator[Row]:

@@ -18,7 +18,7 @@ Rows = list[list[Any]]
 Record = dict[tuple[str, ...], str | float | None]
 
 _DEEPEST = 8
-_MAX_CELLS = 10_000_000
+_SPARSEST = 30
 _LONGEST_PERIOD_STEPS = 200_000
 
 
@@ -75,8 +75,8 @@ def _cell(value: Any) -> str | float | None:
 def _rows(records: list[Record]) -> Rows:
     """A nested member goes by its own name, unless another has that too."""
     paths = list(dict.fromkeys(path for record in records for path in record))
-    if len(paths) * len(records) > _MAX_CELLS:
-        raise refusal("table_too_large", f"The table is above the limit of {_MAX_CELLS:,} cells; split it")
+    if len(paths) * len(records) > _SPARSEST * (sum(map(len, records)) + len(records)):
+        raise refusal("unreadable_table", "The JSON's objects have hardly any names in common, so they make no table")
     uses = Counter(path[-1] for path in paths)
     header = [_cell(path[-1] if uses[path[-1]] == 1 else ".".join(path)) for path in paths]
     return [header, *([record.get(path) for path in paths] for record in records)]

@@ -42,7 +42,8 @@ def parse_zone(text: str) -> StatedZone:
             return UTC
         if offset := re.fullmatch(r"(?:utc|gmt)?([+-])(\d{1,2}?):?(\d\d)?", folded):
             sign = 1 if offset[1] == "+" else -1
-            return _fixed_zone(sign * timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)))
+            ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+            return _fixed_zone(sign * ahead) if ahead <= timedelta(hours=15) else None
         return named_zone(text) if "/" in text else folded if re.fullmatch("[a-z]{1,4}[tk]", folded) else None
     except (InvalidInputError, ValueError):
         return None

@@ -209,6 +209,13 @@ def test_a_bus_whose_name_sounds_like_money_stays_a_load(bus, unit):
     assert ([load.bus for load in forecast.loads], forecast.price_per_kwh) == ([bus], None)
 
 
+@pytest.mark.parametrize(("header", "unit"), [("1 (kW),Temperature", []), ("1,2", ["p_kw=kW"])])
+def test_a_price_in_a_title_does_not_turn_loads_into_prices(header, unit):
+    table = f"Metered at 0.30 €/kWh\ntime,{header}\n2026-02-05 00:00,4,5"
+    forecast = read(read_forecast, table, slot_minutes=60, unit=unit).forecast
+    assert (forecast.loads[0].p_kw, forecast.price_per_kwh) == ([4], None)
+
+
 def test_a_tariffs_prices_hold_until_the_next():
     table = "time,€/kWh\n2026-02-05 00:00,1\n2026-02-05 07:00,2\n2026-02-05 23:00,3"
     assert read(read_forecast, table, slot_minutes=60, slots=24).forecast.price_per_kwh == [1] * 7 + [2] * 16 + [3]
