@@ -77,3 +77,6 @@ class PowerFlow(Protocol[State]):
 
         It errs on the safe side, and is finite.
         """
+
+    def headroom_at(self, state: State, values: Floats, bound: Floats, connections: list[Connection]) -> Floats:
+        """The same for any connections, whether the flow has them or not, at buses where it has one."""

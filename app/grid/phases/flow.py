@@ -25,11 +25,11 @@ class PhaseFlow:
     def __init__(self, grid: Grid, forecast: Forecast, network: Network, connections: Sequence[Connection]) -> None:
         self.network = network
         supplies = bus_supplies(grid)
-        self._connections = len(connections)
+        self._connections = list(connections)
         self._loads = Loads(forecast, network, supplies, connections)
         circuit = build_circuit(grid, network, supplies, self._loads.bus)
         self._solver = Solver(circuit.ladder, self._loads.legs(circuit.node))
-        self._adjoint = circuit.ladder.transposed()
+        self._node_of_bus, self._adjoint = circuit.node, circuit.ladder.transposed()
         self.rows, self._readings, self._meters = build_rows(grid, network, supplies, circuit)
 
     def base_mw(self, buses: Ints) -> Floats:
@@ -50,7 +50,7 @@ class PhaseFlow:
     def gradients(self, state: PhaseState, rows: Ints, columns: Ints) -> Floats:
         meters, columns, legs = self._readings.meter[rows], np.ascontiguousarray(columns, np.int64), self._solver.legs
         node, weights = self._meters.node[meters], self._meters.slopes(state, meters, columns)
-        gradients, block = np.zeros((len(rows), self._connections)), Block.sized(self._adjoint, legs, len(rows))
+        gradients, block = np.zeros((len(rows), len(self._connections))), Block.sized(self._adjoint, legs, len(rows))
         fill_gradients(
             self._adjoint,
             legs,
@@ -70,5 +70,8 @@ class PhaseFlow:
         return self._meters.supplied_mva(state).real.copy()
 
     def headroom(self, state: PhaseState, values: Floats, bound: Floats, connections: Ints) -> Floats:
+        return self.headroom_at(state, values, bound, [self._connections[k] for k in connections])
+
+    def headroom_at(self, state: PhaseState, values: Floats, bound: Floats, connections: list[Connection]) -> Floats:
         room = Room(self._solver, self._meters, self._readings, state, bound - values)
-        return room.of_each(self._loads.shares, connections)
+        return room.of_each(*self._loads.further(connections, self._node_of_bus))

@@ -1,29 +1,25 @@
 """How much more each connection alone could draw in each column.
 
-Load on one phase moves the other two as well, so any limit may be the one that binds. Each answer is therefore a
-power flow of the whole ladder that held. The search is on *strain*: the largest share of any meter's spare room that
-the added load uses up. That is 0 with none added and all but linear, so secants find where it is 1 in a few trials.
+Load on one phase moves the other two as well, so any limit may be the one that binds, and a flow of the whole grid for
+each answer would be too slow. `reach` gives a safe figure from the linearised flow, at about the cost of one path.
+Where its allowance for error costs much, as it does near a collapse, `trials` of the exact flow take over.
 """
 
 import numpy as np
 
 from app.grid.arrays import Floats, Ints
-from app.grid.phases.loads import Shares
+from app.grid.phases import response as linear
+from app.grid.phases.gauges import Margins, fill_margins, fill_room
+from app.grid.phases.loads import Legs
 from app.grid.phases.meters import Meters
-from app.grid.phases.phasors import Phasors
+from app.grid.phases.reach import Walk, fill_reach
 from app.grid.phases.rows import Readings
 from app.grid.phases.solver import Solver
 from app.grid.phases.state import PhaseState
-from app.grid.phases.sweep import fill_strain
+from app.grid.phases.trials import Trials
 
-_LEAST_MW, _FIRST_MW, _MOST_MW = 1e-5, 1e-2, 1e4
-_AIM, _CLOSE = 0.996, 0.992  # strains: a trial aims at the first, and ends the search if it is at least the second
-_SAFE = 0.9995  # the rest covers the trials' tolerance
-_TOLERANCE_PU = 1e-7
-_NOISE = 1e-9  # what a value may seem to rise by though nothing moves it
-_MOST_TRIALS = 30
-_MOST_GROWTH = 100.0
-_PHASORS_AT_ONCE = 25_000
+_CLOSE, _CLOSE_MW = 0.97, 1e-5  # a safe figure stands if it is this share of the one hoped for, or this near it
+_MOST_TRIED = 100_000  # figures times nodes, which bounds the time that the exact flows take
 
 
 class Room:
@@ -31,61 +27,50 @@ class Room:
 
     def __init__(self, solver: Solver, meters: Meters, readings: Readings, state: PhaseState, spare: Floats) -> None:
         """`spare` is each row's bound less its value."""
-        self._solver, self._meters, self._state = solver, meters, state
-        self._now = meters.read(state)
-        # One over how far each meter may rise, and fall.
-        self._per_move = np.zeros((2, *self._now.shape))
-        for row in np.flatnonzero(np.isfinite(spare).any(axis=1)):
-            scale = readings.scale[row]
-            tightest = self._per_move[int(scale < 0), readings.meter[row]]
-            np.maximum(tightest, abs(scale) / (np.maximum(spare[row], 0.0) + _NOISE), out=tightest)
+        self._solver, self._meters, self._readings, self._state, self._spare = solver, meters, readings, state, spare
 
-    def of_each(self, shares: Shares, connections: Ints) -> Floats:
-        """MW, connection x column; 0 where the flow has no solution."""
-        room = np.zeros((len(connections), len(self._state.solved)))
-        place, column = np.nonzero(np.broadcast_to(self._state.solved, room.shape))
-        step = max(_PHASORS_AT_ONCE // (3 * len(self._state.voltage)), 32)
-        for start in range(0, len(place), step):
-            batch = slice(start, start + step)
-            room[place[batch], column[batch]] = self._search(shares, connections[place[batch]], column[batch])
+    def of_each(self, legs: Legs, first_leg: Ints) -> Floats:
+        """MW, connection x column; 0 where the flow has no solution. Each has the legs up to the next one's first."""
+        safe, hoped = self._linearised(legs, first_leg)
+        place, column = np.nonzero(safe + _CLOSE_MW < _CLOSE * hoped)
+        worst = np.argsort(safe[place, column] / hoped[place, column], kind="stable")
+        if len(worst := worst[: _MOST_TRIED // len(self._state.voltage)]):
+            place, column = place[worst], column[worst]
+            columns, among = np.unique(column, return_inverse=True)
+            room = np.stack([self._room(t) for t in columns], axis=2)
+            trials = Trials(self._solver, self._meters, self._state.take(columns), room, legs, first_leg)
+            safe[place, column] = np.maximum(safe[place, column], trials.search(place, among, safe[place, column]))
+        return safe
+
+    def _room(self, column: int) -> Floats:
+        room = np.empty((2, len(self._meters.node)))
+        fill_room(*self._readings, self._spare[:, column].copy(), room)
         return room
 
-    def _search(self, shares: Shares, connection: Ints, column: Ints) -> Floats:
-        """For pairs of a connection and a column."""
-        room, open_ = np.zeros(len(column)), np.arange(len(column))
-        base = self._state.take(column)
-        mw, last_mw, last_strain = np.full(len(column), _FIRST_MW), np.zeros(len(column)), np.zeros(len(column))
-        too_much, voltage = np.full(len(column), np.inf), base.voltage.copy()
-        for _ in range(_MOST_TRIALS):
-            trial, strain = self._try(shares, connection[open_], column[open_], mw, base.power.copy(), voltage)
-            holds = strain <= _SAFE
-            room[open_[holds]], too_much[~holds] = mw[holds], mw[~holds]
-            next_mw = _next_trial(room[open_], too_much, mw, strain, last_mw, last_strain)
-            done = (holds & (strain >= _CLOSE)) | (room[open_] >= _CLOSE * np.minimum(too_much, _MOST_MW))
-            if not len(left := np.flatnonzero(~done & (too_much > _LEAST_MW))):
-                break
-            if len(left) < len(open_):
-                base, trial = base.take(left), trial.take(left)
-            open_, too_much = open_[left], too_much[left]
-            last_mw, last_strain, mw = mw[left], strain[left], next_mw[left]
-            voltage = base.voltage + (trial.voltage - base.voltage) * (trial.solved * mw / last_mw)
-        return room
-
-    def _try(
-        self, shares: Shares, connection: Ints, column: Ints, mw: Floats, power: Phasors, voltage: Phasors
-    ) -> tuple[PhaseState, Floats]:
-        for k in np.flatnonzero(np.isin(shares.connection, connection)):
-            power[shares.leg[k]] += shares.share[k] * mw * (connection == shares.connection[k])
-        trial = self._solver.solve_from(power, voltage, _TOLERANCE_PU)
-        strain = np.where(trial.solved, 0.0, np.inf)
-        fill_strain(self._meters.read(trial), self._now, self._per_move, column, strain)
-        return trial, strain
+    def _linearised(self, legs: Legs, first_leg: Ints) -> tuple[Floats, Floats]:
+        ladder, state = self._solver.ladder, self._state
+        gauges = self._meters.gauges(np.unique(self._readings.meter[np.isfinite(self._spare).any(axis=1)]))
+        margins, response = Margins.sized(gauges), linear.Response.sized(len(ladder.parent))
+        parts, walk, work = linear.in_parts(ladder), Walk.over(ladder.parent), np.empty((2, 6, 6))
+        on_paths = _at_and_above(ladder.parent, legs.node)
+        safe, hoped = np.zeros((2, len(state.solved), len(first_leg) - 1))
+        for t in np.flatnonzero(state.solved).tolist():
+            voltage, current, power = (
+                phasors[..., t].copy() for phasors in (state.voltage, state.current, state.power)
+            )
+            fill_margins(ladder.parent, gauges, voltage, current, self._room(t), margins)
+            linear.start_from_loads(self._solver.legs, power, voltage, response)
+            linear.fold_subtrees(ladder, parts, response, work)
+            linear.fill_thevenin(ladder, on_paths, response, work)
+            linear.fill_radii(ladder, gauges, margins, response)
+            fill_reach(response, gauges, margins, walk, legs, first_leg, voltage, safe[t], hoped[t])
+        return safe.T.copy(), hoped.T
 
 
-def _next_trial(safe: Floats, too_much: Floats, mw: Floats, strain: Floats, last_mw: Floats, last: Floats) -> Floats:
-    """The secant through the last two trials, or where that leaves what is known, the middle of that."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        secant = np.maximum(mw + (_AIM - strain) * (mw - last_mw) / (strain - last), _LEAST_MW)
-        middle = np.where(safe > 0, np.sqrt(safe * too_much), too_much / 10)
-    chosen = np.where((safe < secant) & (secant < too_much) & np.isfinite(last), secant, middle)
-    return np.asarray(np.minimum(chosen, np.minimum(_MOST_GROWTH * mw, _MOST_MW)))
+def _at_and_above(parent: Ints, nodes: Ints) -> Ints:
+    """In order, without the source."""
+    found = np.zeros(len(parent), np.bool_)
+    while len(nodes):
+        found[nodes] = True
+        nodes = parent[nodes][~found[parent[nodes]]]
+    return np.flatnonzero(found[1:]) + 1

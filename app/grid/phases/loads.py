@@ -15,6 +15,8 @@ from app.grid.network import Network
 from app.grid.phases.phasors import Phasors, incidence
 
 _EXPONENTS: dict[LoadModel, int] = {"constant_power": 0, "constant_current": 1, "constant_impedance": 2}
+_TERMINALS = "a", "b", "c", "a-b", "a-c", "b-c"
+_Leg = tuple[int, str, int]  # a bus, its terminals, and an exponent
 
 
 class Legs(NamedTuple):
@@ -42,9 +44,12 @@ class Loads:
     ) -> None:
         self._bus_ids = network.bus_ids
         self._supplies = [supplies[name] for name in network.bus_ids]
-        self._numbers: dict[tuple[int, str, int], int] = {}
-        base = [self._add(network.bus_index[load.bus], load.phases, _EXPONENTS[load.model]) for load in forecast.loads]
-        charging = [self._add(c.bus, None if c.phases == "abc" else c.phases, c.constant_current) for c in connections]
+        self._numbers: dict[_Leg, int] = {}
+        base = [
+            self._number(self._legs_of(network.bus_index[load.bus], load.phases, _EXPONENTS[load.model]))
+            for load in forecast.loads
+        ]
+        charging = [self._number(self._charging(connection)) for connection in connections]
         self.bus: Ints = np.array([bus for bus, _, _ in self._numbers], np.int64)
         self.shares = Shares(
             np.array([k for k, legs in enumerate(charging) for _ in legs], np.int64),
@@ -58,13 +63,23 @@ class Loads:
             self.base_mva[legs] += (np.array(load.p_kw) + 1j * np.array(load.q_kvar)) * shape / 1e3 / len(legs)
 
     def legs(self, node_of_bus: Ints) -> Legs:
-        phase, weight = np.zeros((len(self.bus), 2), np.int64), np.zeros((len(self.bus), 2))
-        for n, (_, leg, _) in enumerate(self._numbers):
-            ends = np.flatnonzero(row := incidence(leg)[0])
-            phase[n], weight[n, : len(ends)] = ends, row[ends]
-        return Legs(node_of_bus[self.bus], phase, weight, np.array([key[2] for key in self._numbers], np.int64))
+        return _as_arrays(list(self._numbers), node_of_bus)
 
-    def _add(self, bus: int, wiring: str | None, exponent: int) -> list[int]:
+    def further(self, connections: Sequence[Connection], node_of_bus: Ints) -> tuple[Legs, Ints]:
+        """Legs of their own for connections at buses that have load, and each one's first leg, and their number."""
+        if not {connection.bus for connection in connections} <= set(self.bus.tolist()):
+            raise ValueError("A further connection must be at a bus that has one already.")
+        each = [self._charging(connection) for connection in connections]
+        return _as_arrays([leg for legs in each for leg in legs], node_of_bus), np.cumsum([0, *map(len, each)])
+
+    def _number(self, legs: list[_Leg]) -> list[int]:
+        return [self._numbers.setdefault(leg, len(self._numbers)) for leg in legs]
+
+    def _charging(self, connection: Connection) -> list[_Leg]:
+        bus, phases, constant_current = connection
+        return self._legs_of(bus, None if phases == "abc" else phases, constant_current)
+
+    def _legs_of(self, bus: int, wiring: str | None, exponent: int) -> list[_Leg]:
         supply = self._supplies[bus]
         legs = drawn_legs(wiring, supply)
         if set(phases_in(wiring or "")) - set(supply.phases) or (supply.no_neutral_behind and "-" not in legs[0]):
@@ -75,5 +90,14 @@ class Loads:
                 f'"{supply.phases}" and {"no" if supply.no_neutral_behind else "a"} neutral. If the grid has changed, '
                 "post a new forecast.",
             )
-        keys = [(int(bus), "-".join(phases_in(leg)), int(exponent)) for leg in legs]
-        return [self._numbers.setdefault(key, len(self._numbers)) for key in keys]
+        return [(int(bus), "-".join(phases_in(leg)), int(exponent)) for leg in legs]
+
+
+def _as_arrays(legs: list[_Leg], node_of_bus: Ints) -> Legs:
+    rows = incidence(*_TERMINALS)
+    phase = np.array([["abc".index(name[0]), "abc".index(name[-1])] for name in _TERMINALS])
+    weight = np.take_along_axis(rows, phase, axis=1)
+    weight[phase[:, 0] == phase[:, 1], 1] = 0.0
+    numbered = [(bus, _TERMINALS.index(name), exponent) for bus, name, exponent in legs]
+    bus, kind, exponent = np.array(numbered, np.int64).reshape(-1, 3).T
+    return Legs(node_of_bus[bus], phase[kind], weight[kind], exponent.copy())

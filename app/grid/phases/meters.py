@@ -6,6 +6,7 @@ import numpy as np
 
 from app.grid.arrays import Floats, Ints
 from app.grid.phases.circuit import Ladder
+from app.grid.phases.gauges import POWER, PROBES, RATIO, SIZE, Gauges
 from app.grid.phases.phasors import Phasors
 from app.grid.phases.state import PhaseState
 from app.grid.phases.sweep import fill_sizes
@@ -48,6 +49,18 @@ class Meters:
         terminals = np.concatenate([state.voltage[self._parent[node]], state.current[node]], axis=1)
         phasors = self._supplies.weights @ terminals
         return np.asarray((phasors[:, :3] * phasors[:, 3:].conj()).sum(axis=1))
+
+    def gauges(self, meters: Ints) -> Gauges:
+        """These meters, for the linearised flow."""
+        meters = meters[np.argsort(self.node[meters], kind="stable")]
+        groups = self._sizes, self._supplies, self._sequences
+        kind = np.repeat([SIZE, POWER, RATIO], [len(group.node) for group in groups])
+        count = np.array(PROBES)[kind]
+        probe = np.append(0, np.cumsum(count[meters]))
+        chosen = np.repeat((np.cumsum(count) - count)[meters] - probe[:-1], count[meters]) + np.arange(probe[-1])
+        weights = np.concatenate([group.weights.reshape(-1, 6) for group in groups])[chosen]
+        start = np.searchsorted(self.node[meters], np.arange(len(self._parent) + 1))
+        return Gauges(start, meters, kind[meters], probe, weights, np.abs(weights))
 
     def slopes(self, state: PhaseState, meters: Ints, columns: Ints) -> Phasors:
         """Weights w, reading x terminal, with which each of these readings changes by Re(w·d terminals)."""

@@ -18,4 +18,5 @@ def warm_up() -> None:
     first = np.zeros(1, np.int64)
     state = flow.solve(np.zeros((1, 1)), first)
     flow.gradients(state, first, first)
-    flow.headroom(state, flow.values(state), flow.rows.given[:, None], first)
+    values = flow.values(state)
+    flow.headroom(state, values, np.full_like(values, np.inf), first)  # with no limit, it takes exact trials too
