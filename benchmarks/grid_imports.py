@@ -1,6 +1,6 @@
 """How far the voltages of imported grids are from those of the tool that wrote the file.
 
-    python -m benchmarks.grid_imports [matpower] [pandapower] [simbench]
+    python -m benchmarks.grid_imports [matpower] [pandapower] [simbench] [phases]
 
 Needs the extras `dev` and `grid-cases`, and GNU Octave to run MATPOWER itself. Exits 1 if a grid with no
 voltage-controlled generator is off by more than the tolerance, or is refused for anything but a loop or a DC line.
@@ -26,6 +26,7 @@ from app.formats.grids import ImportedGrid, import_grid
 from app.formats.grids.circuit import VOLTAGE_CONTROLLED
 from app.grid.network import build_network
 from app.grid.power_flow import solve_flow
+from benchmarks.opendss_imports import PhaseVoltages, largest_phase_difference
 
 TOLERANCE_PU = 5e-4
 LARGEST_CASE_BYTES = 300_000  # the larger MATPOWER cases are transmission systems
@@ -53,6 +54,12 @@ def largest_difference(imported: ImportedGrid, expected: Voltages) -> float:
 def pandapower_voltages(net: Any) -> Voltages:
     pandapower.runpp(net, numba=False, tolerance_mva=1e-9, max_iteration=30)
     return {str(bus): voltage for bus, voltage in net.res_bus.vm_pu.dropna().items()}
+
+
+def pandapower_phase_voltages(net: Any) -> PhaseVoltages:
+    pandapower.runpp_3ph(net, numba=False, tolerance_mva=1e-9, max_iteration=60)
+    results = {phase: net.res_bus_3ph[f"vm_{phase}_pu"].dropna() for phase in "abc"}
+    return {(str(bus), phase): voltage for phase, result in results.items() for bus, voltage in result.items()}
 
 
 def matpower_voltages(case: Path) -> Voltages:
@@ -116,10 +123,21 @@ def _compare(name: str, raw: bytes, expected: Callable[[], Voltages]) -> bool:
     return controlled or difference <= TOLERANCE_PU
 
 
+def _compare_phases(load: str) -> bool:
+    net = pandapower.networks.ieee_european_lv_asymmetric(load)
+    imported = import_grid(pandapower.to_json(net).encode(), keep_phases=True)
+    difference = largest_phase_difference(imported, pandapower_phase_voltages(net))
+    print(f"{'IEEE European LV, ' + load:36} {len(imported.grid.buses):6} buses  {difference:.1e} p.u. by phase")
+    return difference <= TOLERANCE_PU
+
+
 def main() -> int:
     warnings.simplefilter("ignore")
     families = {"matpower": matpower_cases, "pandapower": pandapower_cases, "simbench": simbench_cases}
-    results = [_compare(*case) for family in sys.argv[1:] or families for case in families[family]()]
+    chosen = sys.argv[1:] or [*families, "phases"]
+    results = [_compare(*case) for family in chosen if family != "phases" for case in families[family]()]
+    if "phases" in chosen:
+        results += map(_compare_phases, ("on_peak_566", "off_peak_1", "off_peak_1440"))
     return 0 if all(results) else 1
 
 

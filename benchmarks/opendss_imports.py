@@ -11,6 +11,7 @@ more than the tolerance, or a model is refused for anything but a loop.
 import argparse
 import sys
 import time
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from dss import DSS
 
 from app.cli.grid_files import read_grid_file
 from app.domain.errors import InvalidInputError
+from app.domain.phases import bus_supplies
 from app.domain.validation import parse_forecast
 from app.formats.grids import ImportedGrid, import_grid
 from app.grid.network import build_network
@@ -29,10 +31,11 @@ PhaseVoltages = dict[tuple[str, str], float]
 """By bus and phase."""
 
 
-def phase_voltages(imported: ImportedGrid) -> PhaseVoltages:
+def phase_voltages(imported: ImportedGrid, load_share: float = 1.0) -> PhaseVoltages:
     """Per-unit, by our own power flow of the file's loads. Empty if it has no solution."""
-    loads = [load.model_dump() for load in imported.loads]
+    loads = [load.model_dump() | {"profile": "share"} for load in imported.loads]
     horizon = {"start": "2026-01-05T00:00:00Z", "slot_minutes": 60, "slots": 1, "loads": loads}
+    horizon["profiles"] = {"share": [load_share]}
     network = build_network(imported.grid)
     flow = PhaseFlow(imported.grid, parse_forecast(horizon, imported.grid), network, [])
     state = flow.solve(np.zeros((0, 1)), np.array([0]))
@@ -41,32 +44,40 @@ def phase_voltages(imported: ImportedGrid) -> PhaseVoltages:
     return {(network.bus_ids[bus], "abc"[phase]): pu for bus, phase, pu in found} if state.solved[0] else {}
 
 
-def largest_phase_difference(imported: ImportedGrid, expected_pu: PhaseVoltages) -> float:
+def largest_phase_difference(imported: ImportedGrid, expected_pu: PhaseVoltages, load_share: float = 1.0) -> float:
     """Infinite if one of the expected voltages is missing."""
-    ours = phase_voltages(imported)
+    ours = phase_voltages(imported, load_share)
     return max(abs(ours.get(node, np.inf) - pu) for node, pu in expected_pu.items())
 
 
-def opendss_volts(master: Path) -> PhaseVoltages:
-    """To earth, at every phase that has a supply."""
+def opendss_volts(master: Path, load_share: float) -> dict[str, dict[str, complex]]:
+    """To earth, by bus and phase, wherever there is a supply. Empty if it finds no solution."""
     engine = DSS.NewContext()
     engine.AllowChangeDir = engine.AllowEditor = engine.AllowForms = False
     engine.Text.Command = f'compile "{master.resolve()}"'
     engine.Text.Command = "solve maxiterations=200 maxcontroliter=100"
     for kind in ("load", "generator", "pvsystem", "storage"):
         engine.Text.Command = f"batchedit {kind}..* vminpu=0.5 vmaxpu=2"
-    engine.Text.Command = "solve controlmode=off tolerance=1e-7"
     circuit = engine.ActiveCircuit
-    if not circuit.Solution.Converged:
-        raise RuntimeError(f"OpenDSS finds no solution of {master}")
-    nodes = zip((name.split(".") for name in circuit.AllNodeNames), circuit.AllBusVmag, strict=True)
-    return {(bus, "abc"[int(node) - 1]): volts for (bus, node), volts in nodes if int(node) <= 3 and volts > 1}
+    circuit.Solution.LoadMult *= load_share
+    engine.Text.Command = "solve controlmode=off tolerance=1e-7"
+    volts: dict[str, dict[str, complex]] = defaultdict(dict)
+    for name, phasor in zip(circuit.AllNodeNames, circuit.AllBusVolts.view(complex), strict=True):
+        bus, node = name.split(".")
+        if circuit.Solution.Converged and int(node) <= 3 and abs(phasor) > 1:
+            volts[bus]["abc"[int(node) - 1]] = phasor
+    return volts
 
 
-def difference_from_opendss(imported: ImportedGrid, master: Path) -> float:
-    volts = {bus.id: bus.kv * 1e3 / 3**0.5 for bus in imported.grid.buses}
-    expected = {node: value / volts.get(node[0], 1.0) for node, value in opendss_volts(master).items()}
-    return largest_phase_difference(imported, expected)
+def difference_from_opendss(imported: ImportedGrid, master: Path, load_share: float = 1.0) -> float | None:
+    """With no neutral, only stray admittance sets the voltages to earth, so those to the star point are compared."""
+    supplies, expected = bus_supplies(imported.grid), {}
+    nominal_volts = {bus.id: bus.kv * 1e3 / 3**0.5 for bus in imported.grid.buses}
+    for bus, volts in opendss_volts(master, load_share).items():
+        floats = bus in supplies and supplies[bus].no_neutral_behind and len(volts) == 3
+        star = sum(volts.values()) / 3 if floats else 0
+        expected |= {(bus, phase): abs(each - star) / nominal_volts.get(bus, 1.0) for phase, each in volts.items()}
+    return largest_phase_difference(imported, expected, load_share) if expected else None
 
 
 def _compare(master: Path, root: Path) -> bool:
@@ -78,7 +89,13 @@ def _compare(master: Path, root: Path) -> bool:
         print(f"{name:32} refused: {error.faults[0].message[:200]}", flush=True)
         return {fault.code for fault in error.faults} == {"loop"}
     seconds, difference = time.perf_counter() - start, difference_from_opendss(imported, master)
-    print(f"{name:32} {len(imported.grid.buses):6} buses  {difference:.1e} p.u.  read in {seconds:.1f} s", flush=True)
+    remark = f"read in {seconds:.1f} s"
+    if difference is None:
+        remark += (
+            f"; at half load, as OpenDSS has no solution (we have {'one' if phase_voltages(imported) else 'none'})"
+        )
+        difference = difference_from_opendss(imported, master, 0.5) or np.inf
+    print(f"{name:32} {len(imported.grid.buses):6} buses  {difference:.1e} p.u.  {remark}", flush=True)
     return difference <= TOLERANCE_PU
 
 

@@ -123,7 +123,7 @@ class _Reader:
     def _asymmetric_line(self, row: Row) -> None:
         start, _ = self.circuit.line_ends(row, "from_node", "to_node")
         ohms, siemens = by_phase.line_matrices(row, _HERTZ)
-        line = self._branch(row, sequences(ohms)[0], sequences(siemens)[0])
+        line = self._branch(row, by_phase.balanced_impedance(ohms), sequences(siemens)[0])
         line.max_current = current_pu(row.limit("i_n"), start)
         if line.y_start:
             self.circuit.warn(_NO_FREQUENCY, row.label)

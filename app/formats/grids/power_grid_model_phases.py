@@ -4,8 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import TypeVar
 
+import numpy as np
+
 from app.domain.forecast import LoadModel
-from app.formats.grids.circuit import Branch, Conductors, Demand, Matrix, Node
+from app.formats.grids.circuit import Branch, Conductors, Demand, Matrix, Node, sequences
 from app.formats.grids.rows import ElementError, Row
 
 T = TypeVar("T")
@@ -13,7 +15,6 @@ T = TypeVar("T")
 _WINDINGS = ("y", "yn", "d", "z", "zn")
 _MODELS: tuple[LoadModel, ...] = ("constant_power", "constant_impedance", "constant_current")
 _ZIGZAG_SHARE = 0.1  # of the leakage, in the zero sequence
-_NO_PATH = 1e9j  # p.u.
 
 
 def _chosen(row: Row, column: str, choices: Sequence[T], default: int | None = None) -> T:
@@ -51,6 +52,14 @@ def line_matrices(row: Row, hertz: float) -> tuple[Matrix, Matrix]:
     return ohms, [[2j * math.pi * hertz * c for c in line] for line in farads]
 
 
+def balanced_impedance(ohms: Matrix) -> complex:
+    """The library's symmetric flow takes the mean of the admittances."""
+    try:
+        return 1 / sequences(np.linalg.inv(ohms).tolist())[0]
+    except np.linalg.LinAlgError:
+        raise ElementError("its impedance matrix is singular") from None
+
+
 def conductors(ohms: Matrix, siemens: Matrix, node: Node) -> Conductors:
     base = node.kv**2
     return Conductors("abc", [[z / base for z in row] for row in ohms], [[y * base for y in row] for row in siemens])
@@ -80,9 +89,8 @@ def _set_zero_sequence(branch: Branch, windings: tuple[str, str], at_start: comp
     at_start, at_end = 3 * at_start / branch.ratio**2 * start.endswith("n"), 3 * at_end * end.endswith("n")
     if "zn" in windings:
         branch.z0 = _ZIGZAG_SHARE * branch.z + (at_end if end == "zn" else at_start)
-    elif "yn" in windings:
-        balanced = {start, end} <= {"yn", "d"}
-        branch.z0 = branch.z + at_start + at_end if balanced else _NO_PATH
+    elif "yn" in windings and {start, end} <= {"yn", "d"}:  # against a floating star the file does not tell it
+        branch.z0 = branch.z + at_start + at_end
 
 
 def demands(row: Row, node: Node, va_an_mva: float) -> list[Demand]:

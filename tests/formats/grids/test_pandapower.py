@@ -309,3 +309,22 @@ def test_modules_that_a_file_names_are_not_loaded(net, tmp_path, monkeypatch):
     assert "named_by_the_file" in text
     assert import_grid(text.encode()) == load(net)
     assert "named_by_the_file" not in sys.modules
+
+
+@pytest.mark.parametrize(("position", "warned"), [(0, False), (3, True)])
+def test_a_tap_at_the_star_point_is_warned_of(net, position, warned):
+    middle, low = pp.create_buses(net, 2, [20, 10])
+    pp.create_transformer3w(net, 0, middle, low, "63/25/38 MVA 110/20/10 kV", tap_pos=position, tap_at_star_point=True)
+    assert any("star point" in warning and "trafo3w 0" in warning for warning in load(net).warnings) == warned
+
+
+@pytest.mark.parametrize(("ratio", "warned"), [(2, False), (0.5, True)])
+def test_a_switch_rx_ratio_of_its_own_is_warned_of(net, ratio, warned):
+    pp.set_user_pf_options(net, switch_rx_ratio=ratio)
+    assert any("switch_rx_ratio" in warning for warning in load(net).warnings) == warned
+
+
+@pytest.mark.parametrize(("version", "named"), [({"version": 1.6}, "1.6"), ({}, "1.x")])
+def test_a_file_of_version_1_is_refused_as_such(version, named):
+    with pytest.raises(InvalidInputError, match=f'pandapower format "{named}"; 2.0 or later'):
+        import_grid(json.dumps({"bus": {"vn_kv": {"0": 20.0}}, **version}).encode())

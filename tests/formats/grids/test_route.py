@@ -2,7 +2,10 @@
 
 import pytest
 
+from benchmarks.opendss_imports import opendss_volts
+from tests.formats.grids.opendss_models import BASES, FEEDER, packed
 from tests.formats.grids.test_matpower import CASE, VOLTAGES
+from tests.formats.grids.test_power_grid_model import document
 
 
 def test_an_imported_grid_with_a_station_added_can_be_planned(client):
@@ -12,6 +15,24 @@ def test_an_imported_grid_with_a_station_added_can_be_planned(client):
     forecast = {"start": "2026-03-02T08:00:00Z", "slot_minutes": 60, "slots": 2, "loads": answer["loads"]}
     job = client.post("/v1/jobs?wait=120", json={"grid": answer["grid"], "forecast": forecast}).json()
     assert job["summary"]["v_min_pu"] == pytest.approx(min(VOLTAGES.values()), abs=1e-4)
+
+
+def test_an_opendss_archive_goes_into_a_scenario_as_it_is(client, tmp_path):
+    archive = packed({"a/Master.dss": FEEDER + BASES, "b/Master.dss": FEEDER})
+    assert client.post("/v1/imports/grid", content=archive).json()["errors"][0]["code"] == "several_models"
+    answer = client.post("/v1/imports/grid?master=a/master.dss", content=archive).raise_for_status().json()
+    answer["grid"]["stations"].append({"id": "yard", "bus": "end", "charger_kw": 11})
+    forecast = {"start": "2026-03-02T08:00:00Z", "slot_minutes": 60, "slots": 2, "loads": answer["loads"]}
+    job = client.post("/v1/jobs?wait=120", json={"grid": answer["grid"], "forecast": forecast}).json()
+    (tmp_path / "Master.dss").write_text(FEEDER + BASES)
+    lowest_volts = abs(opendss_volts(tmp_path / "Master.dss", 1.0)["end"]["b"])
+    assert job["summary"]["v_min_pu"] == pytest.approx(lowest_volts / 400 * 3**0.5, abs=1e-4)
+
+
+def test_phases_are_kept_only_on_request(client):
+    balanced, kept = (client.post(f"/v1/imports/grid{query}", json=document()) for query in ("", "?keep_phases=true"))
+    assert "phases" not in str(balanced.json()["loads"])
+    assert [load["phases"] for load in kept.json()["loads"][:3]] == ["a", "b", "c"]
 
 
 def test_a_large_file_is_refused_by_line_like_a_small_one(client):

@@ -1,14 +1,12 @@
 """What draws or gives power at one bus: loads, generation, capacitors and reactors."""
 
-import cmath
 import math
-from itertools import combinations
 
 import numpy as np
 
 from app.domain.forecast import LoadModel
 from app.formats.grids.circuit import OUT_OF_SERVICE, UNSUPPLIED, VOLTAGE_CONTROLLED, Circuit, Demand
-from app.formats.grids.opendss.elements import EARTH, PHASES, Element, explicit_neutral, joined, leg, without_noise
+from app.formats.grids.opendss.elements import EARTH, PHASES, Element, add_admittance, explicit_neutral, joined, leg
 from app.formats.grids.rows import ElementError
 
 Shares = tuple[float, float, float]
@@ -23,6 +21,8 @@ _HOLDS_VOLTAGE = 3  # a generator's model
 def add_load(circuit: Circuit, load: Element, live: dict[str, set[str]], multiplier: float) -> None:
     """One entry for each model that it is a mix of."""
     node, model = circuit.nodes[load.terminals[0].bus], int(load.number("model"))
+    if abs(power_factor := load.number("pf", 1.0)) > 1:
+        raise ElementError(f"its PF is {power_factor:g}. After a comma, as in kW=3,5, comes the next property")
     multiplier = 1.0 if load.text("status") == "fixed" else multiplier
     mw = load.number("kw") * multiplier / 1e3
     mvar = load.number("kvar") * (1.0 if model in _FIXED_KVAR else multiplier) / 1e3
@@ -87,7 +87,7 @@ def earthed_neutral(reactor: Element) -> tuple[str, int] | None:
 
 
 def add_shunt(circuit: Circuit, shunt: Element, live: dict[str, set[str]]) -> None:
-    """Any admittance between three phases and earth is a star and a delta."""
+    """A star point that floats is reduced away."""
     bus = shunt.terminals[0].bus
     node, wires = circuit.nodes[bus], [each for end in shunt.terminals for each in end.nodes]
     floating = sorted({each for each in wires if each != EARTH and PHASES.get(each) not in live[bus]})
@@ -100,13 +100,4 @@ def add_shunt(circuit: Circuit, shunt: Element, live: dict[str, set[str]]) -> No
     incidence = np.equal.outer(wires, fed + floating).astype(float)
     y, size = incidence.T @ shunt.admittance @ incidence, len(fed)
     reduced = y[:size, :size] - y[:size, size:] @ np.linalg.pinv(y[size:, size:]) @ y[size:, :size]
-    noise = np.abs(y).max() * 1e6  # the engine adds a millionth to keep a delta from floating
-    star = without_noise(reduced.sum(axis=1) / 3, noise).tolist()
-    delta = without_noise(-reduced, noise).tolist()
-    between = {leg(bus, fed[i], fed[k]): delta[i][k] for i, k in combinations(range(size), 2)}
-    for legs in ({PHASES[each]: siemens for each, siemens in zip(fed, star, strict=True)}, between):
-        values = list(legs.values())
-        if values and all(cmath.isclose(value, values[0], rel_tol=1e-6) for value in values):
-            legs = {joined(list(legs))[0]: sum(values)}
-        for wiring, siemens in legs.items():
-            node.add_shunt(wiring, siemens * node.kv**2)
+    add_admittance(node, "".join(PHASES[each] for each in fed), reduced * node.kv**2)

@@ -2,11 +2,10 @@
 
 import re
 import struct
-from typing import NamedTuple
 
 from app.domain.wording import quoted
-from app.formats.grids.opendss.syntax import Parameter, split
-from app.formats.grids.opendss.upload import Upload
+from app.formats.grids.opendss.syntax import Parameter, StatementError, is_yes, split
+from app.formats.grids.opendss.upload import Folder, Upload
 
 _BINARY = {"sngfile": "f", "dblfile": "d"}
 FILE_PROPERTIES = ("csvfile", "pqcsvfile", *_BINARY)
@@ -20,42 +19,36 @@ _COLUMNS = {
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 
 
-class DataFile(NamedTuple):
-    name: str
-    kind: str
-    """`sngfile` or `dblfile` for binary numbers, and anything else for text."""
-    column: int = 1
-    header: bool = False
+def in_line(word: Parameter, folder: Folder) -> Parameter:
+    """For a value such as `file=shape.csv, col=2`. The engine takes for a file only one with an equals sign."""
+    if "=" not in word.value:
+        return word
+    file, *others = split(word.value.strip()) or [Parameter("", "")]
+    kind = next((kind for kind in ("file", *_BINARY) if file.name and kind.startswith(file.name)), None)
+    options = {option.name[:1]: option.value for option in others}
+    if kind is None or not re.fullmatch("[0-9]{1,6}", column := options.get("c", "1")):
+        raise StatementError(f"{quoted(word.value)} is neither a value nor a file")
+    path = folder.find(file.value)
+    if kind in _BINARY:
+        numbers = _binary(folder.upload, path, kind)
+    else:
+        numbers = _column(_rows(folder.upload, path)[is_yes(options.get("h", "no")) :], int(column) - 1, path)
+    return Parameter(word.name, " ".join(numbers), quoted=True)
 
 
-def named_in(value: str) -> DataFile:
-    """From a value such as `file=shape.csv, col=2, header=yes`."""
-    first, *others = split(value.strip()) or [Parameter("", "")]
-    kind = next((kind for kind in ("file", *_BINARY) if first.name and kind.startswith(first.name)), None)
-    if kind is None:
-        raise ValueError(f"{quoted(value)} is neither a value nor a file")
-    options = {option.name[:1]: option.value.lower() for option in others}
-    return DataFile(first.value, kind, int(options.get("c", "1")), options.get("h", "no").startswith(("y", "t")))
-
-
-def read_column(upload: Upload, path: str, file: DataFile) -> str:
-    if file.kind in _BINARY:
-        return " ".join(_binary(upload, path, file.kind))
-    return " ".join(_column(_rows(upload, path)[file.header :], file.column - 1, path))
-
-
-def read_curve(upload: Upload, path: str, kind: str, property_: str, timed: bool) -> list[Parameter]:
-    """The properties that say what a file property does. A shape is `timed` if it has no fixed interval."""
-    names = list(_COLUMNS[kind]) + ["qmult"] * (property_ == "pqcsvfile")
+def curve(file: Parameter, folder: Folder, kind: str, *, timed: bool) -> list[Parameter]:
+    """The arrays that one of the `FILE_PROPERTIES` fills. A shape is `timed` if it has no fixed interval."""
+    names, path = list(_COLUMNS[kind]) + ["qmult"] * (file.name == "pqcsvfile"), folder.find(file.value)
     if names[0] == "hour" and not timed:
         del names[0]
-    if property_ in _BINARY:
-        numbers = _binary(upload, path, property_)
+    if file.name in _BINARY:
+        numbers = _binary(folder.upload, path, file.name)
         columns = [numbers[i :: len(names)] for i in range(len(names))]
     else:
-        rows = _rows(upload, path)
+        rows = _rows(folder.upload, path)
         columns = [_column(rows, i, path) for i in range(len(names))]
-    return [Parameter(name, " ".join(column), quoted=True) for name, column in zip(names, columns, strict=True)]
+    arrays = [Parameter(name, " ".join(column), quoted=True) for name, column in zip(names, columns, strict=True)]
+    return [Parameter("npts", str(len(columns[0]))), *arrays]
 
 
 def _binary(upload: Upload, path: str, kind: str) -> list[str]:
@@ -70,5 +63,7 @@ def _rows(upload: Upload, path: str) -> list[list[str]]:
 def _column(rows: list[list[str]], index: int, path: str) -> list[str]:
     for row in rows:
         if not (0 <= index < len(row) and _NUMBER.fullmatch(row[index])):
-            raise ValueError(f"{quoted(path)} has no number in column {index + 1} of the row {quoted(' '.join(row))}")
+            raise StatementError(
+                f"{quoted(path)} has no number in column {index + 1} of the row {quoted(' '.join(row))}"
+            )
     return [row[index] for row in rows]

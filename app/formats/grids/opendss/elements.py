@@ -1,12 +1,15 @@
 """An element of a solved model, and how its conductors become phases."""
 
+import cmath
 from dataclasses import dataclass
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from app.domain.wording import quoted
+from app.formats.grids.circuit import Node
 from app.formats.grids.rows import ElementError, Row
 
 Admittances = NDArray[np.complex128]
@@ -60,6 +63,19 @@ def joined(legs: list[str]) -> list[str]:
         if len({frozenset(each) for each in legs if "-" in each}) == 3:
             return ["a-b-c"]
     return legs
+
+
+def add_admittance(node: Node, phases: str, matrix: Admittances) -> None:
+    """Any admittance between phases and earth is a star and a delta."""
+    noise = np.abs(matrix).max() * 1e6  # the engine adds a millionth to keep a delta from floating
+    star, delta = without_noise(matrix.sum(axis=1) / 3, noise).tolist(), without_noise(-matrix, noise).tolist()
+    between = {f"{phases[i]}-{phases[k]}": delta[i][k] for i, k in combinations(range(len(phases)), 2)}
+    for legs in (dict(zip(phases, star, strict=True)), between):
+        values = list(legs.values())
+        if values and all(cmath.isclose(value, values[0], rel_tol=1e-6) for value in values):
+            legs = {joined(list(legs))[0]: sum(values)}
+        for wiring, admittance in legs.items():
+            node.add_shunt(wiring, admittance)
 
 
 def without_noise(matrix: Admittances, scale: float) -> Admittances:

@@ -8,23 +8,37 @@ import numpy as np
 from dss import DSS, DSSException
 
 from app.domain.errors import InvalidInputError, refusal
+from app.formats.grids.opendss.definitions import NEW_CIRCUIT
 from app.formats.grids.opendss.elements import Element, Terminal
-from app.formats.grids.opendss.script import NEW_CIRCUIT, SOLVE, Command, Script
+from app.formats.grids.opendss.script import SOLVE, Command, Script
 from app.formats.grids.opendss.syntax import Names
 
-_PATIENCE = "set maxiterations=200 maxcontroliter=100"
-_NOMINAL_LOAD = (
-    "batchedit load..* vminpu=0.5 vlowpu=0.4 vmaxpu=2",  # outside these OpenDSS turns each into an impedance
-    *(f"batchedit {kind}..* vminpu=0.5 vmaxpu=2" for kind in ("generator", "pvsystem", "storage")),
-    "set tolerance=1e-8",
-)
+GENERATION = ("generator", "pvsystem", "storage")
+
+_PATIENCE = "set maxiterations=200 maxcontroliter=100 emergvminpu=0"  # a NormVminpu must lie above the last
+_KEEP_MODEL = "batchedit {}..* vminpu=0.5 vmaxpu=2"  # outside these OpenDSS turns each into an impedance
+_SOLVING = "Solving the model"
 _CONTROLS_UNSETTLED = 485  # the engine's error number
 _WHOLE_MATRIX = 2
 _PROPERTIES = {
     "vsource": ("basekv", "pu", "frequency", "sequence"),
     "line": ("normamps", "linecode", "geometry", "spacing", "switch", "length", "units", "basefreq"),
     "transformer": ("xhl", "xht", "xlt", "%noloadloss", "%imag"),
-    "load": ("kv", "kw", "kvar", "conn", "model", "status", "cvrwatts", "cvrvars", "zipv", "daily", "yearly", "duty"),
+    "load": (
+        "kv",
+        "kw",
+        "kvar",
+        "pf",
+        "conn",
+        "model",
+        "status",
+        "cvrwatts",
+        "cvrvars",
+        "zipv",
+        "daily",
+        "yearly",
+        "duty",
+    ),
     "generator": ("conn", "model"),
     "pvsystem": ("conn",),
     "storage": ("conn",),
@@ -69,14 +83,21 @@ class Engine:
             self._do(command)
             if command.text == NEW_CIRCUIT:
                 self._do(command._replace(text=_PATIENCE))
-        place = "Solving the model"
-        for text in _NOMINAL_LOAD:
-            self._do(Command(place, text))
-        if not self._do(Command(place, SOLVE)) or not self._circuit.Solution.Converged:
+        for kind in GENERATION:
+            self._do(Command(_SOLVING, _KEEP_MODEL.format(kind)))
+        if not self._solves("tolerance=1e-7"):
             self._warn("OpenDSS does not settle at nominal load, so taps are as it left them", "the circuit")
         volts = np.asarray(self._circuit.AllBusVmag)
         if not volts.any():
             raise refusal("zero_solution", f"The model solves to 0 V at every bus: {self._why_dead(script)}.")
+
+    def carries_its_load(self) -> bool:
+        """Whether it still solves with each load kept at its model. What elements draw is then no longer to be read."""
+        self._do(Command(_SOLVING, _KEEP_MODEL.format("load")))
+        return self._solves("controlmode=off tolerance=1e-4")
+
+    def _solves(self, options: str) -> bool:
+        return self._do(Command(_SOLVING, f"{SOLVE} {options}")) and bool(self._circuit.Solution.Converged)
 
     def _do(self, command: Command) -> bool:
         self._at(command.place)
@@ -85,7 +106,6 @@ class Engine:
         except DSSException as error:
             if error.args[0] != _CONTROLS_UNSETTLED:
                 raise _engine_refusal(command.place, error) from None
-            self._circuit.Solution.Converged = False
             return False
         return True
 
@@ -166,7 +186,7 @@ class Engine:
         admittance = np.asarray(active.Yprim, float).view(complex).reshape(len(nodes), len(nodes)).T.copy()
         if kind == "transformer":
             cells |= self._windings(name)
-        elif kind in ("generator", "pvsystem", "storage"):
+        elif kind in GENERATION:
             cells["kw"], cells["kvar"] = np.reshape(active.Powers, (-1, 2)).sum(axis=0).tolist()
         return Element(kind, name, cells, active.NumPhases, terminals, admittance)
 

@@ -11,6 +11,7 @@ from app.formats.grids.opendss.elements import (
     PHASES,
     Admittances,
     Element,
+    add_admittance,
     explicit_neutral,
     unsupported,
     without_noise,
@@ -54,21 +55,24 @@ def add_line(circuit: Circuit, line: Element, live: dict[str, set[str]], given: 
     if len({near.nodes[k] for k in kept}) < len(kept):
         raise unsupported("it has two conductors on one phase. Give it as two lines")
     kept.sort(key=lambda k: near.nodes[k])
+    phases = "".join(PHASES[near.nodes[k]] for k in kept)
     z, y = _matrices(line.admittance, wires, kept)
     z, y = z / start.kv**2, y * start.kv**2
     (z1, z0), (y1, y0) = sequences(z.tolist()), sequences(y.tolist())
-    half = y1 * len(kept) / 3 / 2
     name = line.id if line.table == "line" else f"{line.table}.{line.id}"
-    branch = Branch(name, line.label, start, end, complex(max(z1.real, 0.0), z1.imag), half, half)
+    branch = Branch(name, line.label, start, end, complex(max(z1.real, 0.0), z1.imag), y1 / 2, y1 / 2)
     if _is_transposed(z) and _is_transposed(y):
         branch.z0, branch.y0 = z0, y0
     else:
-        branch.conductors = Conductors("".join(PHASES[near.nodes[k]] for k in kept), z.tolist(), y.tolist())
+        branch.conductors = Conductors(phases, z.tolist(), y.tolist())
     branch.max_current = current_pu(_amperes(line, given), start)
     branch.needs_no_rating = line.text("switch") != "no"
     branch.km = line.number("length", 0.0) * _KM.get(line.text("units") or "", 0.0) or None
     if not closed:
-        branch.start_closed, branch.end_closed = (not any(each.open[k] for k in wires) for each in (near, far))
+        branch.start_closed = branch.end_closed = False
+        for node, terminal in ((start, near), (end, far)):  # it still draws its charging at an end that is live
+            if not any(terminal.open) and set(phases) <= live[terminal.bus]:
+                add_admittance(node, phases, y)
     circuit.branches.append(branch)
 
 
@@ -98,7 +102,7 @@ def _matrices(admittance: Admittances, wires: list[int], kept: list[int]) -> tup
     own, across = admittance[:size, :size], admittance[:size, size:]
     among_wires = [wires.index(k) for k in kept]
     z = _impedance(-across[np.ix_(wires, wires)])[np.ix_(among_wires, among_wires)]
-    y = without_noise(2j * (own + across).imag, np.abs(across).max() / 100)
+    y = without_noise(np.asarray(2j * (own + across).imag, np.complex128), np.abs(across).max() / 100)
     return z, y[np.ix_(kept, kept)]
 
 

@@ -7,14 +7,17 @@ from app.formats.grids.circuit import OUT_OF_SERVICE, Circuit, unsupported
 from app.formats.grids.coordinates import place_buses
 from app.formats.grids.opendss import appliances, buses
 from app.formats.grids.opendss.elements import EARTH, Element
-from app.formats.grids.opendss.engine import Engine, Language
+from app.formats.grids.opendss.engine import GENERATION, Engine, Language
 from app.formats.grids.opendss.lines import add_line, add_source
 from app.formats.grids.opendss.script import Script, read_script
 from app.formats.grids.opendss.transformers import add_transformer
 from app.formats.grids.opendss.upload import Upload
 from app.formats.grids.rows import Row
 
-_GENERATION = ("generator", "pvsystem", "storage")
+_TOO_MUCH_LOAD = (
+    "Perhaps more load than the grid can carry: OpenDSS finds no solution with loads kept at their model, as plans "
+    "keep them. By itself it turns a load into an impedance below its Vminpu"
+)
 _CONTROLS = ("regcontrol", "capcontrol", "invcontrol", "expcontrol")
 _UNSUPPORTED = (
     *("autotrans", "isource", "fault", "indmach012", "upfc", "vsconverter", "vccs"),
@@ -44,8 +47,10 @@ class Reader:
         self._note_what_is_not_read()
         base_kv, multiplier = engine.base_kv(), engine.option("loadmult")
         sources, transformers, loads = map(engine.elements, ("vsource", "transformer", "load"))
-        generation = [element for kind in _GENERATION for element in engine.elements(kind)]
+        generation = [element for kind in GENERATION for element in engine.elements(kind)]
         passive = engine.elements("capacitor") + engine.elements("reactor")
+        if not engine.carries_its_load():
+            circuit.warn(_TOO_MUCH_LOAD, "the circuit")
         lines = engine.lines() + [element for element in passive if _is_in_series(element)]
         shunts = [element for element in passive if not _is_in_series(element)]
         earthing = {at: each.admittance[0, 0] for each in shunts if (at := appliances.earthed_neutral(each))}
@@ -68,7 +73,7 @@ class Reader:
     def _note_what_is_not_read(self) -> None:
         circuit, engine = self._circuit, self._engine
         circuit.read([Row(kind, name, {}) for kind in _UNSUPPORTED for name in engine.names(kind)], unsupported)
-        for kind in ("vsource", "transformer", "capacitor", "reactor", "load", *_GENERATION):
+        for kind in ("vsource", "transformer", "capacitor", "reactor", "load", *GENERATION):
             for name in engine.names(kind, enabled=False):
                 circuit.warn(OUT_OF_SERVICE, f"{kind} {name}")
         for kind in _CONTROLS:
@@ -95,7 +100,7 @@ class Reader:
 
     def _set_voltage_limits(self) -> None:
         for option, limit in (("normvminpu", "v_min_pu"), ("normvmaxpu", "v_max_pu")):
-            if option in self._script.given.get("options", ()):
+            if option in self._script.options:
                 value = self._engine.option(option)
                 for node in self._circuit.nodes.values():
                     setattr(node, limit, value)

@@ -7,7 +7,16 @@ from typing import NamedTuple
 _ENDS = {"(": ")", "[": "]", '"': '"', "'": "'", "{": "}"}
 _QUOTED = "|".join(rf"\{start}[^\{end}]*\{end}?" for start, end in _ENDS.items())
 _TOKEN = re.compile(rf"({_QUOTED}|(?:[^ \t,=!/]|/(?!/))*)[ \t]*([,=]?)[ \t]*")
+_PLAIN = re.compile(r"[\w.+-]+")
 _ODD_SPACE = re.compile(r"[\x00-\x08\x0b-\x1f\xa0\u2007\u202f\ufeff]")
+
+
+class StatementError(Exception):
+    """Why one line cannot be taken."""
+
+    def __init__(self, message: str, code: str = "unknown_statement") -> None:
+        super().__init__(message)
+        self.code = code
 
 
 class Parameter(NamedTuple):
@@ -18,7 +27,7 @@ class Parameter(NamedTuple):
     """The engine works out arithmetic only in a quoted value."""
 
     def __str__(self) -> str:
-        value = enclosed(self.value) if self.quoted else self.value
+        value = enclosed(self.value) if self.quoted or not _PLAIN.fullmatch(self.value) else self.value
         return f"{self.name}={value}" if self.name else value
 
 
@@ -27,7 +36,11 @@ def enclosed(value: str) -> str:
     for start, end in _ENDS.items():
         if end not in value:
             return f"{start}{value}{end}"
-    raise ValueError("a value has every kind of quote and bracket in it")
+    raise StatementError("a value has every kind of quote and bracket in it")
+
+
+def is_yes(value: str) -> bool:
+    return value.lower().startswith(("y", "t"))
 
 
 def statements(text: str) -> Iterator[tuple[int, list[Parameter]]]:

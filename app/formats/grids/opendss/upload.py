@@ -5,12 +5,13 @@ import posixpath
 import re
 import unicodedata
 import zipfile
-from collections.abc import Container
+from collections.abc import Callable, Container
 from contextlib import suppress
+from typing import NamedTuple
 
 from app.domain.errors import InvalidInputError, refusal
 from app.domain.wording import listed, quoted
-from app.formats.grids.opendss.syntax import statements
+from app.formats.grids.opendss.syntax import StatementError, statements
 from app.formats.text import decode_text
 
 ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
@@ -142,6 +143,31 @@ class Upload:
                     chains[includer] = [includer, *chains[path]]
                     queue.append(includer)
         return chains
+
+
+class Folder(NamedTuple):
+    """The place in an upload from which a script names files."""
+
+    upload: Upload
+    path: str
+    open_files: tuple[str, ...]
+    warn: Callable[[str, str], None]
+
+    def changed_to(self, name: str) -> "Folder":
+        """A folder on the author's computer means nothing here."""
+        return self if re.match(r"[/\\]|\w:", name) else self._replace(path=posixpath.join(self.path, _portable(name)))
+
+    def find(self, name: str) -> str:
+        if path := self.upload.find(name, self.path):
+            return path
+        if path := self.upload.find_moved(name, self.open_files):
+            self.warn("Files that are not where the script says, and were found by name", path)
+            return path
+        raise StatementError(
+            f"{quoted(name)} is not in the upload, and nothing outside it is read. "
+            "Give a ZIP archive of the folder that holds all of the model's files",
+            "missing_file",
+        )
 
 
 def _defines_circuit(text: str) -> bool:
