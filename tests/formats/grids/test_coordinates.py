@@ -43,6 +43,13 @@ def test_opendss_bus_coordinates(points, expected):
     assert any("not degrees" in warning for warning in imported.warnings) == (expected == NOWHERE)
 
 
+def test_coordinates_saved_by_a_spreadsheet_are_read_and_a_missing_bus_is_named():
+    table = '"Grid";8,4012;49,0133\n"Mill";8,4371;49,0561\nBar;;\nEnd;8,4398;49,0569 ! the last'
+    imported = load(packed({"m.dss": FEEDER + "BusCoords xy.csv", "xy.csv": table}))
+    assert positions(imported) == [*IN_TOWN[:2], None, IN_TOWN[3]]
+    assert any(warning.endswith("two numbers: bar.") for warning in imported.warnings)
+
+
 def test_lines_of_no_known_length_must_be_short_unless_the_file_says_degrees():
     unitless = FEEDER.replace("units=km", "").replace("units=m", "").replace("length=240", "length=0.24")
     apart = [(lon * 9, lat) for lon, lat in TOWN]

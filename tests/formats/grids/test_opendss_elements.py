@@ -161,6 +161,7 @@ def test_a_load_that_the_grid_cannot_carry_is_warned_of():
         ("New Isource.I bus1=End amps=3", "unsupported_element", "isource i: the grid model has no such element"),
         (SECOND + "buses=[Mill Shed.1.3.2]", "unsupported_element", "transformer t: its windings have the phases in"),
         (SECOND + "buses=[Mill Shed] conns=[delta delta]\n" + SHED, "no_neutral", 'Load at bus "shed"'),
+        (SECOND + "buses=[Mill Shed] kvs=[11 -0.4]", "invalid_element", "transformer t: kv2 must be above 0"),
         ("Disable Vsource.Source", "zero_solution", "no source in service"),
         ("Set DefaultBaseFrequency=60", "zero_solution", "at 50 Hz and it is solved at 60 Hz (Line 13 sets the"),
     ],

@@ -91,6 +91,7 @@ def test_among_several_models_the_master_is_named():
     [
         ("mult=(file=d) useactual=yes", "4\n17\n9\n"),
         ("useactual=yes mult=[file=d, column=2, header=yes]", "hour,kW\n1,4\n2,17\n3,9\n"),
+        ("useactual=yes mult=(file=d col=2)", "1;4,5\n2;17,0\n3;9,25\n"),
         ("csv=d\n~ useactual=yes", "4\n17\n9\n"),
         ("interval=0 csvfile=d\nBatchEdit LoadShape..* useactual=true", "20,4\n30,17\n40,9\n"),
         ("mult=(sngfile=d) useactual=yes", struct.pack("<3f", 4, 17, 9)),

@@ -16,6 +16,8 @@ _COLUMNS = {
     "xycurve": ("xarray", "yarray"),
     "growthshape": ("year", "mult"),
 }
+_CELL = re.compile(r"""(?<=")[^",;\s][^"]*(?=")|[^\s,;"']+""")
+_COMMENT = re.compile("!.*|//.*")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 
 
@@ -32,7 +34,7 @@ def in_line(word: Parameter, folder: Folder) -> Parameter:
     if kind in _BINARY:
         numbers = _binary(folder.upload, path, kind)
     else:
-        numbers = _column(_rows(folder.upload, path)[is_yes(options.get("h", "no")) :], int(column) - 1, path)
+        numbers = _column(rows(folder.upload.text(path))[is_yes(options.get("h", "no")) :], int(column) - 1, path)
     return Parameter(word.name, " ".join(numbers), quoted=True)
 
 
@@ -45,8 +47,8 @@ def curve(file: Parameter, folder: Folder, kind: str, *, timed: bool) -> list[Pa
         numbers = _binary(folder.upload, path, file.name)
         columns = [numbers[i :: len(names)] for i in range(len(names))]
     else:
-        rows = _rows(folder.upload, path)
-        columns = [_column(rows, i, path) for i in range(len(names))]
+        table = rows(folder.upload.text(path))
+        columns = [_column(table, i, path) for i in range(len(names))]
     arrays = [Parameter(name, " ".join(column), quoted=True) for name, column in zip(names, columns, strict=True)]
     return [Parameter("npts", str(len(columns[0]))), *arrays]
 
@@ -56,14 +58,18 @@ def _binary(upload: Upload, path: str, kind: str) -> list[str]:
     return [repr(value) for (value,) in number.iter_unpack(raw[: len(raw) - len(raw) % number.size])]
 
 
-def _rows(upload: Upload, path: str) -> list[list[str]]:
-    return [row for line in upload.text(path).split("\n") if (row := re.findall(r"""[^\s,"']+""", line))]
+def rows(text: str) -> list[list[str]]:
+    """Cells are apart by commas or spaces; or by semicolons, and then a comma is a decimal mark."""
+    lines = (line.replace(",", ".") if ";" in line else line for line in text.split("\n"))
+    return [row for line in lines if (row := _CELL.findall(_COMMENT.sub("", line)))]
 
 
-def _column(rows: list[list[str]], index: int, path: str) -> list[str]:
-    for row in rows:
+def _column(table: list[list[str]], index: int, path: str) -> list[str]:
+    if not table:
+        raise StatementError(f"{quoted(path)} has no numbers")
+    for row in table:
         if not (0 <= index < len(row) and _NUMBER.fullmatch(row[index])):
             raise StatementError(
                 f"{quoted(path)} has no number in column {index + 1} of the row {quoted(' '.join(row))}"
             )
-    return [row[index] for row in rows]
+    return [row[index] for row in table]

@@ -48,11 +48,14 @@ def add_buses(
         if not is_open[id(line)]:
             levels.join(*(end.bus for end in line.terminals))
     rated: dict[str, list[float]] = defaultdict(list)
-    for source in sources:
-        rated[levels.root(source.terminals[0].bus)].append(source.number("basekv"))
-    for transformer in sorted(windings, key=lambda each: -each.phases):
+
+    def add_windings(transformer: Element) -> None:
         for side, end in enumerate(transformer.terminals):
             rated[levels.root(end.bus)].append(rated_kv(transformer, side))
+
+    circuit.read(sources, lambda each: rated[levels.root(each.terminals[0].bus)].append(each.positive("basekv")))
+    circuit.read(sorted(windings, key=lambda each: -each.phases), add_windings)
+    circuit.raise_faults()
     for line in lines:  # what is behind an open line is of that line's level
         one, other = sorted((levels.root(end.bus) for end in line.terminals), key=lambda level: level not in rated)
         if other not in rated:
@@ -74,5 +77,5 @@ def _nominal_kv(bases: Counter[float], rated: list[float], known: set[float]) ->
     for base, _ in bases.most_common():
         if not rated or any(math.isclose(base, kv, rel_tol=_BASE_TOLERANCE) for kv in rated):
             return base
-    kv = rated[0] if rated and rated[0] > 0 else 1.0
+    kv = rated[0] if rated else 1.0
     return next((level for level in sorted(known) if math.isclose(level, kv, rel_tol=_SAME_LEVEL)), float(f"{kv:.5g}"))

@@ -112,7 +112,7 @@ class Engine:
     def _why_dead(self, script: Script) -> str:
         advice = "Put Set DefaultBaseFrequency before New Circuit"
         for source in self.elements("vsource"):
-            if (hertz := source.number("frequency")) != self.hertz:
+            if isinstance(hertz := source.cells["frequency"], float) and hertz != self.hertz:
                 late = f" ({script.late_frequency} sets the frequency too late)" if script.late_frequency else ""
                 return f"its source runs at {hertz:g} Hz and it is solved at {self.hertz:g} Hz{late}. {advice}"
         return "it has no source in service with a voltage"

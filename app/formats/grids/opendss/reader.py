@@ -67,6 +67,9 @@ class Reader:
 
         self._note_what_may_surprise(loads, lines, multiplier)
         self._set_voltage_limits()
+        for bus in circuit.nodes if self._script.has_points else ():
+            if bus in base_kv and bus not in self._script.points:
+                circuit.warn("Buses for which the file of coordinates has no row of a name and two numbers", bus)
         place_buses(circuit, self._script.points, in_degrees=self._script.points_in_degrees)
         return circuit
 
@@ -88,7 +91,7 @@ class Reader:
             if any(load.text(shape) for shape in ("daily", "yearly", "duty")):
                 circuit.warn("Loads with a shape in time, imported at their nominal power", load.label)
         for line in lines:
-            if (given := line.number("basefreq", hertz)) != hertz:
+            if isinstance(given := line.cells.get("basefreq"), float) and given != hertz:
                 circuit.warn(
                     f"Lines given at {given:g} Hz, and converted to the {hertz:g} Hz that OpenDSS solves at. "
                     f"If the grid runs at {given:g} Hz, put Set DefaultBaseFrequency={given:g} before New Circuit",

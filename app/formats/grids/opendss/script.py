@@ -41,6 +41,8 @@ class Script:
     """The properties that the script sets on each `class.name`, and on `class.*` in a batch."""
     options: set[str] = field(default_factory=set)
     points: dict[str, tuple[float, float]] = field(default_factory=dict)
+    has_points: bool = False
+    """Whether a file of coordinates was read."""
     points_in_degrees: bool = False
     late_frequency: str | None = None
     """Where the frequency is set after the circuit is made."""
@@ -176,10 +178,11 @@ class _Reader:
             self._warn("Coordinates in a file that is missing or is not text, and left out", name)
             return
         self._script.points_in_degrees = latitude_first
-        for _, words in statements(text):
+        self._script.has_points = True
+        for bus, *cells in arrays.rows(text):
             with suppress(ValueError):  # a heading, or a bus with no place
-                x, y = (float(word.value) for word in words[1:3])
-                self._script.points[words[0].value.lower()] = (y, x) if latitude_first else (x, y)
+                x, y = map(float, cells[:2])
+                self._script.points[bus.lower()] = (y, x) if latitude_first else (x, y)
 
 
 def _argument(words: list[Parameter]) -> str:

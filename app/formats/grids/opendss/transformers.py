@@ -24,7 +24,7 @@ class _Star(NamedTuple):
 def rated_kv(element: Element, side: int) -> float:
     """Between lines. A single-phase winding's kV is its own, and it may be against earth."""
     against_earth = element.phases == 1 and EARTH in element.terminals[side].nodes
-    return element.number(f"kv{side + 1}") * (math.sqrt(3) if against_earth else 1.0)
+    return element.positive(f"kv{side + 1}") * (math.sqrt(3) if against_earth else 1.0)
 
 
 def add_transformer(circuit: Circuit, element: Element, live: dict[str, set[str]], earthing: Earthing) -> None:
