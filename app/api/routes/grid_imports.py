@@ -7,8 +7,11 @@ from fastapi import APIRouter, Query, Response
 from app.api.access import Operator
 from app.api.bodies.documents import check_sizes
 from app.api.bodies.raw import Body
+from app.api.bodies.uploads import query_parameters
 from app.api.context import Service
+from app.formats import tables
 from app.formats.grids import ImportedGrid, import_grid
+from app.formats.settings import GridSettings
 from app.settings import Settings
 
 router = APIRouter(prefix="/v1/imports", tags=["Imports"])
@@ -30,9 +33,19 @@ _KEEP_PHASES = Query(
 _MASTER = Query(description="The file to start from, in an archive with several OpenDSS models.", max_length=1000)
 
 
-def convert_grid_file(body: bytes, settings: Settings, keep_phases: bool = False, master: str | None = None) -> str:
-    seconds, memory = settings.max_parse_seconds, settings.max_parse_bytes
-    imported = import_grid(body, keep_phases=keep_phases, master=master, max_seconds=seconds, max_bytes=memory)
+def convert_grid_file(
+    body: bytes,
+    settings: Settings,
+    keep_phases: bool = False,
+    master: str | None = None,
+    how: GridSettings | None = None,
+) -> str:
+    imported: ImportedGrid | tables.GridImport
+    if tables.holds_grid_tables(body):
+        imported = tables.read_grid(tables.TableFile(body, settings.max_body_bytes), how or GridSettings())
+    else:
+        seconds, memory = settings.max_parse_seconds, settings.max_parse_bytes
+        imported = import_grid(body, keep_phases=keep_phases, master=master, max_seconds=seconds, max_bytes=memory)
     check_sizes(settings, buses=len(imported.grid.buses))
     return imported.model_dump_json(exclude_unset=True)
 
@@ -42,12 +55,14 @@ async def import_grid_file(
     _: Operator,
     body: Body,
     service: Service,
+    how: Annotated[GridSettings, query_parameters(GridSettings)],
     keep_phases: Annotated[bool, _KEEP_PHASES] = False,
     master: Annotated[str | None, _MASTER] = None,
 ) -> Response:
-    """Convert pandapower JSON, a MATPOWER `.m` case, power-grid-model JSON, or an OpenDSS model as one file or a ZIP.
+    """Convert a grid file. Nothing is stored.
 
-    Nothing is stored.
+    It takes pandapower JSON, a MATPOWER `.m` case, power-grid-model JSON, an OpenDSS model as one file or a ZIP, or
+    tables of buses and lines.
     """
-    converted = await service.offload(convert_grid_file, body, service.settings, keep_phases, master)
+    converted = await service.offload(convert_grid_file, body, service.settings, keep_phases, master, how)
     return Response(converted, media_type="application/json")

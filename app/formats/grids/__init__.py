@@ -12,7 +12,7 @@ __all__ = ["ImportedGrid", "import_grid"]
 
 _FORMATS = (
     "Give pandapower JSON (from to_json), a MATPOWER .m case, power-grid-model input JSON, "
-    "or an OpenDSS model as one file or a ZIP archive."
+    "an OpenDSS model as one file or a ZIP archive, or tables of buses and lines."
 )
 _BINARY_FORMATS = {
     b"\x80": "a Python pickle, which is never loaded",

@@ -2,7 +2,8 @@
 
 import pytest
 
-from benchmarks.opendss_imports import opendss_volts
+from app.formats.grids import ImportedGrid
+from benchmarks.opendss_imports import difference_from_opendss
 from tests.formats.grids.opendss_models import BASES, FEEDER, packed
 from tests.formats.grids.test_matpower import CASE, VOLTAGES
 from tests.formats.grids.test_power_grid_model import document
@@ -24,9 +25,15 @@ def test_an_opendss_archive_goes_into_a_scenario_as_it_is(client, tmp_path):
     answer["grid"]["stations"].append({"id": "yard", "bus": "end", "charger_kw": 11})
     forecast = {"start": "2026-03-02T08:00:00Z", "slot_minutes": 60, "slots": 2, "loads": answer["loads"]}
     job = client.post("/v1/jobs?wait=120", json={"grid": answer["grid"], "forecast": forecast}).json()
+    assert job["status"] == "succeeded"
     (tmp_path / "Master.dss").write_text(FEEDER + BASES)
-    lowest_volts = abs(opendss_volts(tmp_path / "Master.dss", 1.0)["end"]["b"])
-    assert job["summary"]["v_min_pu"] == pytest.approx(lowest_volts / 400 * 3**0.5, abs=1e-4)
+    assert difference_from_opendss(ImportedGrid.model_validate(answer), tmp_path / "Master.dss") < 1e-6
+
+
+def test_a_table_of_lines_is_a_grid_file_too(client):
+    table = "from_bus,to_bus,r_ohm,x_ohm\nA,B,0.1,0.05\nB,C,0.2,0.05\n"
+    grid = client.post("/v1/imports/grid?pcc=A&default=kv=0.4", content=table).raise_for_status().json()["grid"]
+    assert [(bus["id"], bus["kv"]) for bus in grid["buses"]] == [("A", 0.4), ("B", 0.4), ("C", 0.4)]
 
 
 def test_phases_are_kept_only_on_request(client):
