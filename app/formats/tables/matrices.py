@@ -17,7 +17,7 @@ from app.formats.tables.errors import refuse_rows
 from app.formats.tables.fields import Field
 from app.formats.tables.ids import KnownIds, whole_ids
 from app.formats.tables.numbers import has_numbers
-from app.formats.tables.sheets import Cell, Row, Sheet, cell_text
+from app.formats.tables.sheets import Cell, Sheet, cell_text
 from app.formats.tables.table import Table, is_total
 from app.formats.tables.units import Quantity, Unit
 
@@ -71,26 +71,34 @@ def matrix_in(sheets: list[Sheet], settings: TableSettings, grid: Grid | None) -
 
 
 def _square_table(sheet: Sheet) -> Table | None:
-    """Its header is the row that has most of the names which begin the rows below it."""
+    """Its header is the first row of full width, and has most of the names in the first or last column below it."""
     try:
-        first = list(islice(sheet.rows(), _SEARCH_ROWS))
+        first = [cells for _, cells in islice(sheet.rows(), _SEARCH_ROWS)]
     except InvalidInputError:
         return None
-    for position, (_, cells) in enumerate(first):
-        below = [row for _, row in first[position + 1 :]]
-        left = min((_first_filled(row) for row in below), default=0)
-        labels = {_label(row[left]) for row in below}
-        names = [cell_text(cell) for cell in cells[left:]]
-        if names and _label(names[0]) in labels and _label(names[0]) not in map(_label, names[1:]):
+    filled = [sum(cell is not None for cell in cells) for cells in first]
+    position = next((index for index, count in enumerate(filled[:-1]) if count >= max(max(filled) - 1, 2)), None)
+    if position is None:
+        return None
+    header, below = first[position], first[position + 1 :]
+    left = min(map(_first_filled, below))
+    for at in (left, len(header) - 1):
+        labels = {_label(cells[at]) for cells in below if at < len(cells)}
+        names = [cell_text(cell) for cell in _label_first(header, at, left)]
+        if at == left and _label(names[0]) in labels - set(map(_label, names[1:])):
             names.insert(0, "")  # as R writes it, with no corner
         if len(names) > 2 and 2 * len(labels & set(map(_label, names[1:]))) > len(labels):
-            rows: list[Row] = [(number, row[left:]) for number, row in islice(sheet.rows(), position + 1, None)]
-            title = " ".join([sheet.name or "", *(cell_text(cell) for _, row in first[:position] for cell in row)])
-            table = Table(
-                names, {"from_node": 0}, rows, sheet.delimiter, [sheet.warning] if sheet.warning else [], title
-            )
-            return _without_extras(table)
+            rows = [
+                (number, _label_first(cells, at, left)) for number, cells in islice(sheet.rows(), position + 1, None)
+            ]
+            title = " ".join([sheet.name or "", *(cell_text(cell) for cells in first[:position] for cell in cells)])
+            warnings = [sheet.warning] if sheet.warning else []
+            return _without_extras(Table(names, {"from_node": 0}, rows, sheet.delimiter, warnings, title))
     return None
+
+
+def _label_first(cells: list[Cell], at: int, left: int) -> list[Cell]:
+    return [cells[at] if at < len(cells) else None, *cells[left:at], *cells[at + 1 :]]
 
 
 def _without_extras(table: Table) -> Table:

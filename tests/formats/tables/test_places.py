@@ -166,10 +166,11 @@ def test_a_routers_faults_are_named(answer, settings, words):
     [
         ("km;A;B;C\nA;0;1,2;3\nB;;0;0,8\nC;;;0", {"AB": 1.2, "AC": 3, "BC": 0.8}, True),
         (",A,B,C,Note\nA,0,1,3,ferry\nB,1,0,2\nC,3,2,0\nTotal,4,3,5", {"AB": 1, "AC": 3, "BC": 2}, True),
+        ("C,B,A,km\n3,1,0,A\n2,0,1,B\n0,2,3,C", {"AB": 1, "AC": 3, "BC": 2}, True),
         ("A,B,C\nA,0,0,3\nB,0,0,3\nC,3,3,0", {"AB": 0, "AC": 3, "BC": 3}, True),
         ("Distances in km\n,C,A,B\nA,0,-,1.2\nB,0.8,1.2,-\nC,-,0,0.8", {"AB": 1.2, "BC": 0.8}, False),
     ],
-    ids=["half filled", "notes and a total", "two in one place", "0 for no road"],
+    ids=["half filled", "notes and a total", "names last", "two in one place", "0 for no road"],
 )
 def test_matrices_as_people_fill_them(table, km, direct):
     found = read(read_roads, table).roads
