@@ -208,6 +208,12 @@ def _minutes_by_slot(roads: list[Road], scenario: Scenario) -> Floats:
     return minutes
 
 
+def within_reach(grid: Grid, origins: Ints, reach_km: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """Origins, the other stations within each one's `reach_km` (by station), and the km to them, in batches."""
+    for pairs in _reached(_map(grid), origins, reach_km):
+        yield pairs.origin, pairs.station, pairs.km
+
+
 def nearest_stations(grid: Grid, most: int) -> list[dict[str, float]]:
     """For each station, the km to the `most` others that are nearest by road, nearest first."""
     ways, count = _map(grid), len(grid.stations)
@@ -227,6 +233,6 @@ def station_distances_km(grid: Grid) -> Floats:
     count = len(grid.stations)
     km = np.full((count, count), np.inf)
     np.fill_diagonal(km, 0.0)
-    for pairs in _reached(_map(grid), np.arange(count), np.full(count, np.inf)):
-        km[pairs.origin, pairs.station] = pairs.km
+    for origin, station, found_km in within_reach(grid, np.arange(count), np.full(count, np.inf)):
+        km[origin, station] = found_km
     return km
