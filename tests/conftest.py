@@ -8,6 +8,20 @@ from tests.harness import Client, Deployment, Forked, Served, Servers
 
 _MOST_PROCESSES = 4  # each runs servers and workers of its own
 
+# One process compiles the kernels while another runs what needs none. Then come the long files, so that none is last.
+_ORDER = (
+    "planning/test_preload",
+    "formats/grids",
+    "formats/tables",
+    "domain",
+    "service",
+    "cli",
+    "planning",
+    "solvers",
+    "operation",
+    "dashboard",
+)
+
 
 def pytest_configure():
     """The processes are a core's worth each, and idle threads of a BLAS spin."""
@@ -20,6 +34,14 @@ def pytest_xdist_auto_num_workers(config):
     if config.option.file_or_dir or config.option.keyword:
         return 0
     return min(os.cpu_count() or 1, _MOST_PROCESSES)
+
+
+def pytest_collection_modifyitems(config, items):
+    def rank(item):
+        return next((n for n, start in enumerate(_ORDER) if item.nodeid.startswith(f"tests/{start}")), len(_ORDER))
+
+    if hasattr(config, "workerinput"):
+        items.sort(key=rank)
 
 
 def pytest_make_parametrize_id(val, argname):
