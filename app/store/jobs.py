@@ -10,12 +10,14 @@ from typing import Any, Literal
 from pydantic import BaseModel
 from sqlalchemy import ColumnElement, Connection, bindparam, delete, func, insert, select, update
 
+from app.domain.errors import InvalidInputError
 from app.domain.scenario import Scenario, Solver
 from app.settings import Settings
 from app.store import counters
 from app.store.database import announce_after_commit, notify
 from app.store.job_inputs import read_input
 from app.store.tables import job_inputs, jobs
+from app.workload import estimate_workload
 
 Kind = Literal["plan", "fit"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -93,16 +95,17 @@ def unpack_scenario(document: bytes) -> Scenario:
 
 
 def is_large(size: int, solver: Solver, settings: Settings) -> bool:
-    """`size` is slots × (buses + stations + requests)."""
+    """`size` is that of the job's `Workload`."""
     return size * (1 if solver == "pjadmm" else _REFERENCE_SOLVER_WEIGHT) >= settings.large_job_size
 
 
 def plan_job(scenario: Scenario, settings: Settings) -> NewJob:
-    """The job that plans a valid scenario."""
-    grid = scenario.grid
-    size = scenario.forecast.slots * (len(grid.buses) + len(grid.stations) + len(scenario.requests))
-    large = is_large(size, scenario.options.solver, settings)
-    return NewJob("plan", pack(scenario), name=scenario.name, time_zone=grid.time_zone, large=large)
+    """The job that plans a valid scenario. Raises InvalidInputError if it is too much for a worker."""
+    workload = estimate_workload(scenario)
+    if fault := workload.fault(settings.max_job_bytes):
+        raise InvalidInputError([fault])
+    large = is_large(workload.size, scenario.options.solver, settings)
+    return NewJob("plan", pack(scenario), name=scenario.name, time_zone=scenario.grid.time_zone, large=large)
 
 
 def enqueue(connection: Connection, new: NewJob, idempotency: Idempotency | None = None) -> Job:

@@ -1,0 +1,58 @@
+"""The estimate lets through what users bring, and says of the rest what to reduce."""
+
+import pytest
+
+from app.api.spec.examples import SCENARIO
+from app.domain.errors import InvalidInputError
+from app.domain.validation import parse_scenario
+from app.examples import NAMES, example, synthetic
+from app.settings import Settings
+from app.store import jobs
+from benchmarks.heavy import HEAVY, all_in_range, long_stays, solved_by
+from tests.harness import Client
+
+
+def job_for(document, **settings):
+    return jobs.plan_job(parse_scenario(document), Settings(**settings))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_examples_are_small_jobs(name):
+    assert not job_for(example(name)).large
+
+
+def test_scenario_with_nothing_to_plan_is_a_small_job():
+    assert not job_for(SCENARIO | {"grid": SCENARIO["grid"] | {"stations": [], "roads": []}, "requests": []}).large
+
+
+@pytest.mark.parametrize("name", ["all-in-range", "week-long-stays", "expected-day"])
+def test_heavy_but_real_scenarios_are_planned_as_large_jobs(name):
+    assert job_for(HEAVY[name]()).large
+
+
+def test_short_stays_in_a_long_horizon_are_no_large_job():
+    assert not job_for(synthetic(buses=20, stations=4, requests=1000, slots=2016)).large
+
+
+@pytest.mark.parametrize(
+    ("make", "pointer", "words"),
+    [
+        (HEAVY["expected-week"], "/forecast/expected_arrivals", "100,800 groups"),
+        (lambda: long_stays(10_000, 2016), "/requests", "longer slots"),
+        (lambda: all_in_range(2000, 10_000, 24), "/options/max_shift_km", "2,000 choices"),
+        (lambda: synthetic(buses=10_000, requests=10, slots=2016), "/forecast/slots", "10,000 buses"),
+        (lambda: solved_by("central", long_stays(300, 2016)), "/options/solver", 'Use "pjadmm"'),
+    ],
+    ids=["expected", "stays", "choices", "grid", "solver"],
+)
+def test_too_much_is_refused_with_what_to_reduce(make, pointer, words):
+    with pytest.raises(InvalidInputError) as refusal:
+        job_for(make())
+    [fault] = refusal.value.faults
+    assert (fault.code, fault.pointer) == ("max_job_bytes", pointer) and words in fault.message
+
+
+def test_api_refuses_before_it_queues(deployment):
+    deployment.start_api()
+    with Client(deployment.url) as api:
+        assert api.post("/v1/jobs", json=HEAVY["expected-week"]()).json()["errors"][0]["code"] == "max_job_bytes"
