@@ -41,11 +41,18 @@ def _told(tracked: Tracked, known: Mapping[str, set[str]]) -> str | None:
     return next((plug for plug in (tracked.stated_plug, published) if plug in known[tracked.station]), None)
 
 
+def _was_given_another(tracked: Tracked) -> bool:
+    """The plan in force knew of the plug that it asked for, which was not free, and no event says otherwise."""
+    is_planned = tracked.job_id is not None and tracked.planned_plug not in (None, tracked.stated_plug)
+    return is_planned and tracked.reported_plug is None
+
+
 def _held(present: Sequence[Tracked], known: Mapping[str, set[str]]) -> dict[str, str | None]:
     """A plug holds one vehicle: the last that was stated to be at it, or else the first that a plan put there."""
     by_time = sorted(present, key=lambda each: each.plugged_in_at or each.planned_start or each.begin)
     reported_first = sorted(by_time, key=lambda each: bool(each.plugged_in))[::-1]
-    claims = [(each, each.stated_plug) for each in reported_first] + [(each, each.planned_plug) for each in by_time]
+    claims = [(each, each.stated_plug) for each in reported_first if not _was_given_another(each)]
+    claims += [(each, each.planned_plug) for each in by_time]
     held: dict[str, str | None] = dict.fromkeys(each.id for each in present)
     holders: defaultdict[tuple[str, str], list[Tracked]] = defaultdict(list)
     for each, plug in claims:

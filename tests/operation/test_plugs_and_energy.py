@@ -70,6 +70,11 @@ def test_a_plug_goes_to_the_last_vehicle_that_is_reported_at_it():
     assert scenario.requests[1].plug is None and warning.endswith('(2): "asked", "gone".')
 
 
+def test_a_vehicle_that_was_given_another_plug_does_not_take_the_one_that_it_asked_for():
+    known = tracked("there", planned_plug="1"), tracked("asked", "1", planned_plug="2", planned_start=time(12))
+    assert [plug for _, _, plug in assignments(15, *known)] == ["1", "2"]
+
+
 def test_a_plug_that_a_revision_removed_is_planned_without():
     scenario, [warning] = scenario_at(5, tracked(plug="9"), tracked("told", wait=1, planned_plug="9"))
     assert [(each.plug, each.assignment and each.assignment.plug) for each in scenario.requests] == [(None, None)] * 2
