@@ -6,7 +6,7 @@ It describes whichever `app` can be imported. A fact is `SUBJECT: CLAIM`, and a 
 """
 
 import dataclasses
-import importlib
+import importlib.util
 import inspect
 import json
 from functools import cached_property
@@ -26,7 +26,7 @@ LIBRARY = [
     *("app.planning", "app.examples", "app.estimation", "app.domain.validation"),
     *("app.formats.grids", "app.formats.tables", "app.formats.exports", "app.formats.settings"),
     *("app.domain.scenario", "app.domain.grid", "app.domain.forecast", "app.domain.request", "app.domain.history"),
-    *("app.domain.plan", "app.domain.summary", "app.domain.errors"),
+    *("app.domain.station", "app.domain.plan", "app.domain.summary", "app.domain.errors"),
 ]
 
 
@@ -132,7 +132,7 @@ def _class(subject, kind):
 
 
 def _library():
-    for module in map(importlib.import_module, LIBRARY):
+    for module in map(importlib.import_module, filter(importlib.util.find_spec, LIBRARY)):
         defined = [
             name for name, value in vars(module).items() if callable(value) and inspect.getmodule(value) is module
         ]
