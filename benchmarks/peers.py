@@ -24,17 +24,19 @@ import numpy as np
 
 from app.domain.scenario import Scenario
 from app.domain.validation import parse_scenario
-from app.examples import NAMES, example
+from app.examples import example
 from app.planning import plan, warm_up
-from app.planning.central import backends
-from app.planning.central.backends import Backend, Program
-from app.planning.central.model import Demand, grid_constraints
-from app.planning.cone_form import overload
-from app.planning.planner import solver_for
-from app.planning.problem import Problem
-from app.planning.relaxation import Accuracy, Monitor
-from app.planning.solution import Layout, Solution
-from benchmarks.scenarios import read_scenario, short_name
+from app.planning.monitor import Monitor
+from app.planning.objective import objective_of
+from app.planning.problem.problem import Problem
+from app.planning.problem.solution import Layout, Solution
+from app.planning.safety.probe import Probe
+from app.planning.solvers import solver_for
+from app.planning.solvers.central import backends
+from app.planning.solvers.central.backends import Backend, Program
+from app.planning.solvers.central.model import Demand, grid_constraints
+from app.planning.solvers.relaxation import Accuracy
+from benchmarks.scenarios import BALANCED, read_scenario, short_name
 from tests.support.audit import audit
 
 TARGET = 2e-3
@@ -52,9 +54,10 @@ class Quality(NamedTuple):
 
     @classmethod
     def of(cls, solution: Solution) -> "Quality":
-        limits, load, known = solution.layout.problem.limits, solution.load(), solution.split()[0]
-        beyond = overload(limits, load)[0] + np.maximum(load - limits.station_room, 0).sum()
-        return cls(known.shortfall().sum(), known.objective(), beyond)
+        problem, load = solution.layout.problem, solution.load()
+        known, limits = solution.split(problem.known)[0], problem.limits
+        beyond = Probe(limits, load).broken_planes().excess(load).sum() + np.maximum(load - limits.room, 0).sum()
+        return cls(known.shortfall().sum(), objective_of(problem).figure(known), beyond)
 
 
 class Reference(NamedTuple):
@@ -79,10 +82,11 @@ class Timing(NamedTuple):
 def find_reference(scenario: Scenario) -> Reference:
     problem = Problem(scenario)
     solver = solver_for(problem, Monitor(scenario.options, None), None)
-    best = solver.solve(np.ones(len(problem.choices.km), bool), REFERENCE)
+    every = np.ones(len(problem.choices.km), bool)
+    best, cost = solver.solve(objective_of(problem).first, solver.first_guess(), every, REFERENCE)
     if not solver.monitor.converged:
         print("The reference solve stopped at its limit, so the errors below are rough.", file=sys.stderr)
-    return Reference(Quality.of(best), solver.weight, problem.energy, problem.scale)
+    return Reference(Quality.of(best), cost.weight, problem.energy, cost.scale)
 
 
 def time_ours(document: dict[str, Any], scenario: Scenario, repeats: int) -> tuple[Timing, list[str]]:
@@ -98,10 +102,10 @@ def time_ours(document: dict[str, Any], scenario: Scenario, repeats: int) -> tup
 def solve_once(scenario: Scenario, backend: Backend, tolerance: float, weight: float) -> Timing | str:
     began = time.perf_counter()
     problem = Problem(scenario)
-    demand = Demand(Layout(problem, np.arange(len(problem.choices.km))))
+    demand = Demand(Layout(problem, np.arange(len(problem.choices.km))), objective_of(problem).first)
     constraints = demand.constraints | grid_constraints(problem, demand.load)
-    cost = demand.cost(weight, problem.choice_cost(weight)) / demand.unit
-    program, built = Program(cost, list(constraints.values()), backend), time.perf_counter()
+    cost = (weight * demand.loss + demand.rest) / demand.unit
+    program, built = Program(cost, [part for part in constraints.values() if part.args[0].size], backend), time.perf_counter()
     run = program.run(tolerance, backends.ITERATION_LIMITS[backend])
     seconds = time.perf_counter() - began
     if run.verdict != "solved":
@@ -166,7 +170,7 @@ def row(name: str, solver: str, timing: Timing | None, ours: Timing, reference: 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("scenarios", nargs="*", default=NAMES)
+    parser.add_argument("scenarios", nargs="*", default=BALANCED)
     parser.add_argument("--peers", nargs="*", choices=list(backends.NAMES), default=list(backends.NAMES))
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--cap", type=float, default=120, help="seconds for one run of a peer")
@@ -179,7 +183,7 @@ def main() -> int:
     failed = False
     for source in arguments.scenarios:
         name, document = short_name(source), read_scenario(source)
-        document["options"] = {**document.get("options", {}), "solver": "pjadmm"}
+        document["options"] = {**document.get("options", {}), "solver": "pjadmm", "objective": "paper"}
         scenario = parse_scenario(document)
         reference = find_reference(scenario)
         ours, faults = time_ours(document, scenario, arguments.repeats)

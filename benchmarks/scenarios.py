@@ -5,7 +5,11 @@ import json
 from pathlib import Path
 from typing import Any
 
+from app.domain.phases import says_phases
+from app.domain.validation import parse_scenario
 from app.examples import NAMES, example
+
+BALANCED = [name for name in NAMES if not says_phases(parse_scenario(example(name)))]
 
 
 def read_scenario(source: str) -> dict[str, Any]:

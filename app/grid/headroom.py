@@ -11,7 +11,6 @@ import numpy as np
 
 from app.grid.arrays import Floats, Ints
 from app.grid.jit import kernel
-from app.grid.limits import Limits
 from app.grid.network import Tree
 from app.grid.power_flow import Flow
 
@@ -21,7 +20,7 @@ _SWEEPS = 4
 _RESERVE = 0.995  # covers the reduction's error
 
 
-class _Bands(NamedTuple):
+class Bands(NamedTuple):
     """By bus x slot, what the bus and its branch themselves admit."""
 
     least_w: Floats
@@ -39,7 +38,7 @@ class _Subtrees(NamedTuple):
 
 
 @kernel
-def _reduce(tree: Tree, flow: Flow, own: _Bands) -> tuple[_Subtrees, _Subtrees, Floats]:
+def _reduce(tree: Tree, flow: Flow, own: Bands) -> tuple[_Subtrees, _Subtrees, Floats]:
     """Return each subtree as its parent sees it; the same combined at each bus; and the runner-up of `least_w`."""
     shape = flow.w.shape
     seen = _Subtrees(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape))
@@ -105,7 +104,7 @@ def _path_holds(tree: Tree, path: Ints, side: Floats, added: Floats, w: Floats, 
 
 
 @kernel
-def _headroom(tree: Tree, flow: Flow, own: _Bands, station_bus: Ints) -> Floats:
+def _headroom(tree: Tree, flow: Flow, own: Bands, station_bus: Ints) -> Floats:
     seen, at, runner_up = _reduce(tree, flow, own)
     slots = flow.w.shape[1]
     room, excess = np.zeros((len(station_bus), slots)), np.zeros(slots)
@@ -138,22 +137,6 @@ def _headroom(tree: Tree, flow: Flow, own: _Bands, station_bus: Ints) -> Floats:
     return room
 
 
-def headroom(limits: Limits, flow: Flow, values: Floats) -> Floats:
-    """MW, station x slot, on top of the load that gave this flow and these values of the limits."""
-    network, rows, bound = limits.network, limits.rows, limits.bound
-    # A branch's end currents differ from the series current by its charging; keep that difference as it is now.
-    branches = network.branches
-    share = np.maximum(np.hypot(branches.share_re, branches.share_im), 1e-12)[:, None]
-    spare = (bound[limits.branch_rows] - values[limits.branch_rows]) * (branches.max_current[:, None] / share)
-    least_spare = np.full(flow.w.shape, np.inf)
-    np.minimum.at(least_spare, branches.bus, spare)
-    most_current2 = (np.sqrt((flow.p**2 + flow.q**2) / flow.w) + least_spare) ** 2
-    most_current2[network.pcc_bus] = bound[rows["pcc_power"]] ** 2 / flow.w[network.pcc_bus]
-    least_w = np.maximum(bound[rows["min_voltage"]] ** 2, 0.25)  # nothing is promised near collapse
-    own = _Bands(least_w, bound[rows["max_voltage"]] ** 2, most_current2)
-    room = _RESERVE * _headroom(network.tree, flow, own, network.station_bus)
-
-    room = np.minimum(room, bound[rows["station_power"]] - values[rows["station_power"]])
-    stations, bus_rows = limits.stations_on_limited_buses()
-    room[stations] = np.minimum(room[stations], bound[bus_rows] - values[bus_rows])
-    return np.where(flow.solved, np.maximum(room, 0.0), 0.0)
+def headroom(tree: Tree, flow: Flow, own: Bands, buses: Ints) -> Floats:
+    """MW, for each of these buses and each slot, on top of the load that gave this flow."""
+    return _RESERVE * _headroom(tree, flow, own, buses)

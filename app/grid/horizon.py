@@ -52,11 +52,6 @@ class Horizon:
         positions: Floats = np.round(seconds, 6) / (60 * self.forecast.slot_minutes)
         return positions
 
-    def overlap(self, start: datetime, end: datetime) -> slice:
-        """The slots in which some of a period is still to come."""
-        first, last = self.positions([start, end])
-        return slice(max(int(first), 0), int(np.ceil(last)) if last > self.now else 0)
-
     def series(self, values: float | list[float]) -> Floats:
         """A forecast's number, or its list of one a slot, over these slots."""
         return np.array(values[self.skipped :], float) if isinstance(values, list) else np.full(self.slots, values)

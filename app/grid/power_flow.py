@@ -29,7 +29,7 @@ class Flow(NamedTuple):
     q: Floats
     solved: Flags  # by slot; where false, the other arrays mean nothing
 
-    def slots(self, chosen: Ints) -> "Flow":
+    def take(self, chosen: Ints) -> "Flow":
         """A copy of some slots."""
         return Flow(self.w.take(chosen, 1), self.p.take(chosen, 1), self.q.take(chosen, 1), self.solved[chosen])
 
@@ -109,7 +109,7 @@ def solve_flow(
     flow = Flow(w, np.empty_like(w), np.empty_like(w), np.zeros(slots, np.bool_))
     slow = np.flatnonzero(_sweep(tree, load_p, load_q, flow, _SWEEPS_TOGETHER, tolerance))
     if len(slow):
-        part = flow.slots(slow)
+        part = flow.take(slow)
         _sweep(tree, load_p.take(slow, 1), load_q.take(slow, 1), part, _SWEEPS_ALONE, tolerance)
         flow.put(slow, part)
     return flow

@@ -106,24 +106,24 @@ def _gradient(
 
 
 @kernel
-def station_gradients(
-    tree: Tree, branches: Branches, flow: Flow, station_bus: Ints, quantity: Ints, index: Ints, slot: Ints
+def load_gradients(
+    tree: Tree, branches: Branches, flow: Flow, load_bus: Ints, quantity: Ints, index: Ints, slot: Ints
 ) -> Floats:
-    """Derivatives of quantities (rows, best sorted by slot) by each station's power."""
+    """Derivatives of quantities (rows, best sorted by slot) by the active power at each of some buses."""
     buses = len(tree.parent)
-    on_trunk = np.zeros(buses, np.bool_)  # on the way from a PCC to a station
-    for i in station_bus:
+    on_trunk = np.zeros(buses, np.bool_)  # on the way from a PCC to one of them
+    for i in load_bus:
         while i >= 0 and not on_trunk[i]:
             on_trunk[i] = True
             i = tree.parent[i]
     trunk = np.nonzero(on_trunk)[0]
     factors, adjoint = np.zeros((buses, 9)), np.zeros((buses, 2))
-    gradients = np.empty((len(slot), len(station_bus)))
+    gradients = np.empty((len(slot), len(load_bus)))
     for row, t in enumerate(slot):
         if row == 0 or t != slot[row - 1]:
             _factor(tree, flow, t, factors)
         slopes = _local_slopes(tree, branches, flow, quantity[row], index[row], t)
         _gradient(tree.parent, factors, trunk, slopes, adjoint)
-        for k, i in enumerate(station_bus):
+        for k, i in enumerate(load_bus):
             gradients[row, k] = adjoint[i, 0]
     return gradients

@@ -4,49 +4,75 @@ import numpy as np
 
 from app.grid.arrays import Floats, Ints
 from app.grid.jit import kernel
-from app.planning.problem import Problem
-from app.planning.solution import Layout, Solution
+from app.planning.discrete.finishing import Verified
+from app.planning.discrete.setpoints import least_amounts, step_amounts
+from app.planning.problem.problem import Problem
+from app.planning.problem.solution import Layout, Solution
+from app.planning.safety.planes import Planes
+from app.planning.safety.probe import Probe
 
 
-def greedy(problem: Problem) -> Solution:
-    """Within the limits of buses, stations and plugs, and blind to the power flow."""
-    fleet, plugs, limits = problem.fleet, problem.plugs, problem.limits
-    nearest, last = fleet.choice_ptr[: problem.known], fleet.choice_ptr[1 : problem.known + 1] - 1
-    order = np.argsort(problem.choices.begin[nearest], kind="stable")
-
-    choice, promised = nearest.copy(), ~problem.choices.turned_away[last]
-    used = plugs.used(nearest[promised])
-    for e in order[(~promised & (plugs.last[nearest] > plugs.first[nearest]))[order]]:
-        if plugs.fits(used, nearest[e]):
-            used[plugs.first[nearest[e]] : plugs.last[nearest[e]]] += 1
-        else:
-            choice[e] = last[e]
-
-    layout = Layout(problem, choice)
-    buses, bus_of = np.unique(limits.network.station_bus, return_inverse=True)
-    bus_room = np.full((len(buses), problem.shape[1]), np.inf)
-    stations, rows = limits.stations_on_limited_buses()
-    bus_room[bus_of[stations]] = limits.bound[rows] - limits.base_values[rows]
-    np.subtract.at(bus_room, bus_of, limits.drawn)
-    x = _take(
-        order, layout.ptr, layout.slot, layout.cap, layout.factor, problem.choices.most[choice],
-        layout.station, limits.station_room.copy(), bus_of, bus_room,
+def greedy(problem: Problem) -> Verified:
+    """Within the limits of buses, stations and plugs, and blind to the power flow, so its probe may show breaches."""
+    limits, choices, slots = problem.limits, problem.choices, problem.timeline.slots
+    layout = Layout(problem, _first_free_plugs(problem))
+    least, (first, last), sums = least_amounts(layout), layout.instants, limits.sums.tocsc()
+    x, told = _take(
+        np.argsort(choices.begin[layout.choice], kind="stable"), layout.connection, choices.most[layout.choice],
+        layout.ptr, layout.slot, layout.cap, least, step_amounts(layout),
+        layout.per_mean, layout.per_setpoint, slots + first, slots + last,
+        sums.indptr.astype(np.int64), sums.indices.astype(np.int64), limits.sums_left(),
     )  # fmt: skip
-    return Solution(layout, np.ones(len(choice)), x)
+    solution, probe = Solution(layout, np.ones(len(layout.choice)), x), Probe(limits, layout.load(told), tolerance=1e-9)
+    return Verified(solution, told, solution.on(layout.choice[:0]), probe, Planes.none(problem.load_shape[0]))
+
+
+def _first_free_plugs(problem: Problem) -> Ints:
+    """Each takes the first plug that is free where it is. Drivers do not mind the wiring, so they take turns at it."""
+    ptr, plugs, choices = problem.fleet.choice_ptr, problem.plugs, problem.choices
+    choice, used = ptr[: problem.whole].copy(), np.zeros(len(plugs.chargers))
+    has_options = (np.diff(ptr)[: problem.whole] > 1) & (np.diff(problem.outlets.ptr) > 1)[choices.station[choice]]
+    unsure = np.flatnonzero(
+        (plugs.last[choice] > plugs.first[choice]) | has_options | choices.turned_away[ptr[1 : problem.whole + 1] - 1]
+    )
+    for turn, e in enumerate(unsure[np.argsort(problem.vehicles.arrival[unsure], kind="stable")].tolist()):
+        own = np.arange(ptr[e], ptr[e + 1])
+        here = own[~choices.redirected[own]] if len(own) > 1 else own
+        free = [c for c in here.tolist() if plugs.fits(used, c)] or [c for c in own.tolist() if plugs.fits(used, c)]
+        soonest = [c for c in free if choices.begin[c] == choices.begin[free[0]]]
+        choice[e] = soonest[turn % len(soonest)]
+        plugs.take(used, choice[e])
+    return choice
 
 
 @kernel
 def _take(
-    order: Ints, ptr: Ints, slot: Ints, cap: Floats, factor: Floats, most: Floats,
-    station: Ints, station_room: Floats, bus_of: Ints, bus_room: Floats,
-) -> Floats:  # fmt: skip
-    x = np.zeros(len(cap))
+    order: Ints, connection: Ints, most: Floats, ptr: Ints, slot: Ints, cap: Floats, least: Floats, step: Floats,
+    per_mean: Floats, per_setpoint: Floats, first_instant: Ints, last_instant: Ints, sum_ptr: Ints, sum_row: Ints,
+    left: Floats,
+) -> tuple[Floats, Floats]:  # fmt: skip
+    """Energies and what is told, by entry. `left` is the room of each sum that a connection is in, by period."""
+    x, told = np.zeros(len(cap)), np.zeros(len(cap))
     for e in order:
-        wanted, k = most[e], station[e]
+        wanted, rows = most[e], sum_row[sum_ptr[connection[e]] : sum_ptr[connection[e] + 1]]
         for j in range(ptr[e], ptr[e + 1]):
-            room = min(station_room[k, slot[j]], bus_room[bus_of[k], slot[j]])
-            x[j] = max(min(min(cap[j], wanted), room / factor[j]), 0.0)
+            room = cap[j] if wanted > 1e-9 * most[e] else 0.0
+            for row in rows:
+                room = min(room, left[row, slot[j]] / per_mean[j])
+                for p in range(first_instant[j], last_instant[j]):
+                    room = min(room, left[row, p] / per_setpoint[j])
+            if step[j]:
+                told[j] = step[j] * min(
+                    np.floor(room / step[j] + 1e-6), np.ceil(max(wanted, least[j]) / step[j] - 1e-6)
+                )
+            else:
+                told[j] = min(room, wanted)
+            # A vehicle that nobody controls just stops when it is full, so its last slot may have any mean.
+            told[j] *= room >= least[j] * (1 - 1e-9) and told[j] > 0
+            x[j] = min(told[j], wanted)
             wanted -= x[j]
-            station_room[k, slot[j]] -= x[j] * factor[j]
-            bus_room[bus_of[k], slot[j]] -= x[j] * factor[j]
-    return x
+            for row in rows:
+                left[row, slot[j]] -= told[j] * per_mean[j]
+                for p in range(first_instant[j], last_instant[j]):
+                    left[row, p] -= told[j] * per_setpoint[j]
+    return x, told

@@ -7,17 +7,22 @@ import numpy as np
 from app.domain.plan import Plan
 from app.domain.scenario import Scenario
 from app.domain.summary import Progress
-from app.planning.corrections import whole_vehicles
-from app.planning.cuts import Probe
-from app.planning.finishing import Finished, finish
+from app.planning.discrete.assignment import assign
+from app.planning.discrete.finishing import Best
 from app.planning.greedy import greedy
-from app.planning.per_bus.solver import BusPjadmm
-from app.planning.pjadmm.default import PlanePjadmm
-from app.planning.problem import Problem
-from app.planning.relaxation import Accuracy, Monitor, Relaxation
+from app.planning.monitor import Monitor
+from app.planning.objective import objective_of
+from app.planning.objective.cost import Objective
+from app.planning.problem.problem import Problem
+from app.planning.problem.solution import Solution
 from app.planning.report.assemble import assemble
+from app.planning.report.figures import bounds
+from app.planning.solvers import solver_for
+from app.planning.solvers.relaxation import SHARES, Relaxation, for_powers
 
-_SHARES = Accuracy(primal=1e-3, dual=3e-3)
+# Where a later rank's plan is worse in an earlier one, loss is given so many times the weight. Whole amperes can cost
+# what no weight mends, so it is also taken this share of the way back to the plan before.
+_ATTEMPTS = (1.0, 0.0), (8.0, 0.0), (1.0, 1 / 8), (1.0, 1 / 2)
 
 
 def plan(
@@ -30,29 +35,32 @@ def plan(
     monitor = Monitor(scenario.options, on_progress)
     monitor.enter("preparing")
     problem = Problem(scenario)
-    baseline = greedy(problem)
+    objective, baseline = objective_of(problem), greedy(problem)
     if scenario.options.mode == "greedy" or not len(problem.fleet.home):
         monitor.enter("verifying")
-        probe, nothing = Probe(problem.limits, baseline.load()), np.zeros(0, np.int64)
-        return assemble(Finished(baseline, baseline.on(nothing), probe, probe.tangents(nothing)), baseline, monitor)
+        return assemble(objective, baseline, baseline, monitor)
 
-    solver = solver_for(problem, monitor, warm_start)
+    solver, best = solver_for(problem, monitor, warm_start), Best(objective, monitor)
     monitor.enter("solving")
-    shares = solver.solve(np.ones(len(problem.choices.km), np.bool_), _SHARES)
-    bound, state = solver.bound(), solver.warm_start()
+    shares = solver.solve(objective.first, solver.first_guess(), np.ones(len(problem.choices.km), np.bool_), SHARES)
+    least = bounds(objective, solver, shares)
     monitor.enter("rounding")
-    whole = whole_vehicles(problem, solver, monitor, shares)
-    monitor.enter("verifying")
-    finished = finish(whole, solver.planes())
-    return assemble(finished, baseline, monitor, bound, state, solver.values_exchanged())
+    assign(objective, solver, shares, best, monitor)
+    _later_ranks(objective, solver, best, monitor)
+    return assemble(objective, best.plan, baseline, monitor, least, solver.warm_start(), solver.values_exchanged())
 
 
-def solver_for(problem: Problem, monitor: Monitor, warm_start: bytes | None) -> Relaxation:
-    """The solver that the options name."""
-    if problem.scenario.options.solver == "central":
-        from app.planning.central.solver import Central  # CVXPY takes a second to import
-
-        return Central(problem, monitor)
-    if problem.scenario.options.solver == "pjadmm_bus":
-        return BusPjadmm(problem, monitor)
-    return PlanePjadmm(problem, monitor, warm_start)
+def _later_ranks(objective: Objective, solver: Relaxation, best: Best, monitor: Monitor) -> None:
+    """With everyone's place and energy settled, solve for each further rank in turn, and offer its plan."""
+    for rank in objective.later:
+        old = new = best.plan.both()
+        cost = rank(old)
+        for attempt, (heavier, retreat) in enumerate(_ATTEMPTS):
+            if not monitor.may_go_on():
+                return
+            if heavier > 1 or not attempt:
+                monitor.enter("solving")
+                new, cost = solver.solve(cost._replace(weight=heavier * cost.weight), new, None, for_powers(old))
+            trial = Solution(new.layout, new.y, new.x + retreat * (old.x - new.x))
+            if new is old or best.offer(trial, best.plan.planes.updated(solver.planes(trial))):
+                break

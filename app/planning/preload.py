@@ -1,6 +1,7 @@
 """Load the compiled kernels, by planning a small scenario that needs them all."""
 
 from app.domain.validation import parse_scenario
+from app.grid import phases
 from app.planning.planner import plan
 
 
@@ -23,6 +24,7 @@ def warm_up() -> None:
         "forecast": {"start": stay["arrival"], "slot_minutes": 30, "slots": 2},
         "requests": [{"id": str(n), "station": "1", **stay} for n in range(5)],
     }
-    # Stopped at once, the solver leaves work for the repair.
-    for options in ({}, {"max_iterations": 1}):
+    # Between them, these need every kind of row.
+    for options in ({"objective": "paper"}, {"prefer": "flat"}):
         plan(parse_scenario({**scenario, "options": options}))
+    phases.warm_up()

@@ -5,10 +5,9 @@ import pytest
 
 from app.domain.errors import PlanningError
 from app.domain.validation import parse_grid, parse_scenario
-from app.grid.horizon import Horizon
-from app.grid.limits import Limits
 from app.grid.roads import station_distances_km
-from tests.support.audit import grid_faults, held_kw, road_km
+from app.planning.problem.problem import Problem
+from tests.support.audit import grid_faults, road_km
 from tests.support.feeders import planned, random_scenario, two_stations
 from tests.support.oracle import Oracle
 
@@ -16,8 +15,7 @@ TO_ORACLE = {"min_voltage": -1, "max_voltage": 1, "line_current": 100, "transfor
 
 
 def limits_of(document):
-    scenario = parse_scenario(document)
-    return Limits(scenario, Horizon.of(scenario.forecast, None))
+    return Problem(parse_scenario(document | {"requests": [], "options": {}})).limits
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -25,9 +23,9 @@ def test_every_limit_has_the_value_that_pandapower_finds(seed):
     document = random_scenario(seed, buses=25, slots=2, strain=0.5)
     limits = limits_of(document)
     load = np.random.default_rng(seed).uniform(0, 0.03, (4, 2))
-    values, theirs = limits.values(load, limits.flow(load)), Oracle(document).measure(1, load[:, 1] * 1e3)
+    values, theirs = limits.values(load, limits.solve(load)), Oracle(document).measure(1, load[:, 1] * 1e3)
     for row, value in enumerate(values[:, 1]):
-        kind, element = limits.name(row)
+        kind, element, _ = limits.name(row)
         tolerance = 1e-6 if "voltage" in kind else 2e-3
         assert value * TO_ORACLE.get(kind, 1e3) == pytest.approx(theirs[kind, element], abs=tolerance), (kind, element)
 
@@ -36,10 +34,10 @@ def test_every_limit_has_the_value_that_pandapower_finds(seed):
 def test_gradients_are_those_of_the_power_flow(seed):
     limits = limits_of(random_scenario(seed, buses=25, slots=1, strain=0.5))
     load, rows = np.full((4, 1), 0.02), np.arange(limits.rows["station_power"].start)
-    gradients = limits.gradients(limits.flow(load), rows, np.zeros_like(rows))
+    gradients = limits.gradients(limits.solve(load), rows, np.zeros_like(rows))
     for k, nudge in enumerate(1e-5 * np.eye(4)[:, :, None]):
         above, below = (
-            limits.values(x, limits.flow(x, tolerance=1e-14))[rows, 0] for x in (load + nudge, load - nudge)
+            limits.values(x, limits.solve(x, tolerance=1e-14))[rows, 0] for x in (load + nudge, load - nudge)
         )
         np.testing.assert_allclose(gradients[:, k], (above - below) / 2e-5, rtol=1e-4, atol=1e-6)
 
@@ -47,9 +45,10 @@ def test_gradients_are_those_of_the_power_flow(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_headroom_can_be_drawn_and_little_more(seed):
     document = random_scenario(seed, requests=8, slots=2)
+    document["options"]["hold_limits"] = "slot_mean"
     plan = planned(document)
     for k, room in enumerate(plan.allocation.headroom_kw[:, 1]):
-        load = held_kw(document, plan)
+        load = np.zeros_like(plan.allocation.power_kw)
         load[k, 1] += room
         assert grid_faults(document, plan, load, slots=[1]) == []
         load[k, 1] += 0.03 * room + 1
@@ -70,7 +69,7 @@ def test_a_load_just_short_of_collapse_is_solved():
     nose_mw = 1 / (2 * (0.001 + 0.001 * 2**0.5))  # v² / 2(r + |z|)
     document["forecast"]["loads"] = [{"bus": "a", "p_kw": 0.995e3 * nose_mw}]
     limits = limits_of(document)
-    voltage = limits.base_flow.w[limits.network.bus_index["a"], 0] ** 0.5
+    voltage = limits.base_state.w[limits.network.bus_index["a"], 0] ** 0.5
     assert voltage == pytest.approx(Oracle(document).measure(0, [0, 0])["min_voltage", "a"], abs=1e-6)
 
 

@@ -2,18 +2,8 @@
 
 import pytest
 
-from tests.support.audit import audit
+from tests.support.audit import checked, stations
 from tests.support.feeders import at, planned, request, two_stations
-
-
-def checked(document):
-    plan = planned(document)
-    assert audit(document, plan) == []
-    return plan
-
-
-def stations(plan):
-    return [vehicle.station for vehicle in plan.vehicles]
 
 
 def test_no_requests_and_no_stations_are_ordinary():
@@ -102,10 +92,18 @@ def test_who_may_be_redirected(vehicle, options, goes):
     assert stations(checked(two_stations([request("v", **vehicle)], a={"max_kw": 0}, **options))) == ["AB"[goes]]
 
 
-@pytest.mark.parametrize(("limit_kw", "station"), [(24.7, "A"), (24.3, "B")])
-def test_a_drive_must_save_more_energy_than_it_uses(limit_kw, station):
+@pytest.mark.parametrize(
+    ("options", "limit_kw", "station"),
+    [
+        *[(options, 24.7, "A") for options in ({"objective": "paper"}, {"detour_weight": 0}, {"beta": 0})],
+        *[(options, 24.3, "B") for options in ({"objective": "paper"}, {"detour_weight": 0}, {"min_gain_kwh": 0})],
+        ({}, 23.7, "A"),
+        ({}, 23.3, "B"),
+    ],
+)
+def test_a_drive_must_save_more_energy_than_it_uses_and_for_the_operator_the_least_gain(options, limit_kw, station):
     vehicle = request("v", kwh=25, soc=0.3, battery_kwh=80, consumption_kwh_per_km=0.25)  # 2 km take 0.5 kWh
-    assert stations(checked(two_stations([vehicle], a={"max_kw": limit_kw}))) == [station]
+    assert stations(checked(two_stations([vehicle], a={"max_kw": limit_kw}, **options))) == [station]
 
 
 def test_nobody_drives_to_a_station_that_has_nothing_for_them():

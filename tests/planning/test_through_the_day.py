@@ -3,13 +3,7 @@
 import numpy as np
 import pytest
 
-from app.domain.validation import parse_scenario
 from app.examples import example
-from app.planning.board import Board
-from app.planning.cuts import Probe
-from app.planning.greedy import greedy
-from app.planning.moves import apply_common_sense
-from app.planning.problem import Problem
 from tests.support.audit import audit, vehicle_faults
 from tests.support.feeders import at, planned, request, two_stations
 
@@ -25,7 +19,7 @@ def test_a_plan_starts_at_as_of_and_counts_what_was_drawn_in_that_slot():
     assert planned(document).allocation.power_kw[0].tolist() == [0, 40, 40]
 
 
-def test_a_timed_limit_holds_in_every_slot_that_it_touches():
+def test_a_timed_limit_binds_the_setpoints_of_those_who_are_there_during_it():
     document = two_stations([request("v", leave=120, kwh=100)])
     document["limits"] = [{"id": "repair", "station": "A", "max_kw": 0, "start": at(50), "end": at(90)}]
     assert planned(document).allocation.power_kw[0].tolist() == [50, 0, 0, 50]
@@ -86,16 +80,6 @@ def test_known_vehicles_come_first_but_leave_room_where_they_can():
     assert (hurried.summary.shortfall_kwh, hurried.summary.expected.delivered_kwh) == (0, pytest.approx(0, abs=1e-2))
     patient = planned(expecting(two_stations([request("v", leave=120, kwh=50)], a={"max_kw": 50}), [9, 0, 0, 0]))
     assert patient.allocation.power_kw[0] == pytest.approx([0, 0, 50, 50], abs=0.5)
-
-
-@pytest.mark.parametrize(("reserved_mw", "station"), [(0.0, 1), (0.05, 0)])
-def test_finishing_moves_nobody_into_room_that_the_solver_kept_for_expected_vehicles(reserved_mw, station):
-    document = two_stations([request("v", max_detour_km=5)], a={"max_kw": 0}, b={"max_kw": 50})
-    problem = Problem(parse_scenario(document))
-    at_home = greedy(problem)
-    board = Board(at_home, Probe(problem.limits, at_home.load()).refine(None))
-    apply_common_sense(board, np.full(problem.shape, reserved_mw))
-    assert board.seats.station.tolist() == [station]
 
 
 def test_a_warm_start_saves_iterations_and_changes_little():

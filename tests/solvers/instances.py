@@ -3,9 +3,11 @@
 import numpy as np
 
 from app.domain.validation import parse_scenario
-from app.planning.planner import solver_for
-from app.planning.problem import Problem
-from app.planning.relaxation import Accuracy, Monitor
+from app.planning.monitor import Monitor
+from app.planning.objective import objective_of
+from app.planning.problem.problem import Problem
+from app.planning.solvers import solver_for
+from app.planning.solvers.relaxation import Accuracy
 from tests.support.feeders import at, random_scenario, request, two_stations
 
 FINE = Accuracy(primal=1e-5, dual=1e-4)
@@ -39,11 +41,12 @@ def operating_scenario(seed):
 
 
 def relaxed(document, solver, accuracy=FINE, **options):
-    """The solver after its first solve, the solution with divisible vehicles, and the monitor."""
+    """The solver after its first solve, its answer with divisible vehicles, and the monitor."""
     problem = Problem(parse_scenario(with_options(document, solver=solver, **options)))
     monitor = Monitor(problem.scenario.options, None)
     relaxation = solver_for(problem, monitor, None)
-    return relaxation, relaxation.solve(np.ones(len(problem.choices.km), bool), accuracy), monitor
+    every, cost = np.ones(len(problem.choices.km), bool), objective_of(problem).first
+    return relaxation, relaxation.solve(cost, relaxation.first_guess(), every, accuracy), monitor
 
 
 def leading_power_factor():

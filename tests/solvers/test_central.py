@@ -6,7 +6,8 @@ import pytest
 
 from app.domain.errors import PlanningError
 from app.examples import example
-from app.planning.central import solver as central
+from app.planning.objective import objective_of
+from app.planning.solvers.central import solver as central
 from tests.solvers.instances import leading_power_factor, operating_scenario, relaxed, with_options
 from tests.support.audit import audit
 from tests.support.feeders import planned, request, two_stations
@@ -20,15 +21,15 @@ def test_shortfall_comes_first_however_dear_waiting_is(backend):
     requests = [request("short", "A", 60, 120, kwh=50), request("long", "B", 0, 240, kwh=150)]
     document = two_stations(requests, b={"charger_kw": 200}, slots=8, beta=1e5)
     document["grid"]["pcc"]["max_kva"] = 50.01
-    solver, solution, monitor = relaxed(document, "central", central_solver=backend)
+    solver, (solution, cost), monitor = relaxed(document, "central", central_solver=backend)
     assert monitor.converged
-    assert solver.weight > solver.problem.shortfall_weight()
+    assert cost.weight > objective_of(solver.problem).first.weight
     assert solution.shortfall().sum() == pytest.approx(0, abs=2e-4 * solver.problem.energy)
 
 
 def test_invented_losses_are_cut_off():
     """The PCC's 500 kVA leave 400 kW beside 300 kvar; the cone alone would burn the kvar and promise more."""
-    _, solution, _ = relaxed(leading_power_factor(), "central")
+    _, (solution, _), _ = relaxed(leading_power_factor(), "central")
     assert solution.power().sum(axis=0) == pytest.approx(0.4, rel=5e-3)
 
 
@@ -48,9 +49,9 @@ def test_the_time_left_reaches_the_solver(backend, monkeypatch):
     """The clock stands just short of the limit, so only the solver's own limit can stop it."""
     monkeypatch.setattr(central.Monitor, "seconds", 1 - 1e-6)
     document = with_options(example("ten-node"), time_limit_seconds=1)
-    solver, solution, monitor = relaxed(document, "central", central_solver=backend)
+    solver, (solution, cost), monitor = relaxed(document, "central", central_solver=backend)
     assert not monitor.converged
-    assert solver.bound() is None
+    assert solver.lower_bound(cost) is None
     np.testing.assert_allclose(np.bincount(solution.layout.vehicle, solution.y), 1)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from app.examples import five_node
+from app.planning.objective import objective_of
 from tests.solvers.instances import relaxed, with_options
 from tests.solvers.paper_program import paper_optimum
 
@@ -21,7 +22,8 @@ def crowded(seed, ranges_km):
 
 
 def optimum(document):
-    return -relaxed(document, "central")[0].bound().least_cost
+    solver, answer, _ = relaxed(document, "central")
+    return -solver.lower_bound(objective_of(solver.problem).strict._replace(weight=answer.cost.weight))
 
 
 @pytest.mark.parametrize("seed", range(4))

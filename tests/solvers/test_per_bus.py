@@ -4,12 +4,16 @@ import numpy as np
 import pytest
 
 from app.domain.validation import parse_scenario
-from app.examples import example
-from app.planning.per_bus.block import BusBlocks
-from app.planning.problem import Problem
+from app.planning.objective import objective_of
+from app.planning.problem.problem import Problem
+from app.planning.problem.solution import Layout
+from app.planning.solvers.per_bus.block import BusBlocks
+from app.planning.solvers.per_bus.links import Links
+from app.planning.solvers.per_bus.stations import remote_rows
+from app.planning.solvers.pjadmm.coupling import Coupling
 from tests.solvers.instances import leading_power_factor, with_options
 from tests.support.audit import audit
-from tests.support.feeders import at, planned, request
+from tests.support.feeders import at, planned, request, two_stations
 
 BUSES, FAR = 12, 10  # a chain: bus n hangs on bus n - 1 and has station n - 1
 
@@ -65,7 +69,7 @@ def change_iterate(blocks, wish):
 def test_an_iteration_carries_news_to_neighbours_only(change, reach):
     """Each of an iteration's two exchanges carries news one bus further. Loads enter after both."""
     blocks, wish = BusBlocks(Problem(parse_scenario(chain()))), np.full((BUSES - 1, 2), 0.4)
-    blocks.restart(wish, np.zeros_like(wish), tightening=0.0)
+    blocks.restart(wish, tightening=0.0)
     step(blocks, wish, 30)
     other, other_wish = copy.deepcopy(blocks), wish.copy()
     change(other, other_wish)
@@ -75,18 +79,45 @@ def test_an_iteration_carries_news_to_neighbours_only(change, reach):
     assert (step(blocks, wish, BUSES) != step(other, other_wish, BUSES)).any(axis=1).all()
 
 
-def test_values_exchanged_are_six_a_branch_and_slot_where_nobody_can_move():
+def test_with_its_links_cut_a_bus_learns_nothing_of_the_others(monkeypatch):
+    """So the links, which count what they carry, are the only way."""
+    for way in "up", "down":
+        monkeypatch.setattr(Links, way, lambda self, messages: np.zeros_like(messages))
+    blocks, wish = BusBlocks(Problem(parse_scenario(chain()))), np.full((BUSES - 1, 2), 0.4)
+    blocks.restart(wish, tightening=0.0)
+    step(blocks, wish)
+    other = copy.deepcopy(blocks)
+    change_iterate(other, wish)
+    assert np.flatnonzero((step(blocks, wish, 5) != step(other, wish, 5)).any(axis=1)).tolist() == [FAR]
+
+
+def test_links_count_the_values_that_cross_a_branch():
+    links, messages = Links(np.array([-1, 0, 0, -1])), np.array([[[1.0], [2.0], [4.0], [8.0]]])
+    assert (links.down(messages).ravel().tolist(), links.values_sent) == ([0, 1, 1, 0], 2)
+    assert (links.up(messages).ravel().tolist(), links.values_sent) == ([6, 0, 0, 0], 4)
+
+
+def test_a_plan_reports_what_its_iterations_sent(monkeypatch):
+    sent, step_once = [], BusBlocks.step
+
+    def watched(blocks, *arguments):
+        before = blocks.links.values_sent
+        step_once(blocks, *arguments)
+        sent.append(blocks.links.values_sent - before)
+
+    monkeypatch.setattr(BusBlocks, "step", watched)
     summary = planned(chain()).summary
     assert summary.converged
-    assert summary.values_exchanged == summary.iterations * 6 * (BUSES - 1) * 2 > 0
+    assert (summary.iterations, summary.values_exchanged) == (len(sent), sum(sent))
 
 
-def test_stations_exchange_values_only_for_vehicles_that_may_shift():
-    document = with_options(example("five-node"), solver="pjadmm_bus")
-    plan = planned(document)
-    between_stations = plan.summary.values_exchanged / plan.summary.iterations - 6 * 4 * 2
-    assert 0 < between_stations <= 6 * 2 * 6  # directed roads x slots x (load, lag and arrivals, there and back)
-    assert audit(document, plan) == []
+def test_stations_talk_only_about_rows_that_their_vehicles_try_elsewhere():
+    """Two cars of A try B, one for a slot and one for two: B's load and lag in two slots, and its arrivals in one."""
+    cars = [request("brief", leave=30, max_detour_km=5), request("long", max_detour_km=5), request("stays", "B")]
+    problem = Problem(parse_scenario(two_stations(cars, alpha=0.01)))
+    coupling = Coupling(problem, objective_of(problem).first, shares_move=True)
+    assert remote_rows(coupling, Layout(problem, np.arange(5))).count_nonzero() == 5
+    assert remote_rows(coupling, Layout(problem, problem.fleet.default)).count_nonzero() == 0
 
 
 def test_invented_losses_neither_stall_it_nor_reach_the_plan():

@@ -84,6 +84,10 @@ def random_scenario(seed, buses=14, stations=4, requests=24, slots=6, strain=1.0
         )
     options = _maybe(rng, 0.2, mode="free_travel") | _maybe(rng, 0.2, travel_kmh=None) | _maybe(rng, 0.2, beta=0)
     options |= _maybe(rng, 0.2, beta=100) | _maybe(rng, 0.2, detour_weight=0) | _maybe(rng, 0.2, hold_limits="instant")
+    if not options.keys() & {"beta", "detour_weight"}:
+        options |= _maybe(rng, 0.3, prefer="flat") | _maybe(rng, 0.15, objective="paper")
+        for vehicle in vehicles:
+            vehicle |= _maybe(rng, 0.1, priority=3.0) | _maybe(rng, 0.1, min_kwh=0.6 * vehicle["energy_kwh"])
     return {"grid": grid, "forecast": forecast, "requests": vehicles, "options": options}
 
 

@@ -5,55 +5,56 @@ import numpy as np
 from app.domain.plan import Allocation, Plan
 from app.domain.summary import Summary
 from app.domain.validation import scenario_warnings
-from app.grid.headroom import headroom
-from app.planning.cuts import Probe
-from app.planning.finishing import Finished
-from app.planning.problem import Problem
-from app.planning.relaxation import Bound, Monitor
+from app.planning.discrete.finishing import Verified
+from app.planning.monitor import Monitor
+from app.planning.objective.cost import Objective
+from app.planning.problem.problem import Problem
 from app.planning.report import figures, grid, vehicles
+from app.planning.report.headroom import headroom
 from app.planning.report.units import kilo
-from app.planning.solution import Solution
+from app.planning.safety.probe import Probe
 
 
 def assemble(
-    finished: Finished,
-    baseline: Solution,
+    objective: Objective,
+    verified: Verified,
+    baseline: Verified,
     monitor: Monitor,
-    bound: Bound | None = None,
+    bounds: figures.Bounds | None = None,
     warm_start: bytes = b"",
     values_exchanged: int | None = None,
 ) -> Plan:
-    known, expected, held, planes = finished
-    problem = known.layout.problem
-    limits, horizon, options = problem.limits, problem.horizon, problem.scenario.options
-    baseline_held = held if baseline is known else Probe(limits, baseline.load(), tolerance=1e-9)
-    means, baseline_means = _means(known, held), _means(baseline, baseline_held)
-    reports = grid.limit_reports(held)
-    room = headroom(limits, held.flow, held.values)
-    room[:, held.collapsed] = 0.0
+    problem = verified.whole.layout.problem
+    horizon, options, inside = problem.horizon, problem.options, slice(problem.horizon.slots)
+    known, expected = verified.whole.split(problem.known)[0], verified.expected
+    means = _means(verified)
+    baseline_means = means if baseline is verified else _means(baseline)
+    reports, (room, phase_room) = grid.limit_reports(problem, verified.probe), headroom(problem, verified.probe)
     allocation = Allocation(
-        station_ids=limits.station_ids,
-        power_kw=kilo(known.power()),
-        delta_kw=kilo(known.delta()),
-        expected_power_kw=kilo(expected.power()),
-        expected_delta_kw=kilo(expected.delta()),
-        headroom_kw=np.floor(kilo(room) * 100) / 100,
-        baseline_power_kw=kilo(baseline.power()),
+        station_ids=problem.limits.station_ids,
+        power_kw=kilo(known.power()[:, inside]),
+        delta_kw=kilo(known.delta()[:, inside]),
+        expected_power_kw=kilo(expected.power()[:, inside]),
+        expected_delta_kw=kilo(expected.delta()[:, inside]),
+        headroom_kw=room,
+        baseline_power_kw=kilo(baseline.whole.power()[:, inside]),
         satisfaction_rate=figures.satisfaction_rate(known),
+        phase_headroom_kw=phase_room,
     )
-    vehicle_plans, shifts = vehicles.vehicle_plans(known, planes), vehicles.shifts(known)
-    grid_state = grid.grid_state(means, baseline_means, reports)
+    vehicle_plans, shifts = vehicles.vehicle_plans(known, verified), vehicles.shifts(known)
+    grid_state = grid.grid_state(problem, means, baseline_means, reports)
     summary = Summary(
-        **dict(figures.outcome(known, means, held)),
-        baseline=figures.outcome(baseline, baseline_means, baseline_held),
+        **dict(figures.outcome(objective, verified, means)),
+        baseline=figures.outcome(objective, baseline, baseline_means),
         mode=options.mode,
         solver=options.solver,
+        objective_name=options.objective_in_force,
         vehicles=problem.known,
         converged=monitor.converged,
         iterations=monitor.iterations,
         values_exchanged=values_exchanged,
         warm_started=monitor.warm_started,
-        optimality=figures.optimality(known, expected, bound),
+        optimality=figures.optimality(objective, verified, bounds),
         expected=figures.expected_outcome(expected),
         warnings=_warnings(problem, monitor) + grid.limit_warnings(reports),
         solve_seconds=round(monitor.seconds, 4),
@@ -74,8 +75,12 @@ def assemble(
     )
 
 
-def _means(solution: Solution, held: Probe) -> Probe:
-    return Probe(held.limits, solution.power(), held.flow) if solution.layout.problem.instant else held
+def _means(verified: Verified) -> Probe:
+    """The power flow of the energy that is taken. Its first columns are the horizon's slots."""
+    if np.array_equal(verified.told, verified.whole.x):
+        return verified.probe
+    slots = np.arange(verified.whole.layout.problem.horizon.slots)
+    return Probe(verified.probe.limits, verified.whole.load()[:, slots], slots)
 
 
 def _warnings(problem: Problem, monitor: Monitor) -> list[str]:

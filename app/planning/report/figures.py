@@ -1,58 +1,120 @@
 """The summary's figures."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from app.domain.summary import ExpectedOutcome, Optimality, Outcome
 from app.grid.arrays import Floats
-from app.grid.limits import TOLERANCE
-from app.planning.cuts import Probe
-from app.planning.relaxation import Bound
+from app.planning.discrete.finishing import Verified
+from app.planning.objective.cost import Objective, shortfall_cost
+from app.planning.problem.problem import Problem
+from app.planning.problem.solution import Solution
 from app.planning.report.units import SHORT_KWH
-from app.planning.solution import Solution
+from app.planning.safety.probe import Probe
+from app.planning.solvers.relaxation import Answer, Relaxation
 
 
-def outcome(known: Solution, means: Probe, held: Probe) -> Outcome:
-    """Given the power flow of its slot means, and that of the load that limits see."""
-    layout, problem = known.layout, known.layout.problem
-    fleet, choices, limits, kwh = problem.fleet, problem.choices, problem.limits, problem.horizon.kwh_per_unit
-    total = known.power().sum(axis=0)
-    shortfall = known.shortfall() * kwh
-    short = shortfall >= SHORT_KWH
-    collapsed = bool(len(means.collapsed) or len(held.collapsed))
-    broken = int((held.values > limits.bound + TOLERANCE).any(axis=1).sum())
+class Bounds(NamedTuple):
+    """What no safe plan can beat, even with divisible vehicles."""
+
+    weight: float
+    least_cost: float  # of the objective's strict cost at that weight
+    least_shortfall: float  # of the planned requests
+
+
+def bounds(objective: Objective, solver: Relaxation, shares: Answer) -> Bounds | None:
+    """Right after the solve of these shares."""
+    problem, weight = shares.solution.layout.problem, shares.cost.weight
+    least_cost = solver.lower_bound(objective.strict._replace(weight=weight))
+    is_short = shares.solution.shortfall().sum() > 1e-9 * problem.energy
+    least_shortfall = solver.lower_bound(shortfall_cost(problem)) if is_short and least_cost is not None else 0.0
+    return (
+        None if least_cost is None or least_shortfall is None else Bounds(weight, least_cost, max(least_shortfall, 0.0))
+    )
+
+
+def energy_by_part(solution: Solution) -> tuple[Floats, Floats, Floats]:
+    """By choice, in kWh: what is delivered inside the horizon, what falls short, and what is left for later."""
+    layout, problem = solution.layout, solution.layout.problem
+    inside, short = layout.by_choice(solution.x * ~layout.is_later), solution.shortfall()
+    later = np.maximum(solution.y * problem.fleet.need[layout.vehicle] - inside - short, 0.0)
+    kwh = problem.horizon.kwh_per_unit
+    return inside * kwh, short * kwh, later * kwh * (problem.fleet.end[layout.vehicle] > problem.horizon.slots)
+
+
+def outcome(objective: Objective, verified: Verified, means: Probe) -> Outcome:
+    """Given the power flow of its slot means."""
+    problem, held = verified.whole.layout.problem, verified.probe
+    known, slots, kwh = verified.whole.split(problem.known)[0], problem.horizon.slots, problem.horizon.kwh_per_unit
+    choices, choice, prices = problem.choices, known.layout.choice, problem.timeline.prices()
+    delivered, shortfall, later = energy_by_part(known)
+    total, short = known.power().sum(axis=0)[:slots], shortfall >= SHORT_KWH
+    is_inside = problem.periods.slot < slots
+    collapsed = bool(is_inside[held.collapsed].any() or is_inside[means.periods[means.collapsed]].any())
+    broken = int(held.broken[:, is_inside].any(axis=1).sum())
+    # With a tail, what fits there has been planned; without one, it is what the vehicle's rate would allow.
+    due = (
+        problem.fleet.need[: problem.known] * kwh - later
+        if problem.timeline.slots > slots
+        else choices.due[choice] * kwh
+    )
     return Outcome(
-        delivered_kwh=round(total.sum() * kwh, 3),
-        due_kwh=round(choices.due[layout.choice].sum() * kwh, 3),
+        delivered_kwh=round(delivered.sum(), 3),
+        due_kwh=round(due.sum(), 3),
         shortfall_kwh=round(shortfall[short].sum(), 3),
         short_vehicles=int(short.sum()),
-        turned_away_vehicles=int(choices.turned_away[layout.choice].sum()),
-        shifted_vehicles=int((layout.station != fleet.home[layout.vehicle]).sum()),
-        detour_km=round(choices.km[layout.choice].sum(), 3),
+        turned_away_vehicles=int(choices.turned_away[choice].sum()),
+        shifted_vehicles=int(choices.redirected[choice].sum()),
+        detour_km=round(choices.km[choice].sum(), 3),
         peak_kw=round(total.max() * 1e3, 3),
-        cost=None if problem.price_per_kwh is None else round(total @ problem.price_per_kwh * kwh, 4),
-        objective=round(known.objective(), 6) + 0.0,
-        v_min_pu=None if collapsed else round(means.values[limits.rows["max_voltage"]].min(), 6),
-        max_loading_percent=None if collapsed else _max_loading_percent(means),
+        cost=None if prices is None else round(total @ prices[:slots] * kwh, 4),
+        objective=round(objective.figure(known), 6) + 0.0,
+        v_min_pu=None if collapsed else round(means.values[problem.limits.rows["max_voltage"], :slots].min(), 6),
+        max_loading_percent=None if collapsed else _max_loading_percent(means, slots),
         safe=not (collapsed or broken),
         collapsed=collapsed,
         broken_limits=broken,
+        later_kwh=round(later.sum(), 3),
+        waiting_vehicles=int((choices.wait[choice] > 0).sum()),
+        wait_minutes=round(choices.wait[choice].sum() * problem.horizon.hours * 60, 3),
+        peak_cost=None if collapsed else _peak_cost(problem, known, means),
     )
 
 
-def _max_loading_percent(probe: Probe) -> float | None:
-    limits = probe.limits
-    rated = np.isfinite(limits.network.branches.max_current)
-    pcc_mva, pcc_limit = (array[limits.rows["pcc_power"]] for array in (probe.values, limits.nominal))
-    limited = np.isfinite(pcc_limit) & (pcc_limit > 0)
-    loadings = np.concatenate(
-        [probe.values[limits.branch_rows].max(axis=1)[rated], pcc_mva[limited] / pcc_limit[limited]]
+def _max_loading_percent(means: Probe, slots: int) -> float | None:
+    limits, loadings = means.limits, []
+    for kind in "line_current", "transformer_current", "pcc_power":
+        value, limit = (array[limits.rows[kind], :slots] for array in (means.values, limits.nominal))
+        limited = np.isfinite(limit) & (limit > 0)
+        loadings += [float((value[limited] / limit[limited]).max())] if limited.any() else []
+    return round(100 * max(loadings), 3) if loadings else None
+
+
+def _peak_cost(problem: Problem, known: Solution, means: Probe) -> float | None:
+    grid, limits, slots = problem.scenario.grid, problem.limits, problem.horizon.slots
+    metered = [*grid.pccs, *grid.stations]
+    if not any(meter.peak_price_per_kw for meter in metered):
+        return None
+    stations, pccs = known.power()[:, :slots], limits.flow.supplied_mw(means.state)[:, :slots].copy()
+    stations[:, 0] += limits.drawn_by_station
+    if problem.instant:  # then the flow leaves out what was drawn before
+        np.add.at(pccs[:, 0], problem.station_feeder, limits.drawn_by_station)
+    peak_kw = 1e3 * np.vstack([pccs, stations]).max(axis=1)
+    return round(
+        sum(
+            m.peak_price_per_kw * max(kw - m.peak_so_far_kw, 0.0)
+            for m, kw in zip(metered, peak_kw.tolist(), strict=True)
+        ),
+        4,
     )
-    return round(100 * float(loadings.max()), 3) if len(loadings) else None
 
 
 def satisfaction_rate(known: Solution) -> Floats:
     """Eq. (25): the running sum of H over that of A."""
-    served, asked = np.cumsum(known.power().sum(axis=0)), np.cumsum(known.asap().sum(axis=0))
+    served, asked = (
+        np.cumsum(part.sum(axis=0))[: known.layout.problem.horizon.slots] for part in (known.power(), known.asap())
+    )
     rate: Floats = np.ones(len(asked))
     np.divide(served, asked, out=rate, where=asked > 0)
     return rate.clip(max=1.0).round(6)
@@ -62,25 +124,24 @@ def expected_outcome(expected: Solution) -> ExpectedOutcome | None:
     layout, problem = expected.layout, expected.layout.problem
     if not len(layout.choice):
         return None
-    vehicles, kwh = expected.y * problem.fleet.size[layout.vehicle], problem.horizon.kwh_per_unit
+    vehicles, (delivered, shortfall, _) = expected.y * problem.fleet.size[layout.vehicle], energy_by_part(expected)
     return ExpectedOutcome(
         vehicles=round(vehicles.sum(), 3),
-        delivered_kwh=round(expected.x.sum() * kwh, 3),
-        shortfall_kwh=round(expected.shortfall().sum() * kwh, 3),
-        shifted_vehicles=round(vehicles[layout.station != problem.fleet.home[layout.vehicle]].sum(), 3),
+        delivered_kwh=round(delivered.sum(), 3),
+        shortfall_kwh=round(shortfall.sum(), 3),
+        shifted_vehicles=round(vehicles[problem.choices.redirected[layout.choice]].sum(), 3),
     )
 
 
-def optimality(known: Solution, expected: Solution, bound: Bound | None) -> Optimality | None:
-    """Any safe plan has weight·shortfall - objective ≥ the bound, so one with no more shortfall gains at most this."""
-    if bound is None:
+def optimality(objective: Objective, verified: Verified, bounds: Bounds | None) -> Optimality | None:
+    """Any safe plan's cost is at least the bound, so one with no more shortfall gains at most the difference."""
+    if bounds is None:
         return None
-    problem, both = known.layout.problem, known.joined(expected)
-    objective = both.objective()
-    gap = max(bound.weight * both.weighted_shortfall() - objective - bound.least_cost, 0.0)
-    shortfall_gap = max(known.shortfall().sum() - bound.least_shortfall, 0.0)
+    problem, both = verified.whole.layout.problem, verified.both()
+    gap = max(objective.strict._replace(weight=bounds.weight).value(both) - bounds.least_cost, 0.0) * objective.unit
+    shortfall_gap = max(both.shortfall()[: problem.known].sum() - bounds.least_shortfall, 0.0)
     return Optimality(
         shortfall_gap_kwh=round(shortfall_gap * problem.horizon.kwh_per_unit, 3),
         objective_gap=round(gap, 6),
-        objective_gap_percent=round(100 * gap / max(problem.scale, abs(objective)), 3),
+        objective_gap_percent=round(100 * gap / max(objective.size, abs(objective.figure(both))), 3),
     )

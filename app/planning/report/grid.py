@@ -7,10 +7,14 @@ import numpy as np
 
 from app.domain.plan import GridState, LimitKind, LimitReport
 from app.grid.arrays import Flags, Floats
-from app.grid.limits import TOLERANCE, Limits
-from app.planning.cuts import Probe
+from app.planning.problem.limits import PHASES, TOLERANCE, Limits
+from app.planning.problem.problem import Problem
+from app.planning.safety.probe import Probe
 
-_BINDING = 0.01  # a limit binds if charging leaves less than this share of the room that the base load left
+_BINDING, _BINDING_IN_STEPS = (
+    0.01,
+    0.03,
+)  # a limit binds if charging leaves less than this share of the room that the base load left
 _UNITS: dict[LimitKind, tuple[Literal["pu", "percent", "kva", "kw"], float]] = {
     "min_voltage": ("pu", -1.0),
     "max_voltage": ("pu", 1.0),
@@ -19,6 +23,7 @@ _UNITS: dict[LimitKind, tuple[Literal["pu", "percent", "kva", "kw"], float]] = {
     "pcc_power": ("kva", 1e3),
     "bus_load": ("kw", 1e3),
     "station_power": ("kw", 1e3),
+    "voltage_unbalance": ("percent", 100.0),
 }
 _WORDS: dict[LimitKind, str] = {
     "min_voltage": "lower voltage limit",
@@ -28,62 +33,85 @@ _WORDS: dict[LimitKind, str] = {
     "pcc_power": "PCC's limit",
     "bus_load": "bus load limit",
     "station_power": "station limit",
+    "voltage_unbalance": "limit on voltage unbalance",
 }
-
-
-def blanked(probe: Probe, values: Floats) -> Floats:
-    """A copy with NaN in the slots that collapse."""
-    values = values.copy()
-    values[..., probe.collapsed] = np.nan
-    return values
 
 
 def _finite(limits: Floats) -> Floats:
     return np.where(np.isfinite(limits), limits, np.nan)
 
 
-def grid_state(means: Probe, baseline: Probe, reports: list[LimitReport]) -> GridState:
-    limits = means.limits
-    network, rows = limits.network, limits.rows
-    loading = 100 * blanked(means, means.values[limits.branch_rows])
-    loading[~np.isfinite(network.branches.max_current)] = np.nan
+def _by_element(limits: Limits, rows: slice, values: Floats, count: int) -> tuple[Floats, Floats | None]:
+    """The highest of these rows' values: element x slot, and where they have phases, element x phase x slot."""
+    element, phase = limits.element[rows], limits.phase[rows]
+    if len(element) == count and (phase < 0).all():
+        return values, None
+    by_phase = np.full((count, len(PHASES), values.shape[1]), np.nan)
+    np.fmax.at(by_phase, (element, phase), values)
+    return np.fmax.reduce(by_phase, axis=1), by_phase
+
+
+def grid_state(problem: Problem, means: Probe, baseline: Probe, reports: list[LimitReport]) -> GridState:
+    limits, slots = problem.limits, problem.horizon.slots
+    network, rows, nominal = limits.network, limits.rows, limits.nominal[:, :slots]
+
+    def shown(probe: Probe, values: Floats) -> Floats:
+        """A copy of the horizon's slots, with NaN in those that collapse."""
+        values = values[..., :slots].copy()
+        values[..., probe.collapsed[probe.collapsed < slots]] = np.nan
+        return values
+
+    buses, branches = len(network.bus_ids), slice(rows["line_current"].start, rows["transformer_current"].stop)
+    lowest, by_phase = _by_element(limits, rows["min_voltage"], shown(means, means.values[rows["min_voltage"]]), buses)
+    loading = 100 * np.where(np.isfinite(nominal[branches]), shown(means, means.values[branches]), np.nan)
+    loading, phase_loading = _by_element(limits, branches, loading, len(network.branch_ids))
+    v_min, v_max = np.empty((2, buses))
+    v_min[limits.element[rows["min_voltage"]]] = -nominal[rows["min_voltage"], 0]
+    v_max[limits.element[rows["max_voltage"]]] = nominal[rows["max_voltage"], 0]
+    # A timed limit shows in every slot that it touches.
+    pcc_limit = np.full((problem.timeline.slots, len(network.pcc_bus)), np.inf)
+    np.minimum.at(pcc_limit, problem.periods.slot, limits.nominal[rows["pcc_power"]].T)
+    if problem.by_phase and phase_loading is None:
+        phase_loading = np.zeros((0, len(PHASES), slots))
     return GridState(
         bus_ids=network.bus_ids,
         parent_ids=[network.bus_ids[above] if above >= 0 else None for above in network.tree.parent.tolist()],
-        voltage_pu=blanked(means, means.values[rows["max_voltage"]]),
-        v_min_pu=-limits.nominal[rows["min_voltage"], 0],
-        v_max_pu=limits.nominal[rows["max_voltage"], 0].copy(),
+        voltage_pu=-lowest,
+        v_min_pu=v_min,
+        v_max_pu=v_max,
         branch_ids=network.branch_ids,
         branch_kinds=network.branch_kinds,
         branch_bus_ids=[network.bus_ids[bus] for bus in network.branches.bus.tolist()],
         loading_percent=loading,
-        pcc_ids=limits.element_ids[rows["pcc_power"]],
-        pcc_base_kw=1e3 * limits.base_flow.p[network.pcc_bus],
-        pcc_kw=1e3 * blanked(means, means.flow.p[network.pcc_bus]),
-        pcc_kva=1e3 * blanked(means, means.values[rows["pcc_power"]]),
-        pcc_max_kva=1e3 * _finite(limits.nominal[rows["pcc_power"]]),
-        baseline_pcc_kva=1e3 * blanked(baseline, baseline.values[rows["pcc_power"]]),
-        baseline_v_min_pu=blanked(baseline, baseline.values[rows["max_voltage"]].min(axis=0)),
+        pcc_ids=[network.bus_ids[bus] for bus in network.pcc_bus.tolist()],
+        pcc_base_kw=1e3 * limits.flow.supplied_mw(limits.base_state)[:, :slots],
+        pcc_kw=1e3 * shown(means, limits.flow.supplied_mw(means.state)),
+        pcc_kva=1e3 * shown(means, means.values[rows["pcc_power"]]),
+        pcc_max_kva=1e3 * _finite(pcc_limit.T[:, :slots]),
+        baseline_pcc_kva=1e3 * shown(baseline, baseline.values[rows["pcc_power"]]),
+        baseline_v_min_pu=shown(baseline, baseline.values[rows["max_voltage"]].min(axis=0)),
         limits=reports,
-        collapsed_slots=means.collapsed.tolist(),
+        collapsed_slots=means.collapsed[means.collapsed < slots].tolist(),
+        phase_voltage_pu=None if by_phase is None else -by_phase,
+        phase_loading_percent=phase_loading,
     )
 
 
-def limit_reports(probe: Probe) -> list[LimitReport]:
+def limit_reports(problem: Problem, probe: Probe) -> list[LimitReport]:
     """Broken limits first, then those that the base load breaks, then those that bind."""
-    limits, values = probe.limits, probe.values
-    broken = values > limits.bound + TOLERANCE
-    by_base = limits.base_values > limits.nominal + TOLERANCE
+    limits, values, inside = probe.limits, probe.values, problem.periods.slot < problem.horizon.slots
+    broken, by_base = probe.broken & inside, (limits.base_values > limits.nominal + TOLERANCE) & inside
+    # Whole amperes cannot come as close to a limit as any power can.
+    share = _BINDING_IN_STEPS if problem.choices.step.any() else _BINDING
+    is_close = values - share * limits.base_values >= (1 - share) * limits.bound - TOLERANCE
     # Only rows that come close are looked at: a city has three million values.
-    close = np.flatnonzero((values - _BINDING * limits.base_values >= (1 - _BINDING) * limits.bound - TOLERANCE).any(1))
-    value, base, bound = values[close], limits.base_values[close], limits.bound[close]
-    charged = (value > base + TOLERANCE) | (close >= limits.rows["bus_load"].start)[:, None]
-    binding = np.zeros_like(broken)
-    binding[close] = (value - _BINDING * base >= (1 - _BINDING) * bound - TOLERANCE) & charged
+    close = np.flatnonzero(is_close.any(axis=1))
+    charged = (values[close] > limits.base_values[close] + TOLERANCE) | (close >= limits.sum_rows.start)[:, None]
+    is_close[close] &= charged & inside
     return [
         *_reports(limits, values, broken, "broken"),
         *_reports(limits, limits.base_values, by_base, "broken_by_base_load"),
-        *_reports(limits, values, binding & ~broken & ~by_base, "binding"),
+        *_reports(limits, values, is_close & ~broken & ~by_base, "binding"),
     ]
 
 
@@ -92,13 +120,16 @@ def _reports(
 ) -> list[LimitReport]:
     rows = np.flatnonzero(hit.any(axis=1))
     worst = np.where(hit[rows], values[rows] - limits.nominal[rows], -np.inf).argmax(axis=1)
-    reports = []
-    for row, slot in zip(rows.tolist(), worst.tolist(), strict=True):
-        kind, element = limits.name(row)
+    reports: dict[object, LimitReport] = {}  # of a branch's two ends, the worse
+    for row, period in zip(rows.tolist(), worst.tolist(), strict=True):
+        kind, element, phase = name = limits.name(row)
         unit, factor = _UNITS[kind]
-        value, limit = (round(factor * float(array[row, slot]), 6) for array in (values, limits.nominal))
-        reports.append(LimitReport(kind, element, status, np.flatnonzero(hit[row]).tolist(), value, limit, unit))
-    return reports
+        value, limit = (round(factor * float(array[row, period]), 6) for array in (values, limits.nominal))
+        slots = set(limits.periods.slot[hit[row]].tolist())
+        if name in reports:
+            value, slots = max(value, reports[name].value), slots.union(reports[name].slots)
+        reports[name] = LimitReport(kind, element, status, sorted(slots), value, limit, unit, phase)
+    return list(reports.values())
 
 
 def limit_warnings(reports: list[LimitReport]) -> list[str]:
@@ -110,7 +141,7 @@ def limit_warnings(reports: list[LimitReport]) -> list[str]:
         places = f" in {count} places, worst" if count > 1 else ""
         words, unit = _WORDS[kind], {"pu": " p.u.", "percent": "%", "kva": " kVA", "kw": " kW"}[worst.unit]
         warnings.append(
-            f'{who} breaks the {words}{places} at "{worst.element}": '
+            f'{who} breaks the {words}{places} at "{worst.element}"{f", phase {worst.phase}" if worst.phase else ""}: '
             f"{worst.value:.5g}{unit} against {worst.limit:.5g}{unit}".rstrip(".")
             + "."
         )

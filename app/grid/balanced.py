@@ -1,0 +1,87 @@
+"""The balanced power flow behind the planner's interface."""
+
+import numpy as np
+
+from app.domain.forecast import Forecast
+from app.domain.grid import Grid
+from app.domain.plan import LimitKind
+from app.grid import sensitivity
+from app.grid.arrays import Floats, Ints
+from app.grid.flows import ALL_PHASES, Connection, LimitRows
+from app.grid.headroom import Bands, headroom
+from app.grid.network import Network, base_load
+from app.grid.power_flow import Flow, solve_flow
+
+_LEAST_PROMISED_W = 0.25  # headroom promises nothing near collapse
+
+
+class BalancedFlow:
+    """A `PowerFlow` with one row a limit, in which every connection draws constant power on three phases."""
+
+    def __init__(self, grid: Grid, forecast: Forecast, network: Network, connections: list[Connection]) -> None:
+        self.network = network
+        self.base_p, self.base_q = base_load(network, forecast)
+        self.connection_bus = np.array([connection.bus for connection in connections], np.int64)
+        self.rows = _limit_rows(grid, network)
+        self.branch_rows = slice(self.rows.kinds["line_current"].start, self.rows.kinds["transformer_current"].stop)
+        self._quantity = np.full(len(self.rows.given), sensitivity.VOLTAGE)
+        self._quantity[self.branch_rows] = sensitivity.LOADING
+        self._quantity[self.rows.kinds["pcc_power"]] = sensitivity.APPARENT_POWER
+
+    def base_mw(self, buses: Ints) -> Floats:
+        return self.base_p[buses]
+
+    def solve(self, load: Floats, slot: Ints, guess: Flow | None = None, tolerance: float = 1e-10) -> Flow:
+        load_p, load_q = self.base_p.take(slot, 1), self.base_q.take(slot, 1)
+        np.add.at(load_p, self.connection_bus, load)
+        return solve_flow(self.network.tree, load_p, load_q, None if guess is None else guess.w, tolerance)
+
+    def values(self, state: Flow) -> Floats:
+        network, kinds = self.network, self.rows.kinds
+        values = np.empty((len(self.rows.given), state.w.shape[1]))
+        np.negative(np.sqrt(state.w, out=values[kinds["max_voltage"]]), out=values[kinds["min_voltage"]])
+        sensitivity.fill_loading(network.tree, network.branches, state, values[self.branch_rows])
+        values[kinds["pcc_power"]] = np.hypot(state.p[network.pcc_bus], state.q[network.pcc_bus])
+        return values
+
+    def gradients(self, state: Flow, rows: Ints, columns: Ints) -> Floats:
+        tree, branches = self.network.tree, self.network.branches
+        gradients = sensitivity.load_gradients(
+            tree, branches, state, self.connection_bus, self._quantity[rows], self.rows.element[rows], columns
+        )
+        gradients[rows < self.rows.kinds["min_voltage"].stop] *= -1
+        return gradients
+
+    def supplied_mw(self, state: Flow) -> Floats:
+        return state.p[self.network.pcc_bus]
+
+    def headroom(self, state: Flow, values: Floats, bound: Floats, connections: Ints) -> Floats:
+        network, kinds, branches = self.network, self.rows.kinds, self.network.branches
+        # A branch's end currents differ from the series current by its charging; keep that difference as it is now.
+        share = np.maximum(np.hypot(branches.share_re, branches.share_im), 1e-12)[:, None]
+        spare = (bound[self.branch_rows] - values[self.branch_rows]) * (branches.max_current[:, None] / share)
+        least_spare = np.full(state.w.shape, np.inf)
+        np.minimum.at(least_spare, branches.bus, spare)
+        most_current2 = (np.sqrt((state.p**2 + state.q**2) / state.w) + least_spare) ** 2
+        most_current2[network.pcc_bus] = bound[kinds["pcc_power"]] ** 2 / state.w[network.pcc_bus]
+        least_w = np.maximum(np.minimum(bound[kinds["min_voltage"]], 0.0) ** 2, _LEAST_PROMISED_W)
+        own = Bands(least_w, bound[kinds["max_voltage"]] ** 2, most_current2)
+        return headroom(network.tree, state, own, self.connection_bus[connections])
+
+
+def _limit_rows(grid: Grid, network: Network) -> LimitRows:
+    by_id = {bus.id: bus for bus in grid.buses}
+    buses = [by_id[name] for name in network.bus_ids]
+    every_bus, branch = np.arange(len(buses)), np.arange(len(network.branch_ids))
+    rating, lines = np.where(np.isfinite(network.branches.max_current), 1.0, np.inf), network.branch_kinds.count("line")
+    parts: dict[LimitKind, tuple[Ints, Floats | list[float]]] = {
+        "min_voltage": (every_bus, [-(grid.v_min_pu if b.v_min_pu is None else b.v_min_pu) for b in buses]),
+        "max_voltage": (every_bus, [grid.v_max_pu if b.v_max_pu is None else b.v_max_pu for b in buses]),
+        "line_current": (branch[:lines], rating[:lines]),
+        "transformer_current": (branch[lines:], rating[lines:]),
+        "pcc_power": (network.pcc_bus, [np.inf if pcc.max_kva is None else pcc.max_kva / 1e3 for pcc in grid.pccs]),
+    }
+    starts = np.cumsum([0, *(len(element) for element, _ in parts.values())]).tolist()
+    element, given = (np.concatenate(column) for column in zip(*parts.values(), strict=True))
+    kinds = {kind: slice(starts[n], starts[n + 1]) for n, kind in enumerate(parts)}
+    return LimitRows(kinds, element, np.full(len(element), ALL_PHASES), given)

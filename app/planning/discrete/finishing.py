@@ -1,0 +1,128 @@
+"""From a solution with whole vehicles to a verified plan, and the best of those so far."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.grid.arrays import Floats
+from app.planning.discrete.exchange import exchanged
+from app.planning.discrete.setpoints import Setpoints, least_amounts, safe_setpoints
+from app.planning.monitor import Monitor
+from app.planning.objective.cost import Objective, Standing, Tiers, drive_energy, min_gain
+from app.planning.problem.solution import Solution
+from app.planning.safety.planes import Planes
+from app.planning.safety.probe import Probe
+
+_LOST = 1e-9  # of all energy: what setpoints may cost before that is made up for
+_MAKE_UPS = 3
+
+
+class Verified(NamedTuple):
+    """A plan's numbers. The whole vehicles are safe alone, and together with the expected ones."""
+
+    whole: Solution
+    told: Floats  # by its entry: the setpoint times the plugged-in time
+    expected: Solution
+    probe: Probe  # of the whole vehicles at their setpoints
+    planes: Planes
+
+    def both(self) -> Solution:
+        return self.whole.joined(self.expected)
+
+
+class Best:
+    """The best verified plan so far. No later step can make it worse, so a limit on time may end any of them."""
+
+    def __init__(self, objective: Objective, monitor: Monitor) -> None:
+        self._objective, self._monitor = objective, monitor
+        self._reached: list[Standing] = []  # by rank: the standing that later plans are held to
+        self.plan: Verified
+
+    def offer(self, solution: Solution, planes: Planes) -> bool:
+        """Finish a solution, and keep it if it is better. Returns whether it is at least as good."""
+        self._monitor.enter("verifying")
+        candidate = finish(solution, self._objective.first.tiers, planes, self._monitor)
+        standings = self._objective.standings(candidate.both(), candidate.probe)
+        for rank, (new, old) in enumerate(zip(standings, self._reached, strict=False)):
+            if new.value > old.value + old.tolerance:
+                return False
+            if new.value < old.value - old.tolerance:
+                break
+            standings[rank] = min(new, old)  # so that tolerances do not add up from plan to plan
+        self.plan, self._reached = candidate, standings
+        return True
+
+
+def finish(solution: Solution, tiers: Tiers, planes: Planes, monitor: Monitor) -> Verified:
+    problem = solution.layout.problem
+    whole, expected = solution.within_own_limits().split(problem.whole)
+    layout, weight = whole.layout, tiers.due_weight[whole.layout.choice]
+    low, high = _worth_the_drive(whole)
+    sooner = Solution(layout, whole.y, np.minimum(whole.x, high))
+    whole = exchanged(sooner, _owed_back(tiers, whole, sooner), low, high, planes, monitor)
+    safe = safe_setpoints(whole, weight, planes, monitor)
+    for _ in range(_MAKE_UPS):
+        if np.maximum(whole.energy() - safe.solution.energy(), 0.0).sum() <= _LOST * problem.energy:
+            break
+        whole, safe = _made_up(safe, tiers, monitor)
+    if len(expected.x):
+        expected = _within_plugs(expected, whole)
+        expected = safe_setpoints(
+            expected, tiers.due_weight[expected.layout.choice], safe.planes, monitor, safe.probe
+        ).solution
+    return Verified(safe.solution, safe.told, expected, safe.probe, safe.planes)
+
+
+def _worth_the_drive(whole: Solution) -> tuple[Floats, Floats]:
+    """Bounds on each entry, so that a redirected vehicle gets inside the horizon as much as its drive had to save.
+
+    It keeps what it has of that. The rest is taken from its tail, for an exchange to give back sooner.
+    """
+    layout, problem = whole.layout, whole.layout.problem
+    worth = (problem.choices.redirected * min_gain(problem) + drive_energy(problem))[layout.choice]
+    inside, later = (layout.by_choice(whole.x * part) + 1e-300 for part in (~layout.is_later, layout.is_later))
+    low = whole.x * ~layout.is_later * np.minimum(worth / inside, 1.0)[layout.owner]
+    kept_later = np.maximum(1 - (worth - inside) / later, 0.0)[layout.owner]
+    return low, np.where(layout.is_later & (worth > inside)[layout.owner], kept_later * whole.x, layout.cap)
+
+
+def _owed_back(tiers: Tiers, before: Solution, after: Solution) -> Tiers:
+    """What was taken from a vehicle comes before all other shortfall."""
+    taken = before.energy() > after.energy()
+    choice, first, first_weight = before.layout.choice[taken], tiers.first.copy(), tiers.first_weight.copy()
+    first[choice], first_weight[choice] = before.energy()[taken], 2 * (tiers.first_weight + tiers.due_weight).max()
+    return tiers._replace(first=first, first_weight=first_weight)
+
+
+def _made_up(safe: Setpoints, tiers: Tiers, monitor: Monitor) -> tuple[Solution, Setpoints]:
+    """Exchange again, but only in the slots in which a vehicle charges, and not among amperes; and set those anew."""
+    solution, layout = safe.solution, safe.solution.layout
+    least, in_amperes = least_amounts(layout), (layout.problem.choices.step[layout.choice] > 0)[layout.owner]
+    is_free = ~in_amperes & ((solution.x > 0) | (least == 0))
+    kept = np.maximum(np.minimum(least, solution.x), _worth_the_drive(solution)[0])
+    low, high = np.where(is_free, kept, solution.x), np.where(is_free, layout.cap, solution.x)
+    again = exchanged(solution, tiers, low, high, safe.planes, monitor)
+    if again is solution:
+        return solution, safe
+    other = safe_setpoints(again, tiers.due_weight[layout.choice], safe.planes, monitor)
+    return (again, other) if tiers.losses(other.solution).sum() <= tiers.losses(solution).sum() else (solution, safe)
+
+
+def _within_plugs(expected: Solution, whole: Solution) -> Solution:
+    """Cut the groups to the plugs that are left. What is cut is turned away, which is a group's last choice."""
+    problem = expected.layout.problem
+    plugs, fleet, choice = problem.plugs, problem.fleet, expected.layout.choice
+    wanted = plugs.used(choice, expected.y * fleet.size[expected.layout.vehicle])
+    left = np.maximum(plugs.chargers - plugs.used(whole.layout.choice), 0.0)
+    if (wanted <= left + 1e-9).all():
+        return expected
+    share = np.append(np.minimum(left / np.maximum(wanted, 1e-12), 1.0), 1.0)
+    bounds = np.column_stack([plugs.first[choice], plugs.last[choice]]).ravel()
+    kept = np.where(plugs.last[choice] > plugs.first[choice], np.minimum.reduceat(share, bounds)[::2], 1.0)
+    cut = expected.layout.by_vehicle(expected.y * (1 - kept))
+    last = fleet.choice_ptr[1:][cut > 0] - 1
+    result = Solution(expected.layout, expected.y * kept, expected.x * kept[expected.layout.owner]).on(
+        np.union1d(choice, last)
+    )
+    result.y[np.searchsorted(result.layout.choice, last)] += cut[cut > 0]
+    return result

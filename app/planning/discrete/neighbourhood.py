@@ -1,0 +1,73 @@
+"""Which few vehicles to decide again, where rounding has lost much against their shares.
+
+A neighbourhood grows from the vehicles that lost the most, takes in those that compete with them for power or plugs,
+and stops at a fixed size. On a small site that is every vehicle with every choice.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.grid.arrays import Flags, Floats, Ints
+from app.planning.discrete.rounding import NEGLIGIBLE
+from app.planning.objective.cost import Cost
+from app.planning.problem.solution import Layout, Solution
+
+_ENTRIES = 2500  # of a neighbourhood: HiGHS then takes some tenths of a second
+_FOR_MOVERS = 0.5  # of those, the share for vehicles that may change their choice
+
+
+class Neighbourhood(NamedTuple):
+    layout: Layout  # the choices that are open to its vehicles
+    seeds: Ints  # the vehicles that it grew from
+    is_everything: bool
+
+
+def regrets(cost: Cost, shares: Solution, whole: Solution) -> Floats:
+    """By vehicle, how much more loss it has than its shares had."""
+    now, then = (s.layout.by_vehicle(cost.tiers.losses(s) + cost.toll[s.layout.choice] * s.y) for s in (whole, shares))
+    return now - then
+
+
+def neighbourhood(cost: Cost, shares: Solution, whole: Solution, tried: Flags) -> Neighbourhood:
+    """Around vehicles that have not been `tried` as seeds yet."""
+    problem = whole.layout.problem
+    fleet, choices, vehicle = problem.fleet, problem.choices, problem.choices.vehicle
+    window = np.diff(fleet.window_ptr)
+    if window[vehicle].sum() <= _ENTRIES:
+        return Neighbourhood(Layout(problem, np.arange(len(vehicle))), np.arange(len(window)), True)
+
+    # A mover may take what it has, what it had a share of, what it had at first, or nothing.
+    is_open = choices.turned_away.copy()
+    is_open[fleet.default] = is_open[whole.layout.choice] = is_open[shares.layout.choice[shares.y > NEGLIGIBLE]] = True
+    options = np.bincount(vehicle, is_open, len(window))
+    is_split = whole.layout.by_vehicle(whole.y * (1 - shares.on(whole.layout.choice).y)) > NEGLIGIBLE
+    regret = regrets(cost, shares, whole)
+    is_seed = ~tried & (is_split | (regret > NEGLIGIBLE * fleet.need * cost.tiers.due_weight[fleet.default]))
+    is_seed[problem.whole :] = False
+    seeds = np.flatnonzero(is_seed)
+    if len(seeds):  # the worst first, and then those that are there at about the same time
+        middle = fleet.first + window / 2
+        seeds = seeds[np.argsort(np.abs(middle[seeds] - middle[seeds[np.argmax(regret[seeds])]]), kind="stable")]
+    seeds = _within(seeds, window * options, _FOR_MOVERS * _ENTRIES)
+    movers = Layout(problem, np.flatnonzero(is_open & np.isin(vehicle, seeds)))
+
+    # The others keep their choice. Those who draw most where the movers could are those who can make way.
+    wanted = np.zeros(problem.load_shape).ravel()
+    wanted[movers.cell[movers.cap > 0]] = 1.0
+    in_the_way = (
+        whole.layout.by_vehicle(whole.layout.by_choice((whole.x + whole.layout.cap) * wanted[whole.layout.cell]))
+        / window
+    )
+    in_the_way[seeds] = 0.0
+    others = np.argsort(-in_the_way, kind="stable")[: np.count_nonzero(in_the_way)]
+    others = _within(others, window * np.bincount(whole.layout.vehicle), _ENTRIES - len(movers.cap))
+    stay = whole.layout.choice[np.isin(whole.layout.vehicle, others)]
+    return Neighbourhood(Layout(problem, np.union1d(movers.choice, stay)), seeds, False)
+
+
+def _within(vehicles: Ints, entries: Floats, most: float) -> Ints:
+    """The first of them, as far as their entries fit."""
+    vehicles = vehicles[entries[vehicles] <= most]
+    kept: Ints = vehicles[np.cumsum(entries[vehicles]) <= most]
+    return kept

@@ -1,0 +1,127 @@
+"""From shares of vehicles to whole ones.
+
+Sending each vehicle to its likeliest choice would send like vehicles all the same way. So the error of each decision
+is carried forward, in every connection's load, and the next vehicle goes where it cancels most of it. Where plugs are
+scarce, only the clearest cases are settled at a time, and the rest is solved again.
+"""
+
+import numpy as np
+
+from app.grid.arrays import Flags, Floats, Ints
+from app.grid.jit import kernel
+from app.planning.objective.cost import Cost
+from app.planning.problem.plugs import Plugs
+from app.planning.problem.problem import Problem
+from app.planning.problem.solution import Solution
+from app.planning.ragged import pointers
+from app.planning.solvers.relaxation import Accuracy, Relaxation
+
+_CLEAR, NEGLIGIBLE = 0.9, 0.02  # shares that count as a whole vehicle, and as none
+_SETTLED_A_PASS = 1 / 3  # of the split vehicles
+_DIVING = Accuracy(primal=5e-4, dual=1e-3, patience=200)  # tight, because what is settled on it stays settled
+
+
+def allowed_choices(problem: Problem, chosen: Ints) -> Flags:
+    """The chosen choices, and for vehicles that have none yet (-1) or are divisible, those with a plug left."""
+    fixed, undecided = (
+        chosen[chosen >= 0],
+        np.append(chosen < 0, np.ones(len(problem.fleet.home) - len(chosen), np.bool_)),
+    )
+    allowed: Flags = undecided[problem.choices.vehicle] & problem.plugs.free(problem.plugs.used(fixed))
+    allowed[fixed] = True
+    return allowed
+
+
+def round_shares(solver: Relaxation, cost: Cost, shares: Solution, allowed: Flags) -> Ints:
+    """One of the allowed choices for every whole vehicle, within the plug limits."""
+    problem = shares.layout.problem
+    ptr = problem.fleet.choice_ptr[: problem.whole + 1]
+    chosen = np.where(np.diff(ptr) == 1, ptr[:-1], -1)
+    passes_left = solver.rounding_passes if len(problem.plugs.chargers) else 0
+    while True:
+        confidence = np.maximum.reduceat(shares.y, _vehicle_ptr(shares)[:-1])
+        waiting = np.flatnonzero(chosen < 0)
+        waiting = waiting[np.argsort(-confidence[waiting], kind="stable")]
+        clear, split = waiting[confidence[waiting] >= _CLEAR], waiting[confidence[waiting] < _CLEAR]
+        _settle(shares, clear, chosen, allowed, carry=False)
+        if not (passes_left and len(split) > 1):
+            _settle(shares, split[np.argsort(problem.fleet.first[split], kind="stable")], chosen, allowed, carry=True)
+            return without_needless_waits(problem, chosen)
+        _settle(shares, split[: int(np.ceil(_SETTLED_A_PASS * len(split)))], chosen, allowed, carry=False)
+        still_open = allowed_choices(problem, chosen) & (allowed | problem.choices.turned_away)
+        still_open[chosen[chosen >= 0]] = True
+        shares, passes_left = solver.solve(cost, shares, still_open, _DIVING).solution, passes_left - 1
+
+
+def without_needless_waits(problem: Problem, chosen: Ints) -> Ints:
+    """Nobody waits for a plug that is free, and nobody is turned away from one at home."""
+    choices, plugs, chosen = problem.choices, problem.plugs, chosen.copy()
+    used = plugs.used(chosen)
+    for now in chosen[(choices.wait[chosen] > 0) | choices.turned_away[chosen]].tolist():
+        plugs.take(used, now, -1.0)
+        vehicle = choices.vehicle[now]
+        for sooner in range(problem.fleet.choice_ptr[vehicle], now + 1):
+            is_alike = (
+                not choices.redirected[sooner]
+                if choices.turned_away[now]
+                else choices.outlet[sooner] == choices.outlet[now]
+            )
+            if is_alike and plugs.fits(used, sooner):
+                chosen[vehicle] = sooner
+                break
+        plugs.take(used, chosen[vehicle])
+    return chosen
+
+
+def _vehicle_ptr(solution: Solution) -> Ints:
+    return pointers(np.bincount(solution.layout.vehicle))
+
+
+def _settle(shares: Solution, order: Ints, chosen: Ints, allowed: Flags, carry: bool) -> None:
+    """Fill in `chosen` for these vehicles: by the largest share, or with `carry`, against the error so far."""
+    layout, problem = shares.layout, shares.layout.problem
+    _choose(
+        order, chosen, allowed, problem.fleet.choice_ptr, problem.fleet.default, problem.plugs,
+        problem.plugs.used(chosen[chosen >= 0]), _vehicle_ptr(shares), layout.choice, layout.ptr, layout.cell,
+        shares.y, shares.x, np.zeros(problem.load_shape).ravel(), carry,
+    )  # fmt: skip
+
+
+@kernel
+def _choose(
+    order: Ints, chosen: Ints, allowed: Flags, choice_ptr: Ints, default: Ints, plugs: Plugs, used: Floats,
+    vehicle_ptr: Ints, choice: Ints, ptr: Ints, cell: Ints, y: Floats, x: Floats, owed: Floats, carry: bool,
+) -> None:  # fmt: skip
+    """Give these vehicles one choice each, in order. `owed` is the energy that connections have lost to rounding."""
+    for e in order:
+        for j in range(ptr[vehicle_ptr[e]], ptr[vehicle_ptr[e + 1]]):
+            owed[cell[j]] += x[j]
+        best, best_score = -1, -np.inf
+        for n in range(vehicle_ptr[e], vehicle_ptr[e + 1]):
+            if y[n] > NEGLIGIBLE and allowed[choice[n]] and _fits(plugs, used, choice[n]):
+                cancelled = size = 0.0
+                for j in range(ptr[n], ptr[n + 1]):
+                    cancelled += owed[cell[j]] * x[j] / y[n]
+                    size += (x[j] / y[n]) ** 2
+                score = cancelled / size if carry and size > 0 else y[n]
+                if score > best_score:
+                    best, best_score = n, score
+        if best >= 0:
+            chosen[e] = choice[best]
+            for j in range(ptr[best], ptr[best + 1]):
+                owed[cell[j]] -= x[j] / y[best]
+        elif _fits(plugs, used, default[e]):
+            chosen[e] = default[e]
+        else:  # the nearest free plug; its last choice, such as being turned away, needs none
+            chosen[e] = choice_ptr[e]
+            while not _fits(plugs, used, chosen[e]):
+                chosen[e] += 1
+        used[plugs.first[chosen[e]] : plugs.last[chosen[e]]] += 1
+
+
+@kernel
+def _fits(plugs: Plugs, used: Floats, choice: int) -> bool:
+    free = True
+    for row in range(plugs.first[choice], plugs.last[choice]):
+        free &= used[row] + 1 <= plugs.chargers[row]
+    return free

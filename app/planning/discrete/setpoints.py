@@ -1,0 +1,161 @@
+"""From solved energies to setpoints that the exact power flow has checked. No plan is published without this.
+
+The sweep knows only the planes. So its slots are put to the power flow, and it goes back to the first that breaks a
+limit, with that limit's plane. A slot that resists is given ever more reserve, and in the end is left empty.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.grid.arrays import Flags, Floats, Ints
+from app.planning.discrete.sweep import Room, Schedule, sweep
+from app.planning.monitor import Monitor
+from app.planning.problem.outlets import LEAST_MW
+from app.planning.problem.solution import Layout, Solution
+from app.planning.ragged import pointers
+from app.planning.safety.instants import every_instant
+from app.planning.safety.planes import Planes, rooms
+from app.planning.safety.probe import Probe
+
+_FIRST_RESERVE, _RESERVE_GROWTH = 1e-7, 4.0  # of a plane's offset; the factor is for each failure of its slot
+_EXACT_FIT = -5e-10  # the first reserve for whole amperes: 16 A fit a fuse of 16 A, rounding errors and all
+_LATE_RESERVE = 1e-2  # after a failure once the time is up, so that few more follow
+_FULL = 2e-3  # of a load: less than this is no room
+_SHORT = 1e-7  # of its need: a vehicle that lacks more may take more than was solved
+
+
+class Setpoints(NamedTuple):
+    solution: Solution  # the energies that vehicles take
+    told: Floats  # by entry: its setpoint times its plugged-in time, which in a last slot may be more
+    probe: Probe  # of the load at those setpoints; it breaks nothing
+    planes: Planes
+
+
+def least_amounts(layout: Layout) -> Floats:
+    """By entry: the least energy above 0. There is none in the tail, or for a divisible group."""
+    problem = layout.problem
+    least = problem.choices.least[layout.choice][layout.owner] * layout.share
+    in_amperes = (problem.choices.step[layout.choice] > 0)[layout.owner]
+    amounts: Floats = np.where(in_amperes, least, np.maximum(least, LEAST_MW)) * _is_told(layout)
+    return amounts
+
+
+def step_amounts(layout: Layout) -> Floats:
+    """By entry: the energy of one step of its setpoint, or 0 for any amount."""
+    amounts: Floats = layout.problem.choices.step[layout.choice][layout.owner] * layout.share * _is_told(layout)
+    return amounts
+
+
+def _is_told(layout: Layout) -> Flags:
+    return ~layout.is_later & (layout.vehicle < layout.problem.known)[layout.owner]
+
+
+def safe_setpoints(
+    solution: Solution, weight: Floats, planes: Planes, monitor: Monitor, beside: Probe | None = None
+) -> Setpoints:
+    """For whole vehicles with these weights of loss; or for divisible groups `beside` those, whose load is safe."""
+    layout, problem = solution.layout, solution.layout.problem
+    limits, periods, slots = problem.limits, problem.periods, problem.timeline.slots
+    fixed = np.zeros(problem.load_shape) if beside is None else beside.load
+    schedule = _schedule(solution, weight, planes, fixed)
+    by_slot = np.argsort(layout.slot, kind="stable")
+    slot_ptr = pointers(np.bincount(layout.slot, minlength=slots))
+    reserve = np.full(slots, _EXACT_FIT if schedule.step.any() else _FIRST_RESERVE)
+    first, span, probe = 0, slots, None
+    while first < slots:
+        stop, share = min(first + span, slots), np.maximum(1 - reserve[periods.slot], 0.0)
+        left = np.maximum(planes.slack(fixed) - (1 - share[planes.period]) * planes.offset, 0.0)
+        own = np.where(share > 0, np.maximum(limits.room - fixed, 0.0) * np.maximum(share, 1.0), 0.0)
+        room = Room(
+            planes,
+            planes.period_ptr(periods.size),
+            left,
+            own,
+            slots + periods.instant_ptr,
+            len(problem.scenario.grid.pccs),
+        )
+        sweep(schedule, room, slot_ptr, by_slot, first, stop)
+
+        load, checked = fixed + layout.load(schedule.told), periods.of_slots(first, stop)
+        probe = Probe(limits, load) if stop - first == slots else Probe(limits, load[:, checked], checked)
+        probes = [probe]
+        if problem.by_phase and beside is None:
+            probes += every_instant(layout, schedule.told, _energies(schedule), first, stop)
+        broken = np.unique(periods.slot[np.concatenate([each.broken_periods() for each in probes])])
+        if not len(broken):
+            first, span = stop, 2 * span
+            continue
+        if (reserve[broken] >= 1).any():
+            raise AssertionError("a slot with no charging breaks a limit")
+        for each in probes:
+            planes = planes.updated(each.broken_planes())
+        reserve[broken] = np.maximum(
+            _RESERVE_GROWTH * reserve[broken], _LATE_RESERVE if monitor.seconds_left <= 0 else _FIRST_RESERVE
+        )
+        # Where steps are coarse, all that follows a change is different, so it is no use to look far ahead.
+        first, span = int(broken[0]), max(span // 4, 1) if schedule.takes_turns.any() else span
+    if probe is None or len(probe.periods) < periods.size:
+        probe = Probe(limits, fixed + layout.load(schedule.told))
+    return Setpoints(Solution(layout, solution.y, _energies(schedule)), schedule.told, probe, planes)
+
+
+def _energies(schedule: Schedule) -> Floats:
+    before = np.append(0.0, schedule.got[:-1])
+    before[schedule.ptr[:-1]] = 0.0
+    return np.where(schedule.step > 0, np.clip(schedule.got - before, 0.0, schedule.told), schedule.told)
+
+
+def _schedule(solution: Solution, weight: Floats, planes: Planes, fixed: Floats) -> Schedule:
+    layout, problem, choice = solution.layout, solution.layout.problem, solution.layout.choice
+    choices, slots, least = problem.choices, problem.timeline.slots, least_amounts(layout)
+    solved, cap, is_whole = solution.energy(), layout.cap * solution.y[layout.owner], layout.vehicle < problem.whole
+    due = choices.due[choice]
+    first, last = layout.instants
+    first_whole, last_whole = _whole_instants(layout)
+    takes_turns = (choices.least[choice] > LEAST_MW) | (choices.step[choice] > 0)
+    # Those who take turns catch up in each other's pauses; any other, only where there is room.
+    load = fixed + solution.load()
+    room = rooms(planes, planes.slack(load), problem.limits.room_beside(load)[0])[0]
+    has_room = takes_turns[layout.owner] | (layout.prices((room <= _FULL * load).astype(float)) == 0)
+    return Schedule(
+        connection=layout.connection,
+        feeder=problem.feeder[layout.connection],
+        ptr=layout.ptr,
+        takes_turns=takes_turns,
+        log_weight=np.log(weight / np.median(weight)) if len(weight) else weight,
+        solved=solved,
+        goal=np.where(is_whole & (due - solved > _SHORT * due), due, solved),
+        owner=layout.owner,
+        x=solution.x,
+        x_after=_after(layout, solution.x),
+        spare_after=_after(layout, (cap - solution.x) * has_room),
+        cap=cap,
+        least=least,
+        step=step_amounts(layout),
+        per_mean=layout.per_mean,
+        per_setpoint=layout.per_setpoint,
+        first_instant=slots + first,
+        last_instant=slots + last,
+        first_whole=slots + first_whole,
+        last_whole=slots + last_whole,
+        told=np.zeros(len(cap)),
+        got=np.zeros(len(cap)),
+        pauses=np.zeros(len(cap), np.int64),
+    )
+
+
+def _after(layout: Layout, entries: Floats) -> Floats:
+    """By entry: the sum over its vehicle's later entries. One running sum over all would blur it."""
+    after, remaining = np.zeros(len(entries)), layout.ptr[1:][layout.owner] - 1 - np.arange(len(entries))
+    for places in np.split(np.argsort(remaining, kind="stable"), np.cumsum(np.bincount(remaining))[:-1])[1:]:
+        after[places] = after[places + 1] + entries[places + 1]
+    return after
+
+
+def _whole_instants(layout: Layout) -> tuple[Ints, Ints]:
+    problem = layout.problem
+    periods, slots = problem.periods, problem.timeline.slots
+    first = np.searchsorted(periods.begin[slots:], problem.choices.begin[layout.choice] - 1e-6)
+    last = np.searchsorted(periods.end[slots:], problem.fleet.end[layout.vehicle] + 1e-6)
+    return first[layout.owner], last[layout.owner]

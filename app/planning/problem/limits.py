@@ -1,0 +1,180 @@
+"""Every limit on charging as one table: a row a limit, a column a period, and a plan is safe where value ≤ bound."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from app.domain.base import Phase
+from app.domain.errors import PlanningError
+from app.domain.plan import LimitKind
+from app.domain.scenario import Scenario
+from app.grid.arrays import Floats, Ints
+from app.grid.flows import ALL_PHASES, PowerFlow
+from app.planning.problem.choices import Connections
+from app.planning.problem.periods import Periods
+from app.planning.problem.plugs import instant
+from app.planning.problem.timeline import Timeline
+
+TOLERANCE = 1e-9  # what the power flow's own arithmetic can add to a value
+PHASES: tuple[Phase, ...] = ("a", "b", "c")
+
+
+class Limits:
+    """A scenario's grid under its base load. Loads are connection x period, in MW.
+
+    The power flow's rows come first, then the `sums`: those of buses and stations, whose values are plain sums of
+    load. `nominal` holds the limits as given, and `bound` the same, eased where the base load alone breaks them.
+    """
+
+    def __init__(
+        self, scenario: Scenario, flow: PowerFlow[Any], connections: Connections, timeline: Timeline, periods: Periods,
+        instant_limits: bool,
+    ) -> None:  # fmt: skip
+
+        self.flow, self.network, self.periods = flow, flow.network, periods
+        grid, network, horizon = scenario.grid, flow.network, timeline.horizon
+        self.station_ids = [station.id for station in grid.stations]
+        self.connection_bus = network.station_bus[connections.station]
+        given_kw = {bus.id: bus.max_load_kw for bus in grid.buses if bus.max_load_kw is not None}
+        limited = given_kw.keys() | {limit.bus for limit in scenario.limits if limit.bus is not None}
+        self.limited_bus = np.array(sorted(network.bus_index[name] for name in limited), np.int64)
+
+        start, middle = len(flow.rows.given), len(flow.rows.given) + len(limited)
+        self.flow_rows, self.sum_rows = slice(start), slice(start, middle + len(grid.stations))
+        self.rows: dict[LimitKind, slice] = flow.rows.kinds | {
+            "bus_load": slice(start, middle),
+            "station_power": slice(middle, self.sum_rows.stop),
+        }
+        self.element = np.concatenate([flow.rows.element, self.limited_bus, np.arange(len(grid.stations))])
+        self.phase = np.concatenate([flow.rows.phase, np.full(self.sum_rows.stop - start, ALL_PHASES)])
+        on_bus = self.limited_bus[:, None] == self.connection_bus
+        self.sums = csr_array(np.vstack([on_bus, np.arange(len(grid.stations))[:, None] == connections.station]) * 1.0)
+
+        base_mw = flow.base_mw(np.arange(len(network.bus_ids)))
+        self.source = timeline.load_sources(base_mw.sum(axis=0))[periods.slot]  # by period: its slot of the forecast
+        self._base_sums = np.vstack([base_mw[self.limited_bus], np.zeros((len(grid.stations), base_mw.shape[1]))])
+        self.drawn = np.zeros((len(connections.station), periods.size))  # before the plan begins, as a mean
+        sums_kw = [given_kw.get(network.bus_ids[i]) for i in self.limited_bus] + [s.max_kw for s in grid.stations]
+        given = np.concatenate([flow.rows.given, [np.inf if kw is None else kw / 1e3 for kw in sums_kw]])
+        self.nominal = self._nominal(scenario, timeline, given, instant_limits)
+
+        self.base_state = self._base_state(timeline)
+        self.base_values = self.values(self.drawn, self.base_state)
+        self.bound = self._eased(scenario.options.allowance_percent / 100)
+        drawn_kwh = np.array([scenario.drawn_kwh.get(name, 0.0) for name in self.station_ids])
+        self.drawn_by_station = drawn_kwh / horizon.kwh_per_unit
+        if scenario.drawn_kwh and not instant_limits:
+            self._count_drawn(connections)
+        self.room = self.room_beside(np.zeros_like(self.drawn))[0]
+
+    def solve(self, load: Floats, periods: Ints | None = None, guess: Any = None, tolerance: float = 1e-10) -> Any:
+        """The flow's state with a load on top. With `periods`, each column of the load is for that period."""
+        if periods is None:
+            return self.flow.solve(load + self.drawn, self.source, guess or self.base_state, tolerance)
+        guess = guess or self.base_state.take(periods)
+        return self.flow.solve(load + self.drawn[:, periods], self.source[periods], guess, tolerance)
+
+    def values(self, load: Floats, state: Any, periods: Ints | None = None) -> Floats:
+        """Each limit's value under a load and its state."""
+        chosen = slice(None) if periods is None else periods
+        sums = self._base_sums[:, self.source[chosen]] + self.sums @ (load + self.drawn[:, chosen])
+        return np.concatenate([self.flow.values(state), sums])
+
+    def gradients(self, state: Any, rows: Ints, columns: Ints) -> Floats:
+        """Derivatives of values at the given rows and columns of a state, by each connection's load."""
+        is_sum = rows >= self.sum_rows.start
+        if not is_sum.any():
+            return self.flow.gradients(state, rows, columns)
+        gradients = np.empty((len(rows), len(self.connection_bus)))
+        gradients[~is_sum] = self.flow.gradients(state, rows[~is_sum], columns[~is_sum])
+        gradients[is_sum] = self.sums[rows[is_sum] - self.sum_rows.start].toarray()
+        return gradients
+
+    def name(self, row: int) -> tuple[LimitKind, str, Phase | None]:
+        """A row's kind, the id of its element, and its phase."""
+        kind = next(kind for kind, rows in self.rows.items() if rows.start <= row < rows.stop)
+        ids = self.network.branch_ids if kind.endswith("current") else self.network.bus_ids
+        element = (self.station_ids if kind == "station_power" else ids)[self.element[row]]
+        return kind, element, None if self.phase[row] == ALL_PHASES else PHASES[self.phase[row]]
+
+    def _nominal(self, scenario: Scenario, timeline: Timeline, given: Floats, instant_limits: bool) -> Floats:
+        periods, horizon = self.periods, timeline.horizon
+        nominal = np.repeat(given[:, None], periods.size, axis=1)
+        if not instant_limits:
+            nominal[:, periods.slots :] = np.inf
+        kinds: list[LimitKind] = ["pcc_power", "bus_load", "station_power"] if scenario.limits else []
+        row_of = {
+            self.name(row)[:2]: row for kind in kinds for row in range(self.rows[kind].start, self.rows[kind].stop)
+        }
+        for limit in scenario.limits:
+            kind, element = next(
+                pair for pair in zip(kinds, (limit.pcc, limit.bus, limit.station), strict=True) if pair[1]
+            )
+            start, end = instant(horizon.positions([limit.start, limit.end]))
+            during = periods.at_setpoints & (
+                np.maximum(periods.begin, max(start, horizon.now)) < np.minimum(periods.end, end)
+            )
+            row, most = row_of[kind, element or ""], (limit.max_kva or limit.max_kw or 0.0) / 1e3
+            nominal[row, during] = np.minimum(nominal[row, during], most)
+        return nominal
+
+    def _base_state(self, timeline: Timeline) -> Any:
+        """Each slot of the forecast is solved once, however many periods have its base load."""
+        sources, column = np.unique(self.source, return_inverse=True)
+        state = self.flow.solve(np.zeros((len(self.connection_bus), len(sources))), sources)
+        if not state.solved.all():
+            slot = int(sources[np.argmin(state.solved)])
+            raise PlanningError(
+                "base_load_unsolvable",
+                f"The power flow of the base load alone has no solution in slot {slot} "
+                f"({timeline.horizon.forecast.slot_start(slot).isoformat()}): the voltage collapses, first at bus "
+                f'"{self.network.bus_ids[weakest_bus(self.flow, slot)]}". '
+                "Check the units: loads in kW and kvar, impedances in ohms (not per-unit or per km), voltages in kV.",
+            )
+        return state.take(column)
+
+    def _eased(self, allowance: float) -> Floats:
+        """Where the base load breaks a limit, charging may add a share of nominal voltage or of the rating."""
+        bound, pcc = self.nominal.copy(), self.rows["pcc_power"]
+        rows, periods = np.nonzero(self.base_values > bound + TOLERANCE)
+        rating = np.where((rows >= pcc.start) & (rows < pcc.stop), bound[rows, periods], 1.0)
+        bound[rows, periods] = self.base_values[rows, periods] + allowance * rating * (rows < self.sum_rows.start)
+        return bound
+
+    def _count_drawn(self, connections: Connections) -> None:
+        """What was drawn cannot be undone: a limit that it breaks admits nothing more, and is not eased again."""
+        first, nothing = np.zeros(1, np.int64), np.zeros((len(self.drawn), 1))
+        self.drawn[np.searchsorted(connections.station, np.arange(len(self.station_ids))), 0] = self.drawn_by_station
+        state = self.solve(nothing, first)
+        if not state.solved[0]:
+            message = "With the energy already drawn in the first slot the power flow has no solution. Is it in kWh?"
+            raise PlanningError("drawn_energy_unsolvable", message)
+        self.bound[:, :1] = np.maximum(self.bound[:, :1], self.values(nothing, state, first))
+
+    def sums_left(self) -> Floats:
+        """What the limits of buses and stations leave for the plan: sum x period."""
+        left: Floats = self.bound[self.sum_rows] - self._base_sums[:, self.source] - self.sums @ self.drawn
+        return left
+
+    def room_beside(self, load: Floats) -> tuple[Floats, Ints]:
+        """What each connection alone may add to a load by its station's limit and its bus's, and the tighter's row."""
+        left = self.sums_left() - self.sums @ load
+        room, tightest = np.full(load.shape, np.inf), np.zeros(load.shape, np.int64)
+        for row, connection in zip(*self.sums.nonzero(), strict=True):
+            tightest[connection, left[row] <= room[connection]] = self.sum_rows.start + row
+            room[connection] = np.minimum(room[connection], left[row])
+        return np.maximum(room, 0.0), tightest
+
+
+def weakest_bus(flow: PowerFlow[Any], slot: int) -> int:
+    """The bus with the largest fall of voltage under a slot's base load, to first order."""
+    tree = flow.network.tree
+    carried = np.abs(flow.base_mw(np.arange(len(tree.parent)))[:, slot])
+    fed = np.flatnonzero(tree.parent >= 0)
+    for bus in fed[::-1]:
+        carried[tree.parent[bus]] += carried[bus]
+    fall = carried * np.hypot(tree.r, tree.x)
+    for bus in fed:
+        fall[bus] += fall[tree.parent[bus]]
+    return int(np.argmax(fall))

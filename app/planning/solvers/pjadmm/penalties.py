@@ -1,0 +1,111 @@
+"""The rows' price scales ρ, which are adapted at each restart, by less and less.
+
+ρ is an overall level x a factor for the kind of row x a profile over connections and periods. The level and the
+factors balance how far prices and vehicles move, and the profile follows the prices, which can span 0.01 to 1,000.
+
+Run n of a solve may change no part of ρ by more than a factor of 4 to the power `fading(n)`. Those powers have a finite
+sum, so ρ has a limit above 0, and the method converges as it does with fixed penalties.
+"""
+
+import numpy as np
+
+from app.grid.arrays import Floats
+from app.planning.problem.solution import sum_by
+from app.planning.solvers.pjadmm.coupling import Coupling
+from app.planning.solvers.pjadmm.steps import Steps
+from app.planning.solvers.pjadmm.vehicles import Rows
+
+KINDS = "lag", "plugs", "meters"  # those with a factor of their own
+_FIRST_LEVEL, _FIRST_FACTORS = 2.0, (2.0, 1.0, 1.0)
+_PACE, _KIND_PACE = 0.25, 0.18  # exponents on the ratio of squared dual to primal movement
+_MOST_CHANGE, _MOST_KIND_CHANGE = 4.0, 2.0  # in one run
+_PRESSURE = 1.4  # the least rise while only limits are left to meet
+_BRISK, _FIRST_RUNS = 0.2, 3  # prices that moved by this share in a later run would overshoot at a higher level
+_KIND_RANGE = 50.0
+_FREE_RUNS = 60  # after so many runs, changes are half as large
+_LEAST_LEVEL = 1e-3
+_SWINGS, _TURN = 3, -0.7  # runs in a row whose load moves against the last one's, with a cosine below this
+
+
+def fading(run: int) -> float:
+    return 1 / (1 + (run / _FREE_RUNS) ** 2)
+
+
+class Penalties:
+    """Of one rank's cost. They carry over from one of its solves to the next."""
+
+    def __init__(self, coupling: Coupling) -> None:
+        periods, slots = coupling.problem.periods, coupling.problem.timeline.slots
+        self.level, self.factors = _FIRST_LEVEL, np.array(_FIRST_FACTORS)
+        self.profile = np.ones(coupling.problem.load_shape)
+        # A slot's instants are nearly the same row, and share one row's ρ.
+        self._share = np.append(np.ones(slots), 1 / np.diff(periods.instant_ptr)[periods.slot[slots:]])
+        self.begin()
+
+    def begin(self) -> None:
+        """Another solve."""
+        self._run, self._swings, self._floor = 0, 0, _LEAST_LEVEL
+        self._last_move = np.zeros(self.profile.size)
+
+    def rho(self, coupling: Coupling) -> Rows:
+        problem, slots = coupling.problem, coupling.problem.timeline.slots
+        rho, (lag, plugs, meters) = coupling.rows(np.empty(coupling.size)), self.factors
+        load = coupling.cost.unit_price * self.level * self.profile
+        rho.load[:] = (load * self._share).ravel()
+        by_station = load[
+            np.searchsorted(problem.connections.station, np.arange(problem.station_shape[0])), :slots
+        ].ravel()
+        rho.lag[:], rho.arrivals[:] = lag * by_station[: len(rho.lag)], by_station[: len(rho.arrivals)]
+        rho.plugs[:] = plugs * load.mean() * problem.fleet.home_rate.mean()
+        if len(rho.meters):
+            matrix = coupling.cost.meters.matrix
+            reading = np.repeat(np.arange(len(rho.meters)), np.diff(matrix.indptr))
+            mean = sum_by(reading, rho.load[matrix.indices], len(rho.meters)) / np.maximum(np.diff(matrix.indptr), 1)
+            rho.meters[:] = meters * np.where(mean > 0, mean, load.mean())
+        return rho
+
+    def adapt(
+        self, coupling: Coupling, steps: Steps, moves: tuple[Floats, Floats, Floats, Floats], price: Floats, press: bool
+    ) -> None:
+        """After a run that moved x, y, the prices and the sums by so much. `press` if only limits are left to meet."""
+        x_move2, y_move2, dual_move = moves[0] ** 2, moves[1] ** 2, coupling.rows(moves[2] ** 2 / steps.sigma)
+        primal_move = dict.fromkeys(Rows._fields, 0.0)
+        for move2, weights in (x_move2, steps.x_weights), (y_move2, steps.y_weights):
+            for kind, weight in weights.items():
+                primal_move[kind] += float(move2 @ weight)
+        primal, dual = sum(primal_move.values()), sum(float(part.sum()) for part in dual_move)
+        pace, change = fading(self._run), 2.0 if press else 1.0
+        self._run += 1
+        if primal > 0 and dual > 0:
+            change *= (dual / primal) ** _PACE
+            for n, kind in enumerate(KINDS):
+                own_dual, own_primal = getattr(dual_move, kind).sum(), primal_move[kind]
+                if own_dual > 0 and own_primal > 0:
+                    ratio = (own_dual / own_primal * primal / dual) ** _KIND_PACE
+                    self.factors[n] *= np.clip(ratio, 1 / _MOST_KIND_CHANGE, _MOST_KIND_CHANGE) ** pace
+            self.factors = np.clip(self.factors, 1 / _KIND_RANGE, _KIND_RANGE)
+        elif primal > 0 and not press:  # no limit has a price, so nothing speaks against long steps
+            change = 1 / _MOST_CHANGE
+        change = max(change, _PRESSURE * press)
+        if self._run > _FIRST_RUNS and np.linalg.norm(moves[2]) > _BRISK * np.linalg.norm(price):
+            change = min(change, 1.0)
+        change = max(change, self._least_level(coupling.rows(moves[3]).load) / self.level)
+        self.level *= float(np.clip(change, 1 / _MOST_CHANGE, _MOST_CHANGE)) ** pace
+        self.follow(coupling, coupling.rows(price).load, pace)
+
+    def follow(self, coupling: Coupling, load_price: Floats, pace: float) -> None:
+        """Move the profile towards the root of each period's price of load: half way at a pace of 1."""
+        relative = np.abs(load_price).reshape(self.profile.shape) / self._share / coupling.cost.unit_price
+        self.profile = (
+            self.profile
+            * np.clip(np.sqrt(np.sqrt(1 + relative) / self.profile), 1 / _MOST_CHANGE, _MOST_CHANGE) ** pace
+        )
+
+    def _least_level(self, load_move: Floats) -> float:
+        """If the load keeps swinging back, runs are outstripping their tangents: keep the steps shorter for a while."""
+        turned = load_move @ self._last_move < _TURN * np.linalg.norm(load_move) * np.linalg.norm(self._last_move)
+        self._last_move, self._swings = load_move, self._swings + 1 if turned else 0
+        self._floor = max(0.97 * self._floor, _LEAST_LEVEL)
+        if self._swings >= _SWINGS:
+            self._floor, self._swings = _MOST_CHANGE * max(self._floor, self.level), 0
+        return self._floor

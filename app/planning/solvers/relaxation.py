@@ -1,0 +1,64 @@
+"""What every solver offers: the least of a cost with divisible vehicles, again and again as the plan takes shape."""
+
+import math
+from typing import NamedTuple, Protocol
+
+from app.grid.arrays import Flags
+from app.planning.objective.cost import Cost
+from app.planning.problem.problem import Problem
+from app.planning.problem.solution import Solution
+from app.planning.safety.planes import Planes
+
+
+class Accuracy(NamedTuple):
+    """When an iterative solver may stop."""
+
+    primal: float  # load beyond the limits, relative to all the energy asked for
+    dual: float  # distance from the dual bound, relative to the cost's size
+    tightening: float = 0.0  # the share of the grid's room to hold back, so that the last iterate fits in the whole
+    patience: float = math.inf  # iterations after which it may stop short of the above, and that be no failure
+
+
+SHARES = Accuracy(primal=1e-3, dual=3e-3)  # enough to round
+_FEW_ENTRIES = 1500
+
+
+def for_powers(like: Solution) -> Accuracy:
+    """Enough to finish. That cuts what is beyond the limits, which matters less where much falls short anyway."""
+    problem = like.layout.problem
+    short = min(float(like.shortfall().sum()) / problem.energy, 1.0)
+    return Accuracy(primal=1e-5 + 2e-4 * short, dual=3e-3, tightening=1e-5 if is_small(problem) else 1e-4)
+
+
+def is_small(problem: Problem) -> bool:
+    """Whether iterations cost next to nothing."""
+    return len(problem.fleet.asap) <= _FEW_ENTRIES
+
+
+class Answer(NamedTuple):
+    solution: Solution  # it may break limits slightly
+    cost: Cost  # as solved: with a higher weight, if that was needed for loss to outrank the squares
+
+
+class Relaxation(Protocol):
+    """A solver of one problem. One that stops short of the accuracy asked for clears its monitor's `converged`."""
+
+    rounding_passes: int  # how often it is worth solving again while vehicles are made whole
+
+    def first_guess(self) -> Solution:
+        """Where to start."""
+
+    def solve(self, cost: Cost, start: Solution, allowed: Flags | None, accuracy: Accuracy) -> Answer:
+        """With the allowed choices only; or for null, with every vehicle's shares as they are at the start."""
+
+    def lower_bound(self, cost: Cost) -> float | None:
+        """What no safe plan's value is below, for a cost like the last one solved or for loss alone."""
+
+    def planes(self, solution: Solution) -> Planes:
+        """Tangents of the limits that matter near its last solution."""
+
+    def warm_start(self) -> bytes:
+        """Its state, for the next plan; empty if it has no use for one."""
+
+    def values_exchanged(self) -> int | None:
+        """Numbers sent between buses and stations so far, if it is decentralised."""
