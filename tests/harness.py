@@ -59,6 +59,23 @@ def work_horse(*workers):
     return eventually(find, what="a work horse", pause=0.002)
 
 
+@contextlib.contextmanager
+def plans_held_back(database_url):
+    """No job can end in here, so its work horse is there to be caught however quickly it solves."""
+    with psycopg.connect(database_url) as gate:
+        gate.execute("LOCK TABLE plans IN SHARE MODE")
+        yield
+
+
+def frozen_job(database_url, api, scenario, *workers):
+    """The id of a new job, and its work horse, which is stopped."""
+    with plans_held_back(database_url):
+        job_id = api.submit(scenario)
+        horse = work_horse(*workers)
+        horse.suspend()
+    return job_id, horse
+
+
 def environment(**settings):
     """This environment, with these settings and none of the developer's."""
     plain = {name: value for name, value in os.environ.items() if not name.startswith("PEV_")}
@@ -128,6 +145,7 @@ class Process(Child):
     def __init__(self, arguments, log_file, **settings):
         command = [*COMMAND, *map(str, arguments)]
         super().__init__(arguments[0], command, log_file=log_file, env=environment(**settings))
+        self.settings = settings
         log_file.unlink(missing_ok=True)
         self.start()
 

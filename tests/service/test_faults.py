@@ -10,9 +10,9 @@ import pytest
 
 from app.api.spec.examples import SCENARIO as SMALL
 from app.examples import synthetic
-from tests.harness import Client, Deployment, Served, alive, eventually, work_horse
+from tests.harness import Client, Deployment, Served, alive, eventually, frozen_job, plans_held_back, work_horse
 
-SLOW = synthetic(buses=300, stations=15, requests=1500, seed=1)
+SLOW = synthetic(buses=100, stations=8, requests=400, seed=1)
 QUICK_RECOVERY = {"lease_seconds": 2, "tick_seconds": 0.2}
 
 
@@ -52,8 +52,7 @@ def freeze(worker):
 
 
 def start_and_freeze(api, worker):
-    job_id = api.submit(SLOW)
-    horse = freeze(worker)
+    job_id, horse = frozen_job(worker.settings["database_url"], api, SLOW, worker.process)
     assert api.read(f"/v1/jobs/{job_id}")["status"] == "running"
     return job_id, horse
 
@@ -80,12 +79,13 @@ def test_work_horse_killed(api, worker):
     assert_whole(api, job_id, SLOW, attempts=2)
 
 
-def test_job_that_kills_its_horse_every_time_fails_with_a_reason(api, worker):
-    job_id = api.submit(SLOW)
-    for _ in range(3):
-        horse = work_horse(worker.process)
-        horse.kill()
-        eventually(lambda horse=horse: not alive(horse))
+def test_job_that_kills_its_horse_every_time_fails_with_a_reason(site, api, worker):
+    with plans_held_back(site.database_url):
+        job_id = api.submit(SLOW)
+        for _ in range(3):
+            horse = work_horse(worker.process)
+            horse.kill()
+            eventually(lambda horse=horse: not alive(horse))
     job = api.ended(job_id)
     assert (job["status"], job["attempts"], job["error"]["code"]) == ("failed", 3, "worker_lost")
     assert "3 times" in job["error"]["message"] and "SIGKILL" in job["error"]["message"]
@@ -159,7 +159,8 @@ def test_postgres_crashes_during_a_solve(site, api, worker):
 def test_worker_that_lost_its_lease_cannot_write(site, api, worker):
     job_id, old_horse = start_and_freeze(api, worker)
     worker.process.suspend()
-    new_horse = freeze(site.start_worker(wait=False))
+    with plans_held_back(site.database_url):
+        new_horse = freeze(site.start_worker(wait=False))
     old_horse.resume()
     worker.logged("lease lost")
     assert api.read(f"/v1/jobs/{job_id}")["status"] == "running"
@@ -228,8 +229,7 @@ def test_whole_stack_killed(tmp_path):
         finished = api.solve(SMALL)["id"]
         [worker] = [child for child in served.process.children() if "worker" in child.cmdline()]
         eventually(lambda: not worker.children())
-        running = api.submit(SLOW)
-        work_horse(worker).suspend()
+        running, _ = frozen_job(served.database_url, api, SLOW, worker)
         queued = api.submit(SMALL)
         parts = served.process.children(recursive=True)
         served.kill()
@@ -255,9 +255,7 @@ def test_large_jobs_leave_a_worker_for_small_ones(deployment):
     deployment.start_api(large_job_size=10_000)
     with Client(deployment.url) as api:
         eventually(lambda: "pev_workers 2.0" in api.get("/metrics").text, 600)
-        first = api.submit(SLOW)
-        horse = work_horse(*(worker.process for worker in workers))
-        horse.suspend()
+        first, horse = frozen_job(deployment.database_url, api, SLOW, *(worker.process for worker in workers))
         second = api.submit(SLOW)
         api.solve(SMALL)
         assert [api.read(f"/v1/jobs/{job_id}")["status"] for job_id in (first, second)] == ["running", "queued"]

@@ -11,7 +11,7 @@ import redis
 
 from app.api.spec.examples import SCENARIO
 from app.examples import synthetic
-from tests.harness import Client, Deployment, eventually, work_horse
+from tests.harness import Client, Deployment, eventually, frozen_job
 
 SLOW = synthetic(buses=100, stations=8, requests=400)
 QUICK_RECOVERY = {"lease_seconds": 2, "tick_seconds": 0.2}
@@ -40,11 +40,8 @@ def logged_reason(process, code):
     return next(line["reason"] for line in process.log_lines() if line.get("code") == code and "reason" in line)
 
 
-def frozen_job(api, worker):
-    job_id = api.submit(SLOW)
-    horse = work_horse(worker.process)
-    horse.suspend()
-    return job_id, horse
+def start_and_freeze(api, worker):
+    return frozen_job(worker.settings["database_url"], api, SLOW, worker.process)
 
 
 def test_full_disk(servers, small_disk, tmp_path):
@@ -57,7 +54,7 @@ def test_full_disk(servers, small_disk, tmp_path):
             site.start_api()
             with Client(site.url) as api:
                 eventually(lambda: api.missing() == [])
-                job_id, horse = frozen_job(api, worker)
+                job_id, horse = start_and_freeze(api, worker)
                 ballast = fill(small_disk)
                 horse.resume()
                 eventually(lambda: api.missing() == ["disk"])
@@ -78,7 +75,7 @@ def test_read_only_postgres(deployment):
     worker = deployment.start_worker(**QUICK_RECOVERY)
     deployment.start_api()
     with Client(deployment.url) as api:
-        job_id, horse = frozen_job(api, worker)
+        job_id, horse = start_and_freeze(api, worker)
         deployment.alter_database("SET default_transaction_read_only = on")
         eventually(lambda: api.missing() == ["postgres"])  # though its own sessions can still write
         deployment.servers.sql(
@@ -129,10 +126,10 @@ def test_dead_workers_job_is_taken_long_before_its_lease_ends_and_a_stalled_work
     deployment.start_api()
     with Client(deployment.url) as api:
         stalled = deployment.start_worker()
-        kept, horse = frozen_job(api, stalled)
+        kept, horse = start_and_freeze(api, stalled)
         stalled.process.suspend()
         dead = deployment.start_worker()
-        taken, _ = frozen_job(api, dead)
+        taken, _ = start_and_freeze(api, dead)
         dead.kill()
         deployment.start_worker()
         assert [api.ended(taken, 60)[name] for name in ("status", "attempts")] == ["succeeded", 2]

@@ -38,7 +38,7 @@ def test_short_stays_in_a_long_horizon_are_no_large_job():
     ("make", "pointer", "words"),
     [
         (HEAVY["expected-week"], "/forecast/expected_arrivals", "100,800 groups"),
-        (lambda: long_stays(10_000, 2016), "/requests", "longer slots"),
+        (lambda: long_stays(5000, 2016), "/requests", "longer slots"),
         (lambda: all_in_range(2000, 10_000, 24), "/options/max_shift_km", "2,000 choices"),
         (lambda: synthetic(buses=10_000, requests=10, slots=2016), "/forecast/slots", "10,000 buses"),
         (lambda: solved_by("central", long_stays(300, 2016)), "/options/solver", 'Use "pjadmm"'),
