@@ -105,7 +105,8 @@ def solve_once(scenario: Scenario, backend: Backend, tolerance: float, weight: f
     demand = Demand(Layout(problem, np.arange(len(problem.choices.km))), objective_of(problem).first)
     constraints = demand.constraints | grid_constraints(problem, demand.load)
     cost = (weight * demand.loss + demand.rest) / demand.unit
-    program, built = Program(cost, [part for part in constraints.values() if part.args[0].size], backend), time.perf_counter()
+    program = Program(cost, [part for part in constraints.values() if part.args[0].size], backend)
+    built = time.perf_counter()
     run = program.run(tolerance, backends.ITERATION_LIMITS[backend])
     seconds = time.perf_counter() - began
     if run.verdict != "solved":

@@ -10,8 +10,9 @@ from typing import Any
 
 from app.domain.errors import PlanningError
 from app.domain.validation import parse_scenario
-from app.examples import NAMES, example, synthetic
+from app.examples import example, synthetic
 from app.planning import plan
+from benchmarks.scenarios import BALANCED
 
 SOLVERS = {
     "pjadmm": {"solver": "pjadmm"},
@@ -36,7 +37,7 @@ def measure(document: dict[str, Any], solver: str, seconds: float) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--solvers", nargs="+", choices=list(SOLVERS), default=list(SOLVERS))
-    parser.add_argument("--examples", nargs="*", choices=NAMES, default=NAMES)
+    parser.add_argument("--examples", nargs="*", choices=BALANCED, default=BALANCED)
     parser.add_argument("--buses", nargs="*", type=int, default=[100, 400, 1600], help="sizes of the towns")
     parser.add_argument("--seconds", type=float, default=120, help="the time limit of one plan")
     arguments = parser.parse_args()

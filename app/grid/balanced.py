@@ -55,7 +55,7 @@ class BalancedFlow:
     def supplied_mw(self, state: Flow) -> Floats:
         return state.p[self.network.pcc_bus]
 
-    def headroom(self, state: Flow, values: Floats, bound: Floats, connections: Ints) -> Floats:
+    def headroom_at(self, state: Flow, values: Floats, bound: Floats, connections: list[Connection]) -> Floats:
         network, kinds, branches = self.network, self.rows.kinds, self.network.branches
         # A branch's end currents differ from the series current by its charging; keep that difference as it is now.
         share = np.maximum(np.hypot(branches.share_re, branches.share_im), 1e-12)[:, None]
@@ -66,7 +66,7 @@ class BalancedFlow:
         most_current2[network.pcc_bus] = bound[kinds["pcc_power"]] ** 2 / state.w[network.pcc_bus]
         least_w = np.maximum(np.minimum(bound[kinds["min_voltage"]], 0.0) ** 2, _LEAST_PROMISED_W)
         own = Bands(least_w, bound[kinds["max_voltage"]] ** 2, most_current2)
-        return headroom(network.tree, state, own, self.connection_bus[connections])
+        return headroom(network.tree, state, own, np.array([each.bus for each in connections], np.int64))
 
 
 def _limit_rows(grid: Grid, network: Network) -> LimitRows:

@@ -61,10 +61,11 @@ def finish(solution: Solution, tiers: Tiers, planes: Planes, monitor: Monitor) -
     sooner = Solution(layout, whole.y, np.minimum(whole.x, high))
     whole = exchanged(sooner, _owed_back(tiers, whole, sooner), low, high, planes, monitor)
     safe = safe_setpoints(whole, weight, planes, monitor)
-    for _ in range(_MAKE_UPS):
-        if np.maximum(whole.energy() - safe.solution.energy(), 0.0).sum() <= _LOST * problem.energy:
-            break
-        whole, safe = _made_up(safe, tiers, monitor)
+    # What setpoints cost is made up for. Where that is all that keeps anyone short, it is worth some more tries.
+    could_serve_all = whole.shortfall().sum() <= _LOST * problem.energy
+    for _ in range(_MAKE_UPS if could_serve_all else 1):
+        if tiers.losses(safe.solution).sum() > tiers.losses(whole).sum() + _LOST * problem.energy:
+            safe = _made_up(safe, tiers, could_serve_all, monitor)
     if len(expected.x):
         expected = _within_plugs(expected, whole)
         expected = safe_setpoints(
@@ -94,18 +95,25 @@ def _owed_back(tiers: Tiers, before: Solution, after: Solution) -> Tiers:
     return tiers._replace(first=first, first_weight=first_weight)
 
 
-def _made_up(safe: Setpoints, tiers: Tiers, monitor: Monitor) -> tuple[Solution, Setpoints]:
-    """Exchange again, but only in the slots in which a vehicle charges, and not among amperes; and set those anew."""
+def _made_up(safe: Setpoints, tiers: Tiers, insist: bool, monitor: Monitor) -> Setpoints:
+    """Exchange again, but only in the slots in which a vehicle charges, and not among amperes.
+
+    With `insist`, what a vehicle then still lacks is asked for all the same, so that others with room to spare give way.
+    """
     solution, layout = safe.solution, safe.solution.layout
     least, in_amperes = least_amounts(layout), (layout.problem.choices.step[layout.choice] > 0)[layout.owner]
     is_free = ~in_amperes & ((solution.x > 0) | (least == 0))
     kept = np.maximum(np.minimum(least, solution.x), _worth_the_drive(solution)[0])
     low, high = np.where(is_free, kept, solution.x), np.where(is_free, layout.cap, solution.x)
     again = exchanged(solution, tiers, low, high, safe.planes, monitor)
-    if again is solution:
-        return solution, safe
+    if insist:
+        lack = again.shortfall()
+        spare = high - again.x
+        again = Solution(layout, again.y, again.x + spare * np.minimum(lack / (layout.by_choice(spare) + 1e-300), 1.0)[layout.owner])
+    if again is solution or not is_free.any():
+        return safe
     other = safe_setpoints(again, tiers.due_weight[layout.choice], safe.planes, monitor)
-    return (again, other) if tiers.losses(other.solution).sum() <= tiers.losses(solution).sum() else (solution, safe)
+    return other if tiers.losses(other.solution).sum() <= tiers.losses(solution).sum() else safe
 
 
 def _within_plugs(expected: Solution, whole: Solution) -> Solution:

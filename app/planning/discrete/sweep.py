@@ -202,7 +202,7 @@ def _claim(schedule: Schedule, here: _Slot, n: int, low: float, high: float) -> 
     claim: float = lag / (_TURN * schedule.goal[e]) + (here.bonus[n] if low == 0 else 0.0)
     hurry = min(_HURRY * max(lag, 0.0) / (schedule.spare_after[j] + _NOISE * schedule.goal[e]), _MOST_HURRY)
     claim += hurry + hurry / _MOST_HURRY * schedule.log_weight[e]
-    return claim
+    return float(claim)
 
 
 @lean_kernel

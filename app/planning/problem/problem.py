@@ -45,7 +45,9 @@ class Problem:
         network, connections = build_network(scenario.grid), self.connections
         buses = network.station_bus[connections.station].tolist()
         self.flow_connections = list(map(Connection, buses, connections.phases, connections.constant_current))
-        flow = self.flow_for(network, self.flow_connections)
+        flow: PowerFlow[Any] = (PhaseFlow if self.by_phase else BalancedFlow)(
+            scenario.grid, scenario.forecast, network, self.flow_connections
+        )
         self.station_feeder = _feeders(network)[network.station_bus]  # the number of its PCC
         self.feeder = self.station_feeder[connections.station]
         self.periods = self._periods(timed.reshape(-1, 2), len(flow.rows.given))
@@ -57,10 +59,6 @@ class Problem:
     def energy(self) -> float:
         """All that is asked for and that the stays allow; never 0, so that it can divide."""
         return max(float(self.fleet.asap.sum()), 1e-12)
-
-    def flow_for(self, network: Network, connections: list[Connection]) -> PowerFlow[Any]:
-        flow: type[PhaseFlow | BalancedFlow] = PhaseFlow if self.by_phase else BalancedFlow
-        return flow(self.scenario.grid, self.scenario.forecast, network, connections)
 
     def _periods(self, timed: Floats, flow_limits: int) -> Periods:
         spans = np.vstack([timed, [[0.0, self.horizon.slots]]]) if self.instant else timed

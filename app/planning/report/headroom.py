@@ -2,54 +2,34 @@
 
 import numpy as np
 
-from app.domain.phases import bus_phases
+from app.domain.phases import bus_phases, phases_in
 from app.grid.arrays import Floats
-from app.grid.flows import Connection
 from app.planning.problem.limits import PHASES
 from app.planning.problem.problem import Problem
+from app.planning.ragged import groups
 from app.planning.report.units import kilo
 from app.planning.safety.probe import Probe
 
 
 def headroom(problem: Problem, probe: Probe) -> tuple[Floats, Floats | None]:
     """In kW: station x slot, and where the plan is made phase by phase, station x phase x slot."""
-    limits, network, connections = problem.limits, problem.limits.network, problem.connections
-    stations, slots = len(limits.station_ids), problem.horizon.slots
-    first = np.searchsorted(connections.station, np.arange(stations))
-    own = limits.room_beside(probe.load)[0][first]
-    if not problem.by_phase:
-        room = limits.flow.headroom(probe.state, probe.values[limits.flow_rows], limits.bound[limits.flow_rows], first)
-        return _by_slot(problem, probe, np.minimum(room, own)), None
-
-    # The same flow again, with further connections on which nothing is drawn yet.
-    has, buses = bus_phases(problem.scenario.grid), network.station_bus.tolist()
-    wired = {
-        (k, phase)
-        for k, phases in zip(connections.station.tolist(), connections.phases, strict=True)
-        if "-" not in phases
-        for phase in PHASES
-    }
-    single = [
-        (k, n)
-        for k, bus in enumerate(buses)
-        for n, phase in enumerate(PHASES)
-        if phase in has[network.bus_ids[bus]] and (k, phase) in wired
-    ]
-    widest = [
-        max(np.flatnonzero(connections.station == k), key=lambda c: len(connections.phases[c].replace("-", "")))
-        for k in range(stations)
-    ]
-    further = [Connection(buses[k], PHASES[n], connections.constant_current[widest[k]]) for k, n in single]
-    flow = problem.flow_for(network, problem.flow_connections + further)
-    state = flow.solve(
-        np.vstack([probe.load + limits.drawn, np.zeros((len(further), probe.load.shape[1]))]), limits.source
-    )
-    asked = np.concatenate([widest, len(probe.load) + np.arange(len(further))]).astype(np.int64)
-    room = flow.headroom(state, flow.values(state), limits.bound[limits.flow_rows], asked)
+    limits, stations = problem.limits, len(problem.limits.station_ids)
+    by_station = groups(np.arange(len(problem.feeder)), problem.connections.station)
+    # A station's headroom is that of its widest wiring.
+    widest = [max(own, key=lambda c: len(phases_in(problem.connections.phases[c]))) for own in by_station]
+    asked, single = [problem.flow_connections[c] for c in widest], []
+    if problem.by_phase:
+        has = bus_phases(problem.scenario.grid)
+        has_neutral = [k for k in range(stations) if "-" not in asked[k].phases]
+        single = [(k, "abc".index(phase)) for k in has_neutral for phase in has[limits.network.bus_ids[asked[k].bus]]]
+        asked += [asked[k]._replace(phases=PHASES[phase]) for k, phase in single]
     station, phase = np.array(single, np.int64).reshape(-1, 2).T
-    by_phase = np.full((stations, len(PHASES), slots), np.nan)
-    by_phase[station, phase] = _by_slot(problem, probe, np.minimum(room[stations:], own[station]))
-    return _by_slot(problem, probe, np.minimum(room[:stations], own)), by_phase
+    room = limits.flow.headroom_at(probe.state, probe.values[limits.flow_rows], limits.bound[limits.flow_rows], asked)
+    own = limits.room_beside(probe.load)[0][widest]
+    room = _by_slot(problem, probe, np.minimum(room, np.vstack([own, own[station]])))
+    by_phase = np.full((stations, len(PHASES), problem.horizon.slots), np.nan)
+    by_phase[station, phase] = room[stations:]
+    return room[:stations], by_phase if problem.by_phase else None
 
 
 def _by_slot(problem: Problem, probe: Probe, room: Floats) -> Floats:
