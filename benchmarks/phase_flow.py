@@ -1,7 +1,8 @@
 """Time the power flow phase by phase: `python -m benchmarks.phase_flow [SCENARIO ...]`.
 
 With no scenario it takes `garage`, and a town of 900 buses nearly all of which have load. Each station has a
-connection on each of its phases. Times are the least CPU time of a few runs.
+connection on each of its phases, and headroom is found for those and for all of them together. Times are the least CPU
+time of a few runs.
 """
 
 import argparse
@@ -43,7 +44,7 @@ def row(scenario: Scenario) -> list[object]:
     values = flow.values(state)
     rows, columns = rng.integers(len(values), size=TANGENTS), np.sort(rng.integers(COLUMNS, size=TANGENTS))
     bound = np.maximum(flow.rows.given[:, None], values + 1e-3)
-    one_a_station = np.unique([connection.bus for connection in connections], return_index=True)[1]
+    asked = connections + [Connection(network.bus_index[s.bus], "abc", True) for s in grid.stations]
     return [
         len(grid.buses),
         len(state.voltage) - 1,
@@ -52,7 +53,7 @@ def row(scenario: Scenario) -> list[object]:
         milliseconds(lambda: flow.solve(1.1 * load, slot, state)),
         milliseconds(lambda: flow.values(state)),
         milliseconds(lambda: flow.gradients(state, rows, columns)),
-        milliseconds(lambda: flow.headroom(state, values, bound, one_a_station)),
+        milliseconds(lambda: flow.headroom_at(state, values, bound, asked)),
     ]
 
 

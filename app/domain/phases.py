@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from app.domain.forecast import Forecast
@@ -54,6 +55,7 @@ def forecast_says_phases(forecast: Forecast) -> bool:
     )
 
 
+@lru_cache
 def phases_in(wiring: str) -> str:
     """The phases that a wiring touches, sorted: `ac` for `c-a`."""
     return "".join(phase for phase in "abc" if phase in wiring)

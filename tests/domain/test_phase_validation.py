@@ -246,3 +246,12 @@ def test_damaged_scenarios_are_refused_or_read_and_nothing_else():
         except InvalidInputError:
             refused += 1
     assert refused > 1000
+
+
+def test_a_bank_with_a_part_that_is_tied_to_nothing_is_refused():
+    document = deepcopy(SCENARIO)
+    document["grid"]["transformers"][3]["phases"] = "b-c"
+    (fault,) = faults(parse_scenario, document)
+    assert 'Transformer "Rb": it feeds bus "held" on "b-c", beside a branch on phase a' in fault.message
+    document["grid"]["transformers"][3]["phases"] = "a-c"
+    parse_scenario(document)

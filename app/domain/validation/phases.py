@@ -4,7 +4,17 @@ import math
 from collections.abc import Sequence
 
 from app.domain.grid import Bus, Grid, Line, Pcc, Transformer
-from app.domain.phases import Branch, drawn_legs, end_wirings, feeds, legs_of, phases_in, read_vector_group, says_phases
+from app.domain.phases import (
+    Branch,
+    Feed,
+    drawn_legs,
+    end_wirings,
+    feeds,
+    legs_of,
+    phases_in,
+    read_vector_group,
+    says_phases,
+)
 from app.domain.scenario import Scenario
 from app.domain.validation.references import Places, check_together, given, placed
 from app.domain.validation.report import Report, if_readable
@@ -43,6 +53,8 @@ def check_grid_phases(
             with if_readable:
                 near, _ = end_wirings(branch, feed, places.supplies[feed.above.id].phases)
                 _check_fed(branch, near, feed.above.id, places, place_of[id(branch)])
+        with if_readable:
+            _check_bank(feed, places.supplies[feed.above.id].phases, place_of)
 
 
 def check_wiring(
@@ -105,6 +117,22 @@ def _check_fed(branch: Branch, wiring: str, bus: str, places: Places, report: Re
             advice = "" if branch.phases else " Say in phases which ones it carries."
             message = f"{field} needs a row for each phase, and has {len(rows)} for {_named(wiring)}.{advice}"
             report.add("bad_matrix", message, field)
+
+
+def _check_bank(feed: Feed, phases_above: str, place_of: dict[int, Report]) -> None:
+    """A winding between two phases sets only their difference, so one of them must be tied to the bank's others."""
+    if len(feed.branches) == 1:
+        return
+    legs = [(branch, leg) for branch in feed.branches for leg in legs_of(end_wirings(branch, feed, phases_above)[1])]
+    earthed = {leg for _, leg in legs if "-" not in leg}
+    between = [(branch, leg) for branch, leg in legs if "-" in leg]
+    if earthed and between and not any(earthed & set(leg) for _, leg in between):
+        branch, leg = between[0]
+        message = (
+            f'it feeds bus {quoted(feed.bus.id)} on "{leg}", beside a branch on {_named("".join(earthed))}, and '
+            "nothing ties those two phases to that one or to the neutral. Give each part a bus of its own."
+        )
+        place_of[id(branch)].add("no_neutral", message, "phases")
 
 
 def _check_line_data(line: Line, report: Report) -> None:

@@ -61,10 +61,12 @@ def source_link(pcc: Pcc, kv: float) -> Link:
 
 def feed_link(feed: Feed, above: Supply, supply: Supply) -> Link:
     sections = [_section(branch, feed, above) for branch in feed.branches]
-    if len(sections) == 1 and isinstance(feed.branches[0], Line):
-        return _single_line(sections[0])
-    link = _solved_together(sections)
-    return link._replace(voltage=_star_point(supply.phases) @ link.voltage) if supply.no_neutral_behind else link
+    is_line = all(isinstance(branch, Line) for branch in feed.branches)
+    link = _single_line(sections[0]) if is_line and len(sections) == 1 else _solved_together(sections)
+    # Uneven coupling along a line moves the star point too, but a lateral keeps the one of the bus that feeds it.
+    if supply.no_neutral_behind and (supply.phases == "abc" or not is_line):
+        return link._replace(voltage=_star_point(supply.phases) @ link.voltage)
+    return link
 
 
 def shunt_admittance(bus: Bus, supply: Supply) -> Phasors:

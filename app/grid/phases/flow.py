@@ -16,7 +16,8 @@ from app.grid.phases.loads import Loads
 from app.grid.phases.rows import build_rows
 from app.grid.phases.solver import Solver
 from app.grid.phases.state import PhaseState
-from app.grid.phases.sweep import Block, add_charging, fill_gradients, fill_scaled
+from app.grid.phases.sweep import add_charging, fill_scaled
+from app.grid.phases.tangents import Tangents
 
 
 class PhaseFlow:
@@ -29,7 +30,7 @@ class PhaseFlow:
         self._loads = Loads(forecast, network, supplies, connections)
         circuit = build_circuit(grid, network, supplies, self._loads.bus)
         self._solver = Solver(circuit.ladder, self._loads.legs(circuit.node))
-        self._node_of_bus, self._adjoint = circuit.node, circuit.ladder.transposed()
+        self._node_of_bus, self._tangents = circuit.node, Tangents(self._solver, self._loads.shares, len(connections))
         self.rows, self._readings, self._meters = build_rows(grid, network, supplies, circuit)
 
     def base_mw(self, buses: Ints) -> Floats:
@@ -48,20 +49,9 @@ class PhaseFlow:
         return values
 
     def gradients(self, state: PhaseState, rows: Ints, columns: Ints) -> Floats:
-        meters, columns, legs = self._readings.meter[rows], np.ascontiguousarray(columns, np.int64), self._solver.legs
-        node, weights = self._meters.node[meters], self._meters.slopes(state, meters, columns)
-        gradients, block = np.zeros((len(rows), len(self._connections))), Block.sized(self._adjoint, legs, len(rows))
-        fill_gradients(
-            self._adjoint,
-            legs,
-            self._loads.shares,
-            state.power,
-            state.voltage,
-            columns,
-            node,
-            weights,
-            block,
-            gradients,
+        meters, columns = self._readings.meter[rows], np.ascontiguousarray(columns, np.int64)
+        gradients = self._tangents.of(
+            state, columns, self._meters.node[meters], self._meters.slopes(state, meters, columns)
         )
         gradients *= self._readings.scale[rows, None]
         return gradients

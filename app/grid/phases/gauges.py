@@ -27,18 +27,17 @@ class Margins(NamedTuple):
 
     probed: Phasors  # by probe
     now: Phasors
+    size: Floats
     rise: Floats  # how far its size may
     fall: Floats
     least: Floats  # of the two
-    low: Floats  # the sizes that this comes to
-    high: Floats
     by_voltage: Floats  # it moves by at most this times the largest move of a voltage above its node,
     by_current: Floats  # plus this times that of a current into it
 
     @classmethod
     def sized(cls, gauges: Gauges) -> "Margins":
         count = len(gauges.meter)
-        return cls(np.zeros(len(gauges.weights), complex), np.zeros(count, complex), *np.zeros((7, count)))
+        return cls(np.zeros(len(gauges.weights), complex), np.zeros(count, complex), *np.zeros((6, count)))
 
 
 @lean_kernel
@@ -76,6 +75,5 @@ def fill_margins(
                 factor = 2 * max(abs(now), 1.0) / abs(probed[first])  # while the first keeps half its size
             rise, fall = room[0, gauges.meter[g]], room[1, gauges.meter[g]]
             margins.now[g], margins.rise[g], margins.fall[g], margins.least[g] = now, rise, fall, min(rise, fall)
-            size = np.sqrt(now.real**2 + now.imag**2)
-            margins.low[g], margins.high[g] = size - fall, size + rise
+            margins.size[g] = np.sqrt(now.real**2 + now.imag**2)
             margins.by_voltage[g], margins.by_current[g] = factor * by_voltage, factor * by_current

@@ -8,17 +8,20 @@ Where its allowance for error costs much, as it does near a collapse, `trials` o
 import numpy as np
 
 from app.grid.arrays import Floats, Ints
-from app.grid.phases import response as linear
 from app.grid.phases.gauges import Margins, fill_margins, fill_room
 from app.grid.phases.loads import Legs
 from app.grid.phases.meters import Meters
 from app.grid.phases.reach import Walk, fill_reach
+from app.grid.phases.response import Linearised
 from app.grid.phases.rows import Readings
 from app.grid.phases.solver import Solver
 from app.grid.phases.state import PhaseState
 from app.grid.phases.trials import Trials
 
-_CLOSE, _CLOSE_MW = 0.97, 1e-5  # a safe figure stands if it is this share of the one hoped for, or this near it
+_CLOSE, _CLOSE_MW = (
+    0.95,
+    1e-5,
+)  # a safe figure stands if it is this share of the most that the true one can be, or this near it
 _MOST_TRIED = 100_000  # figures times nodes, which bounds the time that the exact flows take
 
 
@@ -50,27 +53,14 @@ class Room:
     def _linearised(self, legs: Legs, first_leg: Ints) -> tuple[Floats, Floats]:
         ladder, state = self._solver.ladder, self._state
         gauges = self._meters.gauges(np.unique(self._readings.meter[np.isfinite(self._spare).any(axis=1)]))
-        margins, response = Margins.sized(gauges), linear.Response.sized(len(ladder.parent))
-        parts, walk, work = linear.in_parts(ladder), Walk.over(ladder.parent), np.empty((2, 6, 6))
-        on_paths = _at_and_above(ladder.parent, legs.node)
+        linearised, walk = Linearised(ladder, self._solver.legs, legs.node), Walk.over(ladder.parent)
+        margins, response = Margins.sized(gauges), linearised.new_response()
         safe, hoped = np.zeros((2, len(state.solved), len(first_leg) - 1))
+        last = np.zeros(len(first_leg) - 1)
         for t in np.flatnonzero(state.solved).tolist():
-            voltage, current, power = (
-                phasors[..., t].copy() for phasors in (state.voltage, state.current, state.power)
-            )
-            fill_margins(ladder.parent, gauges, voltage, current, self._room(t), margins)
-            linear.start_from_loads(self._solver.legs, power, voltage, response)
-            linear.fold_subtrees(ladder, parts, response, work)
-            linear.fill_thevenin(ladder, on_paths, response, work)
-            linear.fill_radii(ladder, gauges, margins, response)
-            fill_reach(response, gauges, margins, walk, legs, first_leg, voltage, safe[t], hoped[t])
+            voltage = linearised.fill(state, t, response)
+            fill_margins(ladder.parent, gauges, voltage, state.current[:, :, t].copy(), self._room(t), margins)
+            linearised.fill_bounds(gauges, margins, response)
+            fill_reach(response, gauges, margins, walk, legs, first_leg, voltage, last, safe[t], hoped[t])
+            last = safe[t]
         return safe.T.copy(), hoped.T
-
-
-def _at_and_above(parent: Ints, nodes: Ints) -> Ints:
-    """In order, without the source."""
-    found = np.zeros(len(parent), np.bool_)
-    while len(nodes):
-        found[nodes] = True
-        nodes = parent[nodes][~found[parent[nodes]]]
-    return np.flatnonzero(found[1:]) + 1

@@ -17,8 +17,10 @@ from app.grid.arrays import Floats, Ints
 from app.grid.jit import lean_kernel
 from app.grid.phases.circuit import Ladder
 from app.grid.phases.gauges import Gauges, Margins
+from app.grid.phases.inline import inline_kernel
 from app.grid.phases.loads import Legs
 from app.grid.phases.phasors import Phasors
+from app.grid.phases.state import PhaseState
 
 THROUGH, IMPEDANCE, ADMITTANCE, UP = range(4)
 # The error bound holds while no voltage moves by more than this share, and its error is a small part of its move.
@@ -37,13 +39,38 @@ class Response(NamedTuple):
     most_move: Floats  # p.u.
     radius: Floats  # all limits at and below it hold while no voltage of its parent moves by more than this
 
-    @classmethod
-    def sized(cls, nodes: int) -> "Response":
+
+class Linearised:
+    """A ladder and its loads, to be linearised one column at a time. `asked` are the nodes where load is added."""
+
+    def __init__(self, ladder: Ladder, legs: Legs, asked: Ints) -> None:
+        self._ladder, self._legs, self._parts = ladder, legs, _in_parts(ladder)
+        found = np.zeros(len(ladder.parent), np.bool_)
+        while len(asked):
+            found[asked] = True
+            asked = ladder.parent[asked][~found[ladder.parent[asked]]]
+        self.on_paths: Ints = np.flatnonzero(found[1:]) + 1  # those and all above them, in order, without the source
+
+    def new_response(self) -> Response:
         shapes = (4, 6, 6), (4, 3, 3), (3, 3), (3, 3), (6, 6), (), ()
-        return cls._make(np.zeros((nodes, *shape)) for shape in shapes)
+        return Response._make(np.zeros((len(self._parts), *shape)) for shape in shapes)
+
+    def fill(self, state: PhaseState, column: int, response: Response) -> Phasors:
+        """Fill its `maps`, and return the column's voltages."""
+        voltage = state.voltage[:, :, column].copy()
+        _start_from_loads(self._legs, state.power[:, column].copy(), voltage, response)
+        _fold_subtrees(self._ladder.parent, self._parts, response.maps, np.empty((2, 6, 6)))
+        return voltage
+
+    def fill_bounds(self, gauges: Gauges, margins: Margins, response: Response) -> None:
+        """Fill the rest, after `fill`."""
+        parent, work = self._ladder.parent, np.empty((6, 6))
+        _fold_bends(parent, response, work)
+        _fill_thevenin(parent, self.on_paths, response, work)
+        _fill_radii(parent, gauges, margins, response)
 
 
-def in_parts(ladder: Ladder) -> Floats:
+def _in_parts(ladder: Ladder) -> Floats:
     """Its `down`, `impedance` and `up` as real matrices: node x 3 x 6 x 6."""
     matrices = np.stack([ladder.down, ladder.impedance, ladder.up], axis=1)
     parts = np.empty((len(matrices), 3, 6, 6))
@@ -52,7 +79,7 @@ def in_parts(ladder: Ladder) -> Floats:
     return parts
 
 
-@lean_kernel
+@inline_kernel
 def _multiply(left: Floats, right: Floats, product: Floats) -> None:
     for i in range(6):
         a, b, c, d, e, f = left[i, 0], left[i, 1], left[i, 2], left[i, 3], left[i, 4], left[i, 5]
@@ -62,7 +89,7 @@ def _multiply(left: Floats, right: Floats, product: Floats) -> None:
             )
 
 
-@lean_kernel
+@inline_kernel
 def _invert_beside_identity(matrix: Floats) -> None:
     """Make it (1 + matrix)⁻¹. Short of a collapse the diagonal dominates, so it needs no pivoting."""
     for i in range(6):
@@ -78,7 +105,7 @@ def _invert_beside_identity(matrix: Floats) -> None:
                     matrix[row, k] -= factor * matrix[i, k]
 
 
-@lean_kernel
+@inline_kernel
 def _fill_gains(matrix: Floats, gains: Floats) -> None:
     """Each 2 x 2 block is αz + β·conj(z), whose gain is |α| + |β|."""
     for i in range(3):
@@ -88,7 +115,7 @@ def _fill_gains(matrix: Floats, gains: Floats) -> None:
             gains[i, k] = (np.sqrt((a + d) ** 2 + (c - b) ** 2) + np.sqrt((a - d) ** 2 + (c + b) ** 2)) / 2
 
 
-@lean_kernel
+@inline_kernel
 def _norm(gains: Floats) -> float:
     most = 0.0
     for i in range(3):
@@ -97,11 +124,14 @@ def _norm(gains: Floats) -> float:
 
 
 @lean_kernel
-def start_from_loads(legs: Legs, power: Phasors, voltage: Phasors, response: Response) -> None:
+def _start_from_loads(legs: Legs, power: Phasors, voltage: Phasors, response: Response) -> None:
     """Each node's own loads, for MVA by leg and voltages by node x phase."""
     maps, bend, most_move = response.maps, response.bend, response.most_move
     for k in range(len(maps)):
-        maps[k, ADMITTANCE], bend[k], most_move[k] = 0.0, 0.0, MOST_MOVE
+        most_move[k] = MOST_MOVE
+        for i in range(6):
+            for j in range(6):
+                maps[k, ADMITTANCE, i, j] = bend[k, i // 2, j // 2] = 0.0
     for n, k in enumerate(legs.node):
         u = legs.weight[n, 0] * voltage[k, legs.phase[n, 0]] + legs.weight[n, 1] * voltage[k, legs.phase[n, 1]]
         size2, exponent, ends = u.real**2 + u.imag**2, legs.exponent[n], 2 if legs.weight[n, 1] else 1
@@ -122,11 +152,11 @@ def start_from_loads(legs: Legs, power: Phasors, voltage: Phasors, response: Res
 
 
 @lean_kernel
-def fold_subtrees(ladder: Ladder, parts: Floats, response: Response, work: Floats) -> None:
-    """Eliminate from the leaves. `work` is two 6 x 6 matrices."""
-    maps, gains, bend, one, other = response.maps, response.gains, response.bend, work[0], work[1]
+def _fold_subtrees(parent: Ints, parts: Floats, maps: Floats, work: Floats) -> None:
+    """Eliminate from the leaves."""
+    one, other = work[0], work[1]
     for k in range(len(maps) - 1, 0, -1):
-        above, admittance = ladder.parent[k], maps[k, ADMITTANCE]
+        above, admittance = parent[k], maps[k, ADMITTANCE]
         _multiply(parts[k, 1], admittance, one)
         _invert_beside_identity(one)
         _multiply(one, parts[k, 0], maps[k, THROUGH])
@@ -138,33 +168,38 @@ def fold_subtrees(ladder: Ladder, parts: Floats, response: Response, work: Float
             for j in range(6):
                 maps[k, UP, i, j] = parts[k, 2, i, j] - maps[k, UP, i, j]
                 maps[above, ADMITTANCE, i, j] += other[i, j]
+
+
+@lean_kernel
+def _fold_bends(parent: Ints, response: Response, work: Floats) -> None:
+    maps, gains, bend = response.maps, response.gains, response.bend
+    for k in range(len(maps) - 1, 0, -1):
         for which in range(4):
             _fill_gains(maps[k, which], gains[k, which])
         through, up = gains[k, THROUGH], gains[k, UP]
         for i in range(3):  # (Σ t·x)² ≤ Σ t · Σ t·x²
             for j in range(3):
                 passed = up[i, 0] * bend[k, 0, j] + up[i, 1] * bend[k, 1, j] + up[i, 2] * bend[k, 2, j]
-                one[i, j] = passed * (through[j, 0] + through[j, 1] + through[j, 2])
+                work[i, j] = passed * (through[j, 0] + through[j, 1] + through[j, 2])
             for j in range(3):
-                part = one[i, 0] * through[0, j] + one[i, 1] * through[1, j] + one[i, 2] * through[2, j]
+                part = work[i, 0] * through[0, j] + work[i, 1] * through[1, j] + work[i, 2] * through[2, j]
                 response.bend_above[k, i, j] = part
-                bend[above, i, j] += part
+                bend[parent[k], i, j] += part
 
 
 @lean_kernel
-def fill_thevenin(ladder: Ladder, wanted: Ints, response: Response, work: Floats) -> None:
-    """At the `wanted` nodes, in order, which include all those above them."""
+def _fill_thevenin(parent: Ints, wanted: Ints, response: Response, work: Floats) -> None:
     maps, thevenin = response.maps, response.thevenin
     for k in wanted:
-        _multiply(maps[k, THROUGH], thevenin[ladder.parent[k]], work[0])
-        _multiply(work[0], maps[k, UP], thevenin[k])
+        _multiply(maps[k, THROUGH], thevenin[parent[k]], work)
+        _multiply(work, maps[k, UP], thevenin[k])
         for i in range(6):
             for j in range(6):
                 thevenin[k, i, j] += maps[k, IMPEDANCE, i, j]
 
 
 @lean_kernel
-def fill_radii(ladder: Ladder, gauges: Gauges, margins: Margins, response: Response) -> None:
+def _fill_radii(parent: Ints, gauges: Gauges, margins: Margins, response: Response) -> None:
     gains, radius = response.gains, response.radius
     for k in range(len(radius)):
         radius[k] = response.most_move[k]
@@ -178,4 +213,4 @@ def fill_radii(ladder: Ladder, gauges: Gauges, margins: Margins, response: Respo
         for g in range(gauges.start[k], gauges.start[k + 1]):
             most = min(most, margins.least[g] / (margins.by_voltage[g] + margins.by_current[g] * current))
         radius[k] = most if most > 0 else 0.0
-        radius[ladder.parent[k]] = min(radius[ladder.parent[k]], radius[k])
+        radius[parent[k]] = min(radius[parent[k]], radius[k])

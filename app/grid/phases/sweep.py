@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.grid.arrays import Floats, Ints
+from app.grid.arrays import Flags, Floats, Ints
 from app.grid.jit import lean_kernel
 from app.grid.phases.circuit import Ladder
 from app.grid.phases.loads import Legs, Shares
 from app.grid.phases.phasors import Phasors
 
 _LANES = 32
-_ADJOINT_SWEEPS, _ADJOINT_TOLERANCE = 1000, 1e-9  # it converges at the rate at which the flow did
+_ADJOINT_SWEEPS, _ADJOINT_TOLERANCE = 100, 1e-9
 
 
 class Block(NamedTuple):
@@ -211,6 +211,7 @@ def fill_gradients(
     weights: Phasors,
     block: Block,
     gradients: Floats,
+    settled: Flags,
 ) -> None:
     """Add the derivatives by each connection's MW of values that change by Re(weights·d terminals of `node`)."""
     for start in range(0, len(columns), len(block.moved2)):
@@ -224,7 +225,8 @@ def fill_gradients(
             for t in range(stop - start):
                 if sweep == 0:
                     block.first2[t] = block.moved2[t]
-                busy |= block.moved2[t] > _ADJOINT_TOLERANCE**2 * block.first2[t]
+                settled[start + t] = block.moved2[t] <= _ADJOINT_TOLERANCE**2 * block.first2[t]
+                busy |= not settled[start + t]
             if not busy:
                 break
         for k in range(len(shares.leg)):

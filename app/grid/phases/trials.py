@@ -19,7 +19,8 @@ _LEAST_MW, _FIRST_MW = 1e-5, 1e-2
 _AIM, _CLOSE = 0.996, 0.992  # strains: a trial aims at the first, and ends the search if it is at least the second
 _SAFE = 0.9995  # the rest covers the trials' tolerance
 _TOLERANCE_PU = 1e-7
-_MOST_TRIALS = 30
+_LEAST_KEPT = 0.75  # of any load's voltage: nearer a collapse, whether the sweeps converge depends on their start
+_SECANTS, _MOST_TRIALS = 4, 40  # after these, every other trial halves, as secants crawl where the strain has a kink
 _MOST_GROWTH = 100.0
 _PHASORS_AT_ONCE = 25_000
 
@@ -35,6 +36,7 @@ class Trials:
         self._first_leg = len(solver.legs.node) + first_leg
         self._state = state._replace(power=np.pad(state.power, ((0, len(legs.node)), (0, 0))))
         self._meters, self._now, self._per_move = meters, meters.read(state), 1 / room
+        self._least_pu = _LEAST_KEPT * self._across(state)
 
     def search(self, connection: Ints, column: Ints, safe: Floats) -> Floats:
         """The MW for pairs of a connection and a column, starting from what is known to be `safe`."""
@@ -47,11 +49,12 @@ class Trials:
         base = self._state.take(column)
         mw, last_mw, last_strain = np.where(safe > 0, safe, _FIRST_MW), np.zeros(len(column)), np.zeros(len(column))
         too_much, voltage = np.full(len(column), np.inf), base.voltage.copy()
-        for _ in range(_MOST_TRIALS):
+        for count in range(_MOST_TRIALS):
             trial, strain = self._try(connection[open_], column[open_], mw, base.power.copy(), voltage)
             holds = strain <= _SAFE
             room[open_[holds]], too_much[~holds] = mw[holds], mw[~holds]
-            next_mw = _next_trial(room[open_], too_much, mw, strain, last_mw, last_strain)
+            halves = count >= _SECANTS and count % 2 == 0
+            next_mw = _next_trial(room[open_], too_much, mw, strain, last_mw, last_strain, halves)
             done = (holds & (strain >= _CLOSE)) | (room[open_] >= _CLOSE * np.minimum(too_much, MOST_MW))
             if not len(left := np.flatnonzero(~done & (too_much > _LEAST_MW))):
                 break
@@ -62,6 +65,11 @@ class Trials:
             voltage = base.voltage + (trial.voltage - base.voltage) * (trial.solved * mw / last_mw)
         return room
 
+    def _across(self, state: PhaseState) -> Floats:
+        """The size of each leg's voltage: leg x column."""
+        legs = self._solver.legs
+        return np.asarray(np.abs((legs.weight[:, :, None] * state.voltage[legs.node[:, None], legs.phase]).sum(axis=1)))
+
     def _try(
         self, connection: Ints, column: Ints, mw: Floats, power: Phasors, voltage: Phasors
     ) -> tuple[PhaseState, Floats]:
@@ -69,15 +77,17 @@ class Trials:
         for n in range(legs.max()):
             power[first[legs > n] + n, np.flatnonzero(legs > n)] = (mw / legs)[legs > n]
         trial = self._solver.solve_from(power, voltage, _TOLERANCE_PU)
-        strain = np.where(trial.solved, 0.0, np.inf)
+        strain = np.where(trial.solved & (self._across(trial) >= self._least_pu[:, column]).all(axis=0), 0.0, np.inf)
         fill_strain(self._meters.read(trial), self._now, self._per_move, column, strain)
         return trial, strain
 
 
-def _next_trial(safe: Floats, too_much: Floats, mw: Floats, strain: Floats, last_mw: Floats, last: Floats) -> Floats:
+def _next_trial(
+    safe: Floats, too_much: Floats, mw: Floats, strain: Floats, last_mw: Floats, last: Floats, halves: bool
+) -> Floats:
     """The secant through the last two trials, or where that leaves what is known, the middle of that."""
     with np.errstate(divide="ignore", invalid="ignore"):
         secant = np.maximum(mw + (_AIM - strain) * (mw - last_mw) / (strain - last), _LEAST_MW)
         middle = np.where(safe > 0, np.sqrt(safe * too_much), too_much / 10)
-    chosen = np.where((safe < secant) & (secant < too_much) & np.isfinite(last), secant, middle)
+    chosen = np.where((safe < secant) & (secant < too_much) & np.isfinite(last) & (not halves), secant, middle)
     return np.asarray(np.minimum(chosen, np.minimum(_MOST_GROWTH * mw, MOST_MW)))

@@ -35,7 +35,7 @@ def test_every_value_and_limit_is_as_power_grid_model_has_it(seed):
     assert_agrees(model, document, model.random_load(seed))
 
 
-@pytest.mark.parametrize("group", ["Dyn7", "YNyn6", "YNyn4", "YNyn10", "Yzn5", "Yzn11"])
+@pytest.mark.parametrize("group", ["Dyn7", "YNyn6", "YNyn4", "YNyn10", "Yzn5", "Yzn11", "Dzn6"])
 def test_the_clock_number_decides_which_phases_of_the_high_side_carry_a_load(group):
     document = random_phase_scenario(3, slots=2)
     document["grid"]["pcc"] |= {"r_ohm": 10, "x_ohm": 40, "r0_ohm": 30, "x0_ohm": 120}
@@ -43,6 +43,31 @@ def test_the_clock_number_decides_which_phases_of_the_high_side_carry_a_load(gro
         transformer["vector_group"] = group
     model = Model(document)
     assert_agrees(model, document, model.random_load(0))
+
+
+@pytest.mark.parametrize("kw", [-60, 25])
+def test_two_pccs_and_homes_that_feed_in(kw):
+    document, other = random_phase_scenario(5, slots=2), two_stations([], slots=2)["grid"]
+    grid = document["grid"]
+    grid["pcc"] = [other["pcc"] | {"voltage_pu": 0.97, "r_ohm": 1, "x_ohm": 5}, grid["pcc"]]
+    for part in ("buses", "lines", "stations"):
+        grid[part] += other[part]
+    document["forecast"]["loads"] += [{"bus": "b5", "p_kw": kw / 3}, {"bus": "b", "p_kw": 30 * kw, "phases": "c"}]
+    model = Model(document)
+    assert_agrees(model, document, model.random_load(0))
+
+
+@pytest.mark.parametrize("constant_current", [False, True])
+def test_a_load_that_leaves_two_thirds_of_the_voltage(constant_current):
+    document = two_stations([], slots=1)
+    document["grid"]["lines"][0] |= {"r_ohm": 10, "x_ohm": 10}
+    model = Model(document)
+    load = np.zeros((len(model.draws), 1))
+    load[int(constant_current)] = 0.5 if constant_current else 0.32
+    assert_agrees(model, document, load)
+    assert (
+        0.6 < -model.flow.values(model.flow.solve(load, model.slots))[model.flow.rows.kinds["min_voltage"]].max() < 0.7
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -64,10 +89,28 @@ def test_gradients_are_the_finite_differences(seed):
     state = flow.solve(load, model.slots)
     rows, columns = (index.ravel() for index in np.indices((len(flow.rows.given), 3)))
     gradients, values = flow.gradients(state, rows, columns), flow.values(state).ravel()
+    for few in np.random.default_rng(seed).integers(len(rows), size=(8, 4)):  # these are found in another way
+        assert flow.gradients(state, rows[few], columns[few]) == pytest.approx(gradients[few], rel=1e-6, abs=1e-6)
     smooth = np.abs(values) > 1e-4  # a size has a kink at 0
     for k, nudge in enumerate(np.eye(len(load)) * step):
         up, down = (flow.values(flow.solve(load + s * nudge[:, None], model.slots, state, 1e-14)) for s in (1, -1))
         assert gradients[smooth, k] == pytest.approx(((up - down) / (2 * step)).ravel()[smooth], rel=1e-4, abs=1e-5)
+
+
+def test_a_tangent_is_right_where_the_sweeps_converge_only_because_the_load_is_even():
+    document = two_stations([], slots=1)
+    document["grid"]["lines"][0] |= {"r0_ohm": 0, "x0_ohm": 150}
+    document["forecast"]["loads"] = [{"bus": "a", "p_kw": 1000, "model": "constant_impedance"}]
+    model = Model(document)
+    flow, row = model.flow, np.array([model.flow.rows.kinds["line_current"].start])
+    state = flow.solve(np.zeros((len(model.draws), 1)), model.slots)
+    assert state.solved.all()
+    # The same load as a shunt is not iterated on.
+    document["forecast"]["loads"] = []
+    next(bus for bus in document["grid"]["buses"] if bus["id"] == "a")["shunt_kw"] = 1000
+    folded = Model(document).flow
+    expected = folded.gradients(folded.solve(np.zeros((len(model.draws), 1)), model.slots), row, model.slots)
+    assert flow.gradients(state, row, model.slots) == pytest.approx(expected, rel=1e-6)
 
 
 def test_an_idle_line_has_the_tangent_of_the_current_that_charging_would_draw():
@@ -95,15 +138,13 @@ def test_headroom_holds_and_is_within_two_percent_of_all_that_does(seed):
             assert list(trial.solved & (flow.values(trial) <= bound + 1e-8).all(axis=0)) == [holds] * 3
 
 
-def test_with_no_limit_headroom_ends_before_the_voltage_collapses():
+def test_with_no_limit_headroom_ends_at_three_quarters_of_the_voltage():
     model = Model(two_stations([], slots=1))
     flow, load = model.flow, np.zeros((len(model.draws), 1))
     state = flow.solve(load, model.slots)
     values = flow.values(state)
     load[0] = flow.headroom(state, values, np.full_like(values, np.inf), np.array([0]))
-    # One phase of a line with 0.2 + 0.2j ohms there and back carries at most u² / 2(r + |z|).
-    assert 0.97 < load[0, 0] / (100 / 3 / 2 / (0.2 + 0.2 * 2**0.5)) < 1
-    assert flow.solve(load, model.slots).solved.all()
+    assert 0.75 <= -flow.values(flow.solve(load, model.slots))[flow.rows.kinds["min_voltage"]].max() < 0.755
 
 
 def test_a_collapse_stays_in_its_column_and_spoils_no_later_guess():
