@@ -1,6 +1,6 @@
 """Time the power flow phase by phase: `python -m benchmarks.phase_flow [SCENARIO ...]`.
 
-With no scenario it takes `garage`, and a town of 900 buses nearly all of which have load. Each station has a
+With no scenario it takes `garage`, and a town and a city nearly all of whose buses have load. Each station has a
 connection on each of its phases, and headroom is found for those and for all of them together. Times are the least CPU
 time of a few runs.
 """
@@ -61,7 +61,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", help="files, or names of bundled examples")
     documents = {short_name(name): read_scenario(name) for name in parser.parse_args().scenarios}
-    documents = documents or {"garage": example("garage"), "town": synthetic(buses=900, stations=55, slots=COLUMNS)}
+    documents = documents or {
+        "garage": example("garage"),
+        "town": synthetic(buses=900, stations=55, slots=COLUMNS),
+        "city": synthetic(buses=10_000, stations=400, slots=COLUMNS),
+    }
     warm_up()
     print(f"| Scenario | Buses | Nodes | Stations | Build | Solve | Values | {TANGENTS:,} tangents | Headroom |")
     print("|---" * 9 + "|")

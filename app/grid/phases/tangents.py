@@ -16,7 +16,7 @@ from app.grid.phases.solver import Solver
 from app.grid.phases.state import PhaseState
 from app.grid.phases.sweep import Block, fill_gradients
 
-_WORTH_ELIMINATING = 6  # readings in one column
+_READINGS, _NODES = 6, 100  # eliminating costs as much as so many readings, and calling it as one on so many nodes
 
 
 class Tangents:
@@ -28,7 +28,7 @@ class Tangents:
     def of(self, state: PhaseState, columns: Ints, node: Ints, weights: Phasors) -> Floats:
         """Reading x connection, for readings that change by Re(weights·d terminals of `node`)."""
         gradients = np.zeros((len(columns), self._connections))
-        is_left = np.bincount(columns)[columns] >= _WORTH_ELIMINATING
+        is_left = np.bincount(columns)[columns] >= _READINGS + _NODES / len(state.voltage)
         if len(few := np.flatnonzero(~is_left)):
             gradients[few], settled = self._by_sweeps(state, columns[few], node[few], weights[few])
             is_left[few[~settled]] = True
