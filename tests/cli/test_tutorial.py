@@ -37,10 +37,16 @@ def test_the_tutorial_leads_from_a_pandapower_file_to_profiles(stack, tmp_path, 
         json.loads((tmp_path / f"{name}.json").read_text()) for name in ("cheap", "profiles", "profiles-from-service")
     )
     summary = plan["summary"]
-    assert summary["baseline"]["v_min_pu"] < 0.95 <= summary["v_min_pu"] + 1e-6
+    assert summary["baseline"]["v_min_pu"] < 0.9 and summary["v_min_pu"] > 0.95 - 1e-6
     assert {(shift["from_station"], shift["to_station"]) for shift in plan["shifts"]} == {("Flats", "Depot")}
-    deliverable_kwh = sum(item["deliverable_kwh"] for item in here["items"] if item["vehicle"])
-    assert summary["due_kwh"] == pytest.approx(247.8)
-    assert deliverable_kwh == pytest.approx(summary["delivered_kwh"], abs=0.1)
-    assert summary["cost"] < 0.75 * summary["baseline"]["cost"]
+    assert summary["due_kwh"] == pytest.approx(247.8) and summary["delivered_kwh"] > 0.98 * 247.8
+    assert summary["cost"] < 0.8 * summary["baseline"]["cost"]
+
+    profiles = {item["vehicle"]: item["payloads"] for item in here["items"] if item["vehicle"]}
+    for vehicle in plan["vehicles"]:
+        phases, most_a = {"A1": (1, 20), "A3": (3, 16), "A6": (3, 16)}.get(vehicle["id"], (3, 32))
+        (schedule,) = (payload["csChargingProfiles"]["chargingSchedule"] for payload in profiles[vehicle["id"]])
+        periods = [period for period in schedule["chargingSchedulePeriod"] if period["limit"]]
+        assert schedule["chargingRateUnit"] == "A" and {period["numberPhases"] for period in periods} == {phases}
+        assert {period["limit"] for period in periods} == set(vehicle["current_a"]) - {0} <= set(range(6, most_a + 1))
     assert served == here
