@@ -3,12 +3,14 @@
 from sqlalchemy import Connection
 
 from app import planning
+from app.domain.errors import PlanningError
 from app.domain.plan import Plan
 from app.domain.scenario import Scenario
 from app.domain.summary import Progress
 from app.store import counters, jobs, plans
 from app.store.leases import Result
 from app.store.plan_writer import write_plan
+from app.workload import estimate_workload
 from workers.attempt import Attempt
 
 
@@ -18,6 +20,8 @@ def run_plan(attempt: Attempt) -> Result:
 
 
 def solve(attempt: Attempt, scenario: Scenario) -> Plan:
+    if fault := estimate_workload(scenario).fault(attempt.settings.max_job_bytes):  # now with its expected arrivals
+        raise PlanningError(fault.code, fault.message)
     scenario = _with_time_limit(scenario, attempt.settings.max_solve_seconds)
     return planning.plan(scenario, warm_start=_warm_start(attempt), on_progress=attempt.report)
 

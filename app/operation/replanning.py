@@ -5,7 +5,7 @@ Its worker reads the state of those requests when it starts, in `snapshot`.
 """
 
 import gzip
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
 
 import orjson
@@ -17,6 +17,7 @@ from app.domain.operation import Replanning
 from app.domain.scenario import Options
 from app.operation.errors import ConflictError
 from app.operation.revisions import find
+from app.operation.workload import replan_workload
 from app.settings import Settings
 from app.store import grids, jobs, requests, timed_limits
 from app.store.grids import StoredGrid
@@ -41,8 +42,13 @@ def store_forecast(connection: Connection, grid: StoredGrid, forecast: PackedFor
     return find(connection, grid.id)
 
 
-def plan_job(connection: Connection, grid: StoredGrid, as_of: datetime | None, settings: Settings) -> jobs.NewJob:
-    """The job that plans from `as_of`, or from now. Queue it in this transaction."""
+def plan_job(
+    connection: Connection, grid: StoredGrid, as_of: datetime | None, settings: Settings, *, automatic: bool = False
+) -> jobs.NewJob:
+    """The job that plans from `as_of`, or from now. Queue it in this transaction.
+
+    One that needs too much memory is refused, unless it is `automatic`: then its worker fails it, for all to see.
+    """
     now = grids.now(connection)
     as_of = _inside_forecast(grid, as_of or now, given=as_of is not None)
     scenario = {
@@ -52,14 +58,17 @@ def plan_job(connection: Connection, grid: StoredGrid, as_of: datetime | None, s
         "options": grid.options,
         "as_of": as_of.astimezone(grid.zone).isoformat(),
     }
+    frame = orjson.dumps(scenario)
+    workload = replan_workload(connection, grid.id, frame)
+    if not automatic and (fault := workload.fault(settings.max_job_bytes)):
+        raise InvalidInputError([replace(fault, pointer="")])
     grids.change(connection, grid.id, job_queued_at=now, changed_at=None)
-    size = (grid.forecast_slots or 0) * (grid.buses + grid.stations + requests.count_open(connection, grid.id, as_of))
     return jobs.NewJob(
         "plan",
-        gzip.compress(orjson.dumps(scenario), compresslevel=1),
+        gzip.compress(frame, compresslevel=1),
         grid_id=grid.id,
         time_zone=grid.time_zone,
-        large=jobs.is_large(size, Options.model_validate(grid.options).solver, settings),
+        large=jobs.is_large(workload.size, Options.model_validate(grid.options).solver, settings),
         warm_start_job_id=grid.plan_job_id,
         grid_revision=grid.revision,
         as_of=as_of,
@@ -100,4 +109,4 @@ def queue_if_due(connection: Connection, grid_id: str, settings: Settings) -> jo
     grid = grids.lock(connection, grid_id)
     if grid is None or not due_grid_ids(connection, grid_id):
         return None
-    return jobs.enqueue(connection, plan_job(connection, grid, None, settings))
+    return jobs.enqueue(connection, plan_job(connection, grid, None, settings, automatic=True))
