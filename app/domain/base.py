@@ -8,6 +8,8 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, Strict
 from pydantic_core import PydanticCustomError, PydanticKnownError
 
+from app.domain.fail_fast import fail_fast_schema
+
 FIRST_YEAR, LAST_YEAR = 1970, 2199
 MINUTES_A_YEAR = 366 * 24 * 60
 SMALLEST_POSITIVE = 1e-6
@@ -21,6 +23,7 @@ class Model(BaseModel):
     """An immutable document that refuses unknown fields and non-finite numbers."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    __get_pydantic_core_schema__ = staticmethod(fail_fast_schema)
 
 
 def _written_time(value: object) -> object:

@@ -72,11 +72,8 @@ class PowerFlow(Protocol[State]):
     def supplied_mw(self, state: State) -> Floats:
         """Active power from each PCC: PCC x column."""
 
-    def headroom(self, state: State, values: Floats, bound: Floats, connections: Ints) -> Floats:
+    def headroom_at(self, state: State, values: Floats, bound: Floats, connections: list[Connection]) -> Floats:
         """The MW that each of these connections alone could add before a value passes its bound: connection x column.
 
-        It errs on the safe side, and is finite.
+        They may be any at buses where the flow has one. It errs on the safe side, and is finite.
         """
-
-    def headroom_at(self, state: State, values: Floats, bound: Floats, connections: list[Connection]) -> Floats:
-        """The same for any connections, whether the flow has them or not, at buses where it has one."""

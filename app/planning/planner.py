@@ -1,6 +1,6 @@
 """The way from a scenario to a plan."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from app.planning.discrete.finishing import Best
 from app.planning.greedy import greedy
 from app.planning.monitor import Monitor
 from app.planning.objective import objective_of
-from app.planning.objective.cost import Objective
+from app.planning.objective.cost import Objective, Rank
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution
 from app.planning.report.assemble import assemble
@@ -20,9 +20,9 @@ from app.planning.report.figures import bounds
 from app.planning.solvers import solver_for
 from app.planning.solvers.relaxation import SHARES, Relaxation, for_powers
 
-# Where a later rank's plan is worse in an earlier one, loss is given so many times the weight. Whole amperes can cost
-# what no weight mends, so it is also taken this share of the way back to the plan before.
-_ATTEMPTS = (1.0, 0.0), (8.0, 0.0), (1.0, 1 / 8), (1.0, 1 / 2)
+_LAXITY = 5.0  # of a later rank's first solve: finishing can mostly make up elsewhere for what it cuts
+_HEAVIER = 8.0  # times the weight of loss, in a second solve
+_RETREATS = 1 / 8, 1 / 2  # of the way back to the plan before, since setpoints can cost what no solve mends
 
 
 def plan(
@@ -53,14 +53,21 @@ def plan(
 def _later_ranks(objective: Objective, solver: Relaxation, best: Best, monitor: Monitor) -> None:
     """With everyone's place and energy settled, solve for each further rank in turn, and offer its plan."""
     for rank in objective.later:
-        old = new = best.plan.both()
-        cost = rank(old)
-        for attempt, (heavier, retreat) in enumerate(_ATTEMPTS):
-            if not monitor.may_go_on():
-                return
-            if heavier > 1 or not attempt:
-                monitor.enter("solving")
-                new, cost = solver.solve(cost._replace(weight=heavier * cost.weight), new, None, for_powers(old))
-            trial = Solution(new.layout, new.y, new.x + retreat * (old.x - new.x))
-            if new is old or best.offer(trial, best.plan.planes.updated(solver.planes(trial))):
+        for solution in _attempts(solver, rank, best.plan.both(), monitor):
+            if best.offer(solution, best.plan.planes.updated(solver.planes(solution))):
                 break
+
+
+def _attempts(solver: Relaxation, rank: Rank, old: Solution, monitor: Monitor) -> Iterator[Solution]:
+    """Solutions for a rank, each more careful of the earlier ranks than the one before."""
+    new, cost = old, rank(old)
+    for laxity, heavier in (_LAXITY, 1.0), (1.0, _HEAVIER):
+        if monitor.may_go_on():
+            monitor.enter("solving")
+            new, cost = solver.solve(cost._replace(weight=heavier * cost.weight), new, None, for_powers(old, laxity))
+            if new is old:
+                return
+            yield new
+    for retreat in _RETREATS:
+        if monitor.may_go_on():
+            yield Solution(new.layout, new.y, new.x + retreat * (old.x - new.x))

@@ -98,7 +98,7 @@ def _owed_back(tiers: Tiers, before: Solution, after: Solution) -> Tiers:
 def _made_up(safe: Setpoints, tiers: Tiers, insist: bool, monitor: Monitor) -> Setpoints:
     """Exchange again, but only in the slots in which a vehicle charges, and not among amperes.
 
-    With `insist`, what a vehicle then still lacks is asked for all the same, so that others with room to spare give way.
+    With `insist`, what a vehicle still lacks is asked for all the same, so that others with room to spare give way.
     """
     solution, layout = safe.solution, safe.solution.layout
     least, in_amperes = least_amounts(layout), (layout.problem.choices.step[layout.choice] > 0)[layout.owner]
@@ -109,7 +109,9 @@ def _made_up(safe: Setpoints, tiers: Tiers, insist: bool, monitor: Monitor) -> S
     if insist:
         lack = again.shortfall()
         spare = high - again.x
-        again = Solution(layout, again.y, again.x + spare * np.minimum(lack / (layout.by_choice(spare) + 1e-300), 1.0)[layout.owner])
+        again = Solution(
+            layout, again.y, again.x + spare * np.minimum(lack / (layout.by_choice(spare) + 1e-300), 1.0)[layout.owner]
+        )
     if again is solution or not is_free.any():
         return safe
     other = safe_setpoints(again, tiers.due_weight[layout.choice], safe.planes, monitor)

@@ -12,7 +12,17 @@ from app.planning.problem.solution import Layout, Solution
 from app.planning.ragged import summing
 from app.planning.safety.planes import Planes
 
-_NODES = 200  # a limit on nodes, unlike one on time, gives the same plan every time
+_OPTIONS: dict[str, bool | int | float] = {
+    "output_flag": False,
+    "threads": 1,  # with more, HiGHS hangs in a forked child once its parent has solved anything
+    "mip_max_nodes": 200,  # a limit on nodes, unlike one on time, gives the same plan every time
+    "mip_rel_gap": 0.0,
+    # It is given a good start, and these take nine tenths of the time without finding a better one.
+    **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "feasibility_jump", "root_reduced_cost")},
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+}
+_SLIGHT = 1e-3  # a connection that weighs less on a plane is left out of it, which keeps the program sparse
 _GAP = 1e-3  # of the neighbourhood's energy
 
 
@@ -59,6 +69,7 @@ def least_loss(cost: Cost, whole: Solution, layout: Layout, planes: Planes, seco
     highs = _program(costs, rows, np.flatnonzero(layout.vehicle < problem.whole))
     highs.setOptionValue("mip_abs_gap", _GAP * float(now.y @ tiers.due[choice]) / unit)
     highs.setOptionValue("time_limit", seconds)
+    highs.setSolution(count, np.arange(count, dtype=np.int32), now.y)
     highs.run()
     if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
         return None
@@ -83,6 +94,7 @@ def _limit_rows(layout: Layout, planes: Planes, taken: Floats) -> tuple[sparse.c
     """The planes and own rooms that the entries could exceed, and what the others leave of each."""
     load, room = layout.load_matrix(), layout.problem.limits.room
     near = planes.only(np.flatnonzero(layout.load(layout.cap).sum(axis=0)[planes.period]))
+    near = near._replace(normal=near.normal * (np.abs(near.normal) > _SLIGHT))
     limited = np.flatnonzero(np.isfinite(room))
     matrix = sparse.vstack([near.matrix(room.shape[1]) @ load, load[limited]], format="csr")
     left = np.maximum(np.append(near.slack(taken), (room - taken).ravel()[limited]), 0.0)
@@ -104,8 +116,7 @@ def _program(costs: Floats, rows: list[_Rows], integers: Ints) -> highspy.Highs:
         matrix.data,
     )
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
-    # With more than one thread, HiGHS hangs in a forked child once its parent has solved anything.
-    for name, value in {"output_flag": False, "threads": 1, "mip_max_nodes": _NODES, "mip_rel_gap": 0.0}.items():
+    for name, value in _OPTIONS.items():
         highs.setOptionValue(name, value)
     highs.passModel(program)
     highs.changeColsIntegrality(

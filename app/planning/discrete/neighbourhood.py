@@ -12,14 +12,17 @@ from app.grid.arrays import Flags, Floats, Ints
 from app.planning.discrete.rounding import NEGLIGIBLE
 from app.planning.objective.cost import Cost
 from app.planning.problem.solution import Layout, Solution
+from app.planning.safety.planes import Planes, rooms
 
-_ENTRIES = 2500  # of a neighbourhood: HiGHS then takes some tenths of a second
+_ENTRIES = 2000  # of a neighbourhood: HiGHS then takes some tenths of a second
+_ROOMY_CHOICES = 2
 _FOR_MOVERS = 0.5  # of those, the share for vehicles that may change their choice
 
 
 class Neighbourhood(NamedTuple):
     layout: Layout  # the choices that are open to its vehicles
     seeds: Ints  # the vehicles that it grew from
+    regret: float  # theirs
     is_everything: bool
 
 
@@ -29,16 +32,16 @@ def regrets(cost: Cost, shares: Solution, whole: Solution) -> Floats:
     return now - then
 
 
-def neighbourhood(cost: Cost, shares: Solution, whole: Solution, tried: Flags) -> Neighbourhood:
+def neighbourhood(cost: Cost, shares: Solution, whole: Solution, planes: Planes, tried: Flags) -> Neighbourhood:
     """Around vehicles that have not been `tried` as seeds yet."""
     problem = whole.layout.problem
     fleet, choices, vehicle = problem.fleet, problem.choices, problem.choices.vehicle
     window = np.diff(fleet.window_ptr)
     if window[vehicle].sum() <= _ENTRIES:
-        return Neighbourhood(Layout(problem, np.arange(len(vehicle))), np.arange(len(window)), True)
+        return Neighbourhood(Layout(problem, np.arange(len(vehicle))), np.arange(len(window)), 0.0, True)
 
-    # A mover may take what it has, what it had a share of, what it had at first, or nothing.
-    is_open = choices.turned_away.copy()
+    # A mover may take what it has, what it had a share of or at first, nothing, or one of those with the most room.
+    is_open = choices.turned_away | _roomiest(whole, planes)
     is_open[fleet.default] = is_open[whole.layout.choice] = is_open[shares.layout.choice[shares.y > NEGLIGIBLE]] = True
     options = np.bincount(vehicle, is_open, len(window))
     is_split = whole.layout.by_vehicle(whole.y * (1 - shares.on(whole.layout.choice).y)) > NEGLIGIBLE
@@ -63,7 +66,28 @@ def neighbourhood(cost: Cost, shares: Solution, whole: Solution, tried: Flags) -
     others = np.argsort(-in_the_way, kind="stable")[: np.count_nonzero(in_the_way)]
     others = _within(others, window * np.bincount(whole.layout.vehicle), _ENTRIES - len(movers.cap))
     stay = whole.layout.choice[np.isin(whole.layout.vehicle, others)]
-    return Neighbourhood(Layout(problem, np.union1d(movers.choice, stay)), seeds, False)
+    return Neighbourhood(
+        Layout(problem, np.union1d(movers.choice, stay)), seeds, float(regret[seeds].clip(min=0).sum()), False
+    )
+
+
+def _roomiest(whole: Solution, planes: Planes) -> Flags:
+    """For each vehicle, the nearest few choices that have a free plug and room for all its energy, or most of it."""
+    problem, load = whole.layout.problem, whole.load()
+    fleet, choices, slots = problem.fleet, problem.choices, problem.timeline.slots
+    room = rooms(planes, planes.slack(load), problem.limits.room_beside(load)[0])[0][:, :slots]
+    fastest = np.zeros(len(load))
+    np.maximum.at(fastest, choices.connection, choices.rate)
+    until = np.cumsum(np.pad(np.minimum(room, fastest[:, None]) * problem.timeline.lengths, ((0, 0), (1, 0))), axis=1)
+    first = fleet.first[choices.vehicle]
+    fits = (
+        until[choices.connection, first + np.diff(fleet.window_ptr)[choices.vehicle]] - until[choices.connection, first]
+    )
+    is_free = problem.plugs.free(problem.plugs.used(whole.layout.choice[: problem.whole]))
+    order = np.lexsort((-np.minimum(fits, choices.due) * (is_free & ~choices.turned_away), choices.vehicle))
+    roomiest = np.zeros(len(order), np.bool_)
+    roomiest[order] = np.arange(len(order)) - fleet.choice_ptr[choices.vehicle] < _ROOMY_CHOICES
+    return roomiest
 
 
 def _within(vehicles: Ints, entries: Floats, most: float) -> Ints:

@@ -20,6 +20,7 @@ from app.planning.safety.probe import Probe
 
 _FIRST_RESERVE, _RESERVE_GROWTH = 1e-7, 4.0  # of a plane's offset; the factor is for each failure of its slot
 _EXACT_FIT = -5e-10  # the first reserve for whole amperes: 16 A fit a fuse of 16 A, rounding errors and all
+_LARGE_RESERVE = 2e-5  # the first in a large problem, where each failure costs power flows
 _LATE_RESERVE = 1e-2  # after a failure once the time is up, so that few more follow
 _FULL = 2e-3  # of a load: less than this is no room
 _SHORT = 1e-7  # of its need: a vehicle that lacks more may take more than was solved
@@ -61,8 +62,10 @@ def safe_setpoints(
     schedule = _schedule(solution, weight, planes, fixed)
     by_slot = np.argsort(layout.slot, kind="stable")
     slot_ptr = pointers(np.bincount(layout.slot, minlength=slots))
-    reserve = np.full(slots, _EXACT_FIT if schedule.step.any() else _FIRST_RESERVE)
-    first, span, probe = 0, slots, None
+    reserve = np.full(
+        slots, _EXACT_FIT if schedule.step.any() else _FIRST_RESERVE if problem.is_small else _LARGE_RESERVE
+    )
+    first, span, probe, state = 0, slots, None, limits.base_state.take(np.arange(periods.size))
     while first < slots:
         stop, share = min(first + span, slots), np.maximum(1 - reserve[periods.slot], 0.0)
         left = np.maximum(planes.slack(fixed) - (1 - share[planes.period]) * planes.offset, 0.0)
@@ -78,7 +81,8 @@ def safe_setpoints(
         sweep(schedule, room, slot_ptr, by_slot, first, stop)
 
         load, checked = fixed + layout.load(schedule.told), periods.of_slots(first, stop)
-        probe = Probe(limits, load) if stop - first == slots else Probe(limits, load[:, checked], checked)
+        probe = Probe(limits, load[:, checked], checked, state.take(checked))
+        state.put(checked, probe.state)
         probes = [probe]
         if problem.by_phase and beside is None:
             probes += every_instant(layout, schedule.told, _energies(schedule), first, stop)
@@ -89,14 +93,14 @@ def safe_setpoints(
         if (reserve[broken] >= 1).any():
             raise AssertionError("a slot with no charging breaks a limit")
         for each in probes:
-            planes = planes.updated(each.broken_planes())
+            planes = planes.updated(each.lessons())
         reserve[broken] = np.maximum(
             _RESERVE_GROWTH * reserve[broken], _LATE_RESERVE if monitor.seconds_left <= 0 else _FIRST_RESERVE
         )
         # Where steps are coarse, all that follows a change is different, so it is no use to look far ahead.
         first, span = int(broken[0]), max(span // 4, 1) if schedule.takes_turns.any() else span
     if probe is None or len(probe.periods) < periods.size:
-        probe = Probe(limits, fixed + layout.load(schedule.told))
+        probe = Probe(limits, fixed + layout.load(schedule.told), None, state)
     return Setpoints(Solution(layout, solution.y, _energies(schedule)), schedule.told, probe, planes)
 
 

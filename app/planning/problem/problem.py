@@ -1,18 +1,16 @@
 """A scenario as the data that the objective, the solvers and the discrete step all read."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from app.domain.phases import says_phases
 from app.domain.scenario import Scenario
 from app.grid.arrays import Flags, Floats, Ints
-from app.grid.balanced import BalancedFlow
-from app.grid.flows import Connection, PowerFlow
+from app.grid.either_flow import power_flow
+from app.grid.flows import Connection
 from app.grid.horizon import Horizon
 from app.grid.network import Network, build_network
-from app.grid.phases import PhaseFlow
 from app.planning.problem.choices import build_choices
 from app.planning.problem.limits import Limits
 from app.planning.problem.outlets import Outlets
@@ -20,6 +18,8 @@ from app.planning.problem.periods import Periods, find_periods
 from app.planning.problem.places import find_places
 from app.planning.problem.timeline import Timeline
 from app.planning.problem.vehicles import gather, named_plugs, planned_stays
+
+_FEW_ENTRIES = 1500
 
 
 class Problem:
@@ -45,9 +45,7 @@ class Problem:
         network, connections = build_network(scenario.grid), self.connections
         buses = network.station_bus[connections.station].tolist()
         self.flow_connections = list(map(Connection, buses, connections.phases, connections.constant_current))
-        flow: PowerFlow[Any] = (PhaseFlow if self.by_phase else BalancedFlow)(
-            scenario.grid, scenario.forecast, network, self.flow_connections
-        )
+        flow = power_flow(scenario.grid, scenario.forecast, network, self.flow_connections, self.by_phase)
         self.station_feeder = _feeders(network)[network.station_bus]  # the number of its PCC
         self.feeder = self.station_feeder[connections.station]
         self.periods = self._periods(timed.reshape(-1, 2), len(flow.rows.given))
@@ -59,6 +57,11 @@ class Problem:
     def energy(self) -> float:
         """All that is asked for and that the stays allow; never 0, so that it can divide."""
         return max(float(self.fleet.asap.sum()), 1e-12)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether an iteration or a power flow costs next to nothing."""
+        return len(self.fleet.asap) <= _FEW_ENTRIES
 
     def _periods(self, timed: Floats, flow_limits: int) -> Periods:
         spans = np.vstack([timed, [[0.0, self.horizon.slots]]]) if self.instant else timed

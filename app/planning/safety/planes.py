@@ -48,12 +48,16 @@ class Planes(NamedTuple):
     def only(self, kept: Ints | Flags) -> "Planes":
         return Planes._make(column[kept] for column in self)
 
+    def beside(self, other: "Planes") -> "Planes":
+        """All of both, unsorted."""
+        return Planes._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
+
     def updated(self, fresh: "Planes") -> "Planes":
         """With these added, or in place of those of the same limit and period."""
         kept = np.flatnonzero(~np.isin(self.key, fresh.key, assume_unique=True))
         if not len(kept):
             return fresh
-        both = Planes._make(np.concatenate([new, was[kept]]) for new, was in zip(fresh, self, strict=True))
+        both = fresh.beside(self.only(kept))
         return both.only(np.argsort(both.key))
 
 

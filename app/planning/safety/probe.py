@@ -10,7 +10,7 @@ from app.planning.problem.limits import TOLERANCE, Limits
 from app.planning.safety.planes import Planes, heights
 
 _BACK_OFF, _BACK_OFFS = 0.6, 60  # a load that collapses the voltage is cut to this share until it does not
-_CLOSE = 0.2  # a plane with less than this share of its offset left is moved to the load
+_NEXT = 0.02  # of the room that the base load leaves
 _CLOSE_LOADS = 1.02, 1.2  # a limit is close if so many times the load would break it
 _VOLTAGE_WEIGHT = 10.0  # 0.01 p.u. too low is as bad as a 10% overload
 
@@ -60,15 +60,20 @@ class Probe:
     def broken_planes(self) -> Planes:
         return self.tangents(*worst_limits(self.limits, self.broken, self.values, self.bound))
 
-    def refine(self, old: Planes) -> Planes:
-        """Add the broken limits to some planes, and move here those that are close. It needs every period's load.
-
-        A plane far from this load stays where it is: there a current may flow the other way, and its tangent would
-        face the wrong limit. None is dropped, or an iteration would circle between limits.
-        """
-        close = old.slack(self.load) <= _CLOSE * old.offset
-        row, column = worst_limits(self.limits, self.broken, self.values, self.bound)
-        return old.updated(self.tangents(np.append(row, old.row[close]), np.append(column, old.period[close])))
+    def lessons(self) -> Planes:
+        """Planes for the columns that break a limit: of that, and of those that would be next."""
+        columns = np.flatnonzero(self.broken.any(axis=0))
+        values, bound, base = (
+            self.values[:, columns],
+            self.bound[:, columns],
+            self.limits.base_values[:, self.periods[columns]],
+        )
+        found = [
+            worst_limits(self.limits, hit, values, bound)
+            for hit in (self.broken[:, columns], values - base > (1 - _NEXT) * (bound - base))
+        ]
+        row, place = np.hstack(found)
+        return self.tangents(row, columns[place])
 
 
 def close_planes(limits: Limits, load: Floats) -> Planes:

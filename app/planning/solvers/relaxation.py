@@ -5,7 +5,6 @@ from typing import NamedTuple, Protocol
 
 from app.grid.arrays import Flags
 from app.planning.objective.cost import Cost
-from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution
 from app.planning.safety.planes import Planes
 
@@ -20,19 +19,20 @@ class Accuracy(NamedTuple):
 
 
 SHARES = Accuracy(primal=1e-3, dual=3e-3)  # enough to round
-_FEW_ENTRIES = 1500
 
 
-def for_powers(like: Solution) -> Accuracy:
-    """Enough to finish. That cuts what is beyond the limits, which matters less where much falls short anyway."""
+def for_powers(like: Solution, laxity: float = 1.0) -> Accuracy:
+    """Enough to finish. That cuts what is beyond the limits, which matters less where much falls short anyway.
+
+    Whole amperes blur the solution in any case.
+    """
     problem = like.layout.problem
     short = min(float(like.shortfall().sum()) / problem.energy, 1.0)
-    return Accuracy(primal=1e-5 + 2e-4 * short, dual=3e-3, tightening=1e-5 if is_small(problem) else 1e-4)
-
-
-def is_small(problem: Problem) -> bool:
-    """Whether iterations cost next to nothing."""
-    return len(problem.fleet.asap) <= _FEW_ENTRIES
+    if problem.choices.step.any():
+        return Accuracy(primal=1e-3, dual=1e-2)
+    if problem.is_small:
+        return Accuracy(primal=1e-5 + 2e-4 * short, dual=3e-3, tightening=1e-5)
+    return Accuracy(primal=laxity * 1e-5 + 2e-4 * short, dual=3e-3, tightening=1e-4)
 
 
 class Answer(NamedTuple):

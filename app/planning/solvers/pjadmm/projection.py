@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Floats, Ints
-from app.grid.jit import kernel
+from app.grid.jit import kernel, lean_kernel
 from app.grid.network import Tree
 from app.planning.problem.limits import Limits
 from app.planning.safety.planes import Planes
-from app.planning.safety.probe import Probe
+from app.planning.safety.tangents import Tangents
 
 _SWEEPS = 4  # over a period's planes, in one iteration
+_NEAR = 0.5  # of its offset
 _SETTLED = 1e-9  # a plane's price that would change by less than this share stays
-_FLOW_TOLERANCE = 1e-8
 
 
 class _Bend(NamedTuple):
@@ -32,7 +32,7 @@ class PlaneProjection:
 
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
-        self._probe: Probe | None = None
+        self._tangents = Tangents(limits)
         self._impedance = _path_impedance(limits.network.tree)[limits.connection_bus, None]
         self._room_price, self._share = np.zeros(limits.room.shape), 1.0
         self._suggested = np.zeros(0, np.int64), np.zeros(0)
@@ -48,24 +48,35 @@ class PlaneProjection:
     def restart(self, load: Floats, tightening: float) -> float:
         """Run the power flow at these loads, move the tangents there and add those of broken limits."""
         limits, old, old_price, (keys, prices) = self._limits, self.planes, self.plane_price, self._suggested
-        if self._probe is None or not np.array_equal(load, self._probe.load):
-            self._probe = Probe(limits, load, None, self._probe and self._probe.state, _FLOW_TOLERANCE)
-            self.planes = self._probe.refine(old)
-        if len(keys):
-            period, row = np.divmod(np.setdiff1d(keys, self.planes.key), len(limits.bound))
-            self.planes = self.planes.updated(self._probe.tangents(row, period))
-            self._suggested = keys[:0], prices[:0]
+        self.planes, self._suggested = self._tangents.at(load, keys), (keys[:0], prices[:0])
         planes, self.plane_price = self.planes, np.zeros(len(self.planes.key))
         self.plane_price[np.searchsorted(planes.key, old.key)] = old_price
         self.plane_price[np.searchsorted(planes.key, keys)] = prices
-        self._ptr, self._share = planes.period_ptr(load.shape[1]), 1 - tightening
+        # A plane that has no price and much room is left out of this run.
+        self._active = np.flatnonzero((self.plane_price > 0) | (planes.slack(load) <= _NEAR * planes.offset))
+        self._ptr, self._share = (
+            np.searchsorted(planes.period[self._active], np.arange(load.shape[1] + 1)),
+            1 - tightening,
+        )
+        self._slope = np.zeros(len(planes.key))
         paid = np.abs(_spread(planes, self.plane_price, load), order="C")
-        self._bend = _Bend(2 * self._impedance * paid, self._probe.load)
+        self._bend = _Bend(2 * self._impedance * paid, self._tangents.load.copy())
         return limits.periods.energy_of(planes.excess(load) + np.maximum(load - limits.room, 0.0).sum(axis=0))
 
     def step(self, sigma: Floats, wish: Floats, price: Floats, pull: float) -> None:
         prices = self.plane_price, self._room_price, price
-        _project(self.planes, self._ptr, self._share, self._limits.room, self._bend, sigma, wish, *prices)
+        _project(
+            self.planes,
+            self._active,
+            self._ptr,
+            self._slope,
+            self._share,
+            self._limits.room,
+            self._bend,
+            sigma,
+            wish,
+            *prices,
+        )
 
     def rent(self, price: Floats) -> tuple[Floats, float]:
         """The last step's prices without the proximal term's part."""
@@ -76,41 +87,50 @@ class PlaneProjection:
 
 @kernel
 def _project(
-    planes: Planes, ptr: Ints, share: float, room: Floats, bend: _Bend,
+    planes: Planes, active: Ints, ptr: Ints, slope: Floats, share: float, room: Floats, bend: _Bend,
     sigma: Floats, wish: Floats, plane_price: Floats, room_price: Floats, price: Floats,
 ) -> None:  # fmt: skip
-    """Coordinate ascent on the planes' prices (Hildreth's method), warm from the last iteration."""
+    """Coordinate ascent on the planes' prices (Hildreth's method), warm from the last iteration.
+
+    `slope` is by how much a plane's excess falls for a unit of its price. It is 0 until a run first needs it.
+    """
     connections, periods = wish.shape
-    give, load, top = np.empty(connections), np.empty(connections), np.empty(connections)
+    give, load, top, held = np.empty(connections), np.empty(connections), np.empty(connections), np.empty(connections)
     for p in range(periods):
         for c in range(connections):
             give[c], top[c] = 1 / (sigma[c, p] + bend.curvature[c, p]), room[c, p]
             load[c] = (wish[c, p] + bend.curvature[c, p] * bend.centre[c, p]) * give[c]
-        for j in range(ptr[p], ptr[p + 1]):
+            held[c] = min(load[c], top[c])
+        for j in active[ptr[p] : ptr[p + 1]]:
             if plane_price[j] > 0:
-                normal, paid = planes.normal[j], plane_price[j]
-                for c in range(connections):
-                    load[c] -= paid * normal[c] * give[c]
+                _pay(plane_price[j], planes.normal[j], give, top, load, held)
         for sweep in range(_SWEEPS):
-            moved = 0
-            for j in range(ptr[p], ptr[p + 1]):
+            moved = False
+            for j in active[ptr[p] : ptr[p + 1]]:
                 if sweep > 0 and plane_price[j] == 0:
                     continue
-                normal, over, slope = planes.normal[j], -share * planes.offset[j], 1e-300
-                for c in range(connections):
-                    over += normal[c] * min(load[c], top[c])
-                    slope += normal[c] * normal[c] * give[c]
-                change = max(over / slope, -plane_price[j])
+                normal = planes.normal[j]
+                over = np.dot(normal, held) - share * planes.offset[j]
+                if over <= 0 and plane_price[j] == 0:
+                    continue
+                for c in range(connections if slope[j] == 0 else 0):
+                    slope[j] += normal[c] * normal[c] * give[c]
+                change = max(over / slope[j], -plane_price[j])
                 if abs(change) > _SETTLED * plane_price[j]:
-                    plane_price[j] += change
-                    moved += 1
-                    for c in range(connections):
-                        load[c] -= change * normal[c] * give[c]
+                    plane_price[j], moved = plane_price[j] + change, True
+                    _pay(change, normal, give, top, load, held)
             if not moved:
                 break
         for c in range(connections):
-            room_price[c, p] = max(load[c] - top[c], 0.0) / give[c]
-            price[c, p] = wish[c, p] - sigma[c, p] * min(load[c], top[c])
+            room_price[c, p] = (load[c] - held[c]) / give[c]
+            price[c, p] = wish[c, p] - sigma[c, p] * held[c]
+
+
+@lean_kernel
+def _pay(price: float, normal: Floats, give: Floats, top: Floats, load: Floats, held: Floats) -> None:
+    for c in range(len(load)):
+        load[c] -= price * normal[c] * give[c]
+        held[c] = min(load[c], top[c])
 
 
 @kernel

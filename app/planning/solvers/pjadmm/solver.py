@@ -24,7 +24,7 @@ from app.planning.solvers.pjadmm.penalties import Penalties
 from app.planning.solvers.pjadmm.pricing import choice_values, tier_table
 from app.planning.solvers.pjadmm.steps import steps_for
 from app.planning.solvers.pjadmm.vehicles import FIRST_VALUE, Rows
-from app.planning.solvers.relaxation import Accuracy, Answer, is_small
+from app.planning.solvers.relaxation import Accuracy, Answer
 
 _FIRST_RUN, _GROWTH, _LONGEST_RUN = 12, 1.05, 200  # iterations between restarts
 # Where iterations cost next to nothing, a few more are spent on a hundredth of the error that was asked for.
@@ -63,7 +63,7 @@ class Pjadmm:
     def solve(self, cost: Cost, start: Solution, allowed: Flags | None, accuracy: Accuracy) -> Answer:
         monitor = self.monitor
         self._begin(cost, start if allowed is None else _restricted(start, allowed), allowed)
-        polish_until = monitor.iterations + _POLISH_ITERATIONS * is_small(self.problem)
+        polish_until = monitor.iterations + _POLISH_ITERATIONS * self.problem.is_small
         patient_until, last = monitor.iterations + accuracy.patience, monitor.iterations + self.default_iterations
         length = float(_FIRST_RUN)
         while True:

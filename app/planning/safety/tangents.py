@@ -1,0 +1,43 @@
+"""Planes that follow a load as it changes, with as few power flows as that takes."""
+
+import numpy as np
+
+from app.grid.arrays import Floats, Ints
+from app.planning.problem.limits import Limits
+from app.planning.safety.planes import Planes
+from app.planning.safety.probe import Probe, worst_limits
+
+_CLOSE = 0.1  # a plane with less than this share of its offset left follows the load
+_NOTICED = 3e-3  # a period is solved again once its load has changed by this share; a tangent's error is its square
+_FLOW_TOLERANCE = 1e-8
+
+
+class Tangents:
+    """No plane is ever dropped, or an iteration would circle between limits.
+
+    One that is far from the load stays where it is: there a current may flow the other way, and its tangent would face
+    the wrong limit.
+    """
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits, self._planes = limits, Planes.none(len(limits.room))
+        self._state = limits.base_state.take(np.arange(limits.periods.size))
+        self.load = np.zeros(limits.room.shape)  # at which each period was last solved
+
+    def at(self, load: Floats, keys: Ints) -> Planes:
+        """With the limits that this load breaks, and those of these keys."""
+        limits, planes = self._limits, self._planes
+        wanted_period, wanted_row = np.divmod(keys, len(limits.bound))
+        has_changed = np.abs(load - self.load).sum(axis=0) > _NOTICED * load.sum(axis=0)
+        has_changed[wanted_period] = True
+        periods = np.flatnonzero(has_changed)
+        if not len(periods):
+            return planes
+        probe = Probe(limits, load[:, periods], periods, self._state.take(periods), _FLOW_TOLERANCE)
+        self._state.put(periods, probe.state)
+        self.load[:, periods] = probe.load
+        close = has_changed[planes.period] & (planes.slack(self.load) <= _CLOSE * planes.offset)
+        row, column = worst_limits(limits, probe.broken, probe.values, probe.bound)
+        column = np.append(column, np.searchsorted(periods, np.append(planes.period[close], wanted_period)))
+        self._planes = planes.updated(probe.tangents(np.concatenate([row, planes.row[close], wanted_row]), column))
+        return self._planes
