@@ -43,17 +43,25 @@ def store_forecast(connection: Connection, grid: StoredGrid, forecast: PackedFor
 
 
 def plan_job(
-    connection: Connection, grid: StoredGrid, as_of: datetime | None, settings: Settings, *, automatic: bool = False
+    connection: Connection,
+    grid: StoredGrid,
+    as_of: datetime | None,
+    settings: Settings,
+    *,
+    automatic: bool = False,
+    forecast: Forecast | None = None,
 ) -> jobs.NewJob:
     """The job that plans from `as_of`, or from now. Queue it in this transaction.
 
     One that needs too much memory is refused, unless it is `automatic`: then its worker fails it, for all to see.
+    A `forecast` stands in for the stored one, and must hold `as_of`.
     """
     now = grids.now(connection)
-    as_of = _inside_forecast(grid, as_of or now, given=as_of is not None)
+    as_of = (as_of or now) if forecast else _inside_forecast(grid, as_of or now, given=as_of is not None)
+    packed = jobs.pack(forecast) if forecast else grids.document(connection, grid.id, "forecast")
     scenario = {
         "grid": orjson.Fragment(gzip.decompress(grids.document(connection, grid.id, "document"))),
-        "forecast": orjson.Fragment(gzip.decompress(grids.document(connection, grid.id, "forecast"))),
+        "forecast": orjson.Fragment(gzip.decompress(packed)),
         "limits": [limit for _, limit in timed_limits.oldest_first(connection, grid.id, ending_after=as_of)],
         "options": grid.options,
         "as_of": as_of.astimezone(grid.zone).isoformat(),
