@@ -10,6 +10,7 @@ from app.domain.base import Id, Model
 Pair = Annotated[str, Field(pattern=r"^[a-z_]+=.+$", max_length=300)]
 DateOrder = Literal["day_first", "month_first", "year_first"]
 DecimalMark = Literal["point", "comma"]
+OcppVersion = Literal["1.6", "2.0.1"]
 
 MAX_TRANSACTION_ID_LENGTH = 36
 
@@ -78,7 +79,7 @@ class GridSettings(TableSettings):
 class OcppSettings(Model):
     """Which profiles to make, and what the chargers can take."""
 
-    version: Literal["1.6", "2.0.1"] = "1.6"
+    version: OcppVersion = "1.6"
     """Of OCPP."""
     scope: Literal["all", "stations", "vehicles"] = "all"
     """Whose profiles."""

@@ -1,7 +1,5 @@
 """OCPP 1.6 and 2.0.1 `SetChargingProfile` payloads for stations and vehicles."""
 
-import re
-import uuid
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,12 +10,12 @@ from app.domain.errors import InvalidInputError, refusal
 from app.domain.plan import VehiclePlan
 from app.domain.wording import listed, quoted
 from app.formats.exports.limits import USUAL_MINIMUM_A, Limit, station_limit, vehicle_limit
+from app.formats.exports.ocpp_request import LIVE_PROFILE_IDS, connector_of, period, request, transaction_of
 from app.formats.exports.setpoints import LEVELS_PER_AMPERE, Dispatch
 from app.formats.exports.steps import Steps, merged
-from app.formats.settings import MAX_TRANSACTION_ID_LENGTH, OcppSettings
+from app.formats.settings import OcppSettings
 
 _STATION_PURPOSE = {"1.6": "ChargePointMaxProfile", "2.0.1": "ChargingStationMaxProfile"}
-_CONNECTOR = re.compile(r"[1-9][0-9]{0,8}")
 
 
 class OcppProfiles(Model):
@@ -82,8 +80,8 @@ def _check(settings: OcppSettings) -> None:
         if getattr(settings, name) is not None and settings.vehicle is None:
             raise _invalid(name, f"`{name}` is that of one vehicle; name it in `vehicle`")
     transaction = settings.transaction_id
-    if settings.version == "1.6" and transaction and not transaction.removeprefix("-").isdecimal():
-        raise _invalid("transaction_id", "In OCPP 1.6, `transaction_id` is a whole number")
+    if settings.version == "1.6" and transaction and transaction_of("1.6", transaction) is None:
+        raise _invalid("transaction_id", "In OCPP 1.6, `transaction_id` is a whole number of 32 bits")
 
 
 def _invalid(setting: str, message: str) -> InvalidInputError:
@@ -107,7 +105,7 @@ def _station_items(
 
 def _connectors(vehicles: list[VehiclePlan]) -> dict[str, int]:
     """The plugs' own ids, if those are connector numbers. Else the lowest that is free as each vehicle plugs in."""
-    numbered = {each.id: int(each.plug) for each in vehicles if each.plug and _CONNECTOR.fullmatch(each.plug)}
+    numbered = {each.id: number for each in vehicles if (number := connector_of(each.plug))}
     if len(numbered) == len(vehicles):
         return numbered
     holders: list[VehiclePlan] = []
@@ -148,8 +146,6 @@ def _payload(
 ) -> dict[str, Any]:
     """A part takes over from those below it in the stack as soon as it is valid."""
     first = steps[0][0]
-    # The same in every plan, so that a new plan's profile replaces the old one.
-    profile_id = zlib.crc32(repr((target.vehicle, level)).encode()) % (2**31 - 1) + 1
     schedule = {
         "startSchedule": dispatch.stamp(first),
         "duration": dispatch.duration - first,
@@ -163,22 +159,18 @@ def _payload(
         "validFrom": dispatch.stamp(first),
         "validTo": dispatch.stamp(dispatch.duration),
     }
-    if settings.version == "1.6":
-        if settings.transaction_id:
-            profile["transactionId"] = int(settings.transaction_id)
-        profile = {"chargingProfileId": profile_id, **profile, "chargingSchedule": schedule}
-        return {"connectorId": target.connector, "csChargingProfiles": profile}
-    if target.vehicle is not None:
-        profile["transactionId"] = settings.transaction_id or _stand_in_transaction(target.vehicle)
-    profile = {"id": profile_id, **profile, "chargingSchedule": [{"id": profile_id, **schedule}]}
-    return {"evseId": target.connector, "chargingProfile": profile}
+    # A 1.6 charger would refuse a request's id that is a number but not the transaction's.
+    name = settings.transaction_id or (target.vehicle if settings.version == "2.0.1" else None)
+    if name is not None:
+        profile["transactionId"] = transaction_of(settings.version, name)
+    return request(settings.version, target.connector, _profile_id(target, level), profile, schedule)
+
+
+def _profile_id(target: _Target, level: int) -> int:
+    """The same in every plan, so that a new plan's profile replaces the old one."""
+    number = zlib.crc32(repr((target.vehicle, level)).encode()) % (2**31 - 1) + 1
+    return number + len(LIVE_PROFILE_IDS) if number in LIVE_PROFILE_IDS else number
 
 
 def _period(second: int, level: int, phases: int | None, settings: OcppSettings) -> dict[str, Any]:
-    period = {"startPeriod": second, "limit": level if settings.rate_unit == "W" else level / LEVELS_PER_AMPERE}
-    return period if phases is None else period | {"numberPhases": phases}
-
-
-def _stand_in_transaction(vehicle: str) -> str:
-    """OCPP 2.0.1 wants one in every TxProfile. It is the real one where requests are named by their transaction."""
-    return vehicle if len(vehicle) <= MAX_TRANSACTION_ID_LENGTH else str(uuid.uuid5(uuid.NAMESPACE_OID, vehicle))
+    return period(second, level if settings.rate_unit == "W" else level / LEVELS_PER_AMPERE, phases)

@@ -9,10 +9,16 @@ from functools import cached_property
 from app.domain.errors import refusal
 from app.domain.plan import VehiclePlan
 from app.domain.wording import quoted
+from app.formats.exports.ocpp_request import stamp
 from app.formats.exports.steps import Steps, on_whole_seconds
 
 LEVELS_PER_AMPERE = 10
 _NOISE = 1e-6  # of one level: 11 kW that came out as 10.9999999999 is still 11,000 W
+
+
+def whole_level(level: float) -> int:
+    """Rounded down, and never negative."""
+    return max(math.floor(level + _NOISE), 0)
 
 
 class UnsafePlanError(ValueError):
@@ -62,8 +68,8 @@ class Dispatch:
         return self.start.astimezone(UTC) + timedelta(minutes=slot * self.slot_minutes)
 
     def stamp(self, second: int) -> str:
-        """A second of the steps in UTC, the form that every charger reads."""
-        return (self.origin + timedelta(seconds=second)).replace(tzinfo=None).isoformat() + "Z"
+        """A second of the steps as a time in a message."""
+        return stamp(self.origin + timedelta(seconds=second))
 
     def by_station(self, only: str | None) -> dict[str, list[VehiclePlan]]:
         """The vehicles that are at each station during the plan, if it is safe to carry out."""
@@ -105,5 +111,5 @@ class Dispatch:
     def _steps(self, vehicle: VehiclePlan, level_of: Callable[[Setpoint], float]) -> Steps:
         setpoints = list(self.setpoints(vehicle))
         times = [setpoint.start for setpoint in setpoints] + [setpoint.end for setpoint in setpoints[-1:]]
-        levels = [max(math.floor(level_of(one) + _NOISE), 0) for one in setpoints]
+        levels = [whole_level(level_of(one)) for one in setpoints]
         return on_whole_seconds([(time - self.origin).total_seconds() for time in times], levels, self.duration)
