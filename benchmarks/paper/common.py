@@ -22,8 +22,10 @@ matplotlib.rcParams.update(
 
 
 def solve(document: Document, **options: object) -> Plan:
-    """Plans with the paper's objective: driving costs nothing and takes no time."""
-    chosen = {**document.get("options", {}), "detour_weight": 0, "travel_kmh": None, **options}
+    """Plans as the paper does unless told otherwise: with its objective, and driving that is free and takes no time."""
+    chosen = {**document.get("options", {}), "objective": "paper", "travel_kmh": None, **options}
+    if chosen["objective"] == "paper":
+        chosen.setdefault("detour_weight", 0)
     return plan(parse_scenario(document | {"options": chosen}))
 
 

@@ -1,6 +1,7 @@
 """Figs. 9 to 11: a day on the ten-node network."""
 
 from functools import cache
+from itertools import cycle, product
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,13 @@ class Run(NamedTuple):
     def label(self) -> str:
         scheme = "Greedy" if self.alpha is None else f"α = {self.alpha:g}"
         return f"{scheme}, {self.max_load_kw / 1e3:g} MW a bus"
+
+
+class Curve(NamedTuple):
+    label: str
+    plan: Plan
+    colour: str
+    dashes: str
 
 
 PLANNED, GREEDY = Run(TIGHT_KW, 0.01, BLUE, "-"), Run(TIGHT_KW, None, RED, "-")
@@ -93,26 +101,41 @@ def voltage() -> Figure:
 
 
 def profiles() -> Figure:
+    """The paper's comparison above, and below it the plan of an operator who prefers a flat load."""
     places = {"Whole network": slice(None), "Node 2": slice(1, 2), "Node 4": slice(3, 4)}
-    figure, axes = panels([f"({letter}) {place}" for letter, place in zip("abc", places, strict=True)])
-    edges = np.append(SLOT_HOURS, SLOT_HOURS[-1] + 0.5)
-    rows = []
-    for panel, (place, nodes) in zip(axes, places.items(), strict=True):
+    unscheduled = Curve("Unscheduled", _plan("B", RUNS[-1]), ORANGE, "--")
+    greedy = Curve("Greedy within the bus limit", _plan("B", GREEDY), RED, ":")
+    planned = Curve("The paper's objective", _plan("B", PLANNED), BLUE, "-")
+    flat_plan = solve(ten_node("B", max_load_kw=TIGHT_KW), objective="operator", prefer="flat")
+    flat = Curve("The operator's, flat", flat_plan, GREEN, "-")
+
+    titles = [f"({letter}) {place}" for letter, place in zip("abcdef", cycle(places))]
+    figure, axes = panels(titles, rows=2, sharex=True, sharey="col")
+    edges, rows = np.append(SLOT_HOURS, SLOT_HOURS[-1] + 0.5), {}
+    drawn = product([(unscheduled, greedy, planned), (unscheduled, flat)], places.items())
+    for panel, (curves, (place, nodes)) in zip(axes, drawn, strict=True):
         base_kw = _base_kw("B")[nodes].sum(axis=0)
         panel.stairs(base_kw / 1e3, edges, fill=True, color=GREY, alpha=0.5, label="Base load")
-        for label, run, colour, dashes in (
-            ("Unscheduled", RUNS[-1], ORANGE, "--"),
-            ("Greedy within the bus limit", GREEDY, RED, ":"),
-            ("Planned", PLANNED, BLUE, "-"),
-        ):
-            charging_kw = _plan("B", run).allocation.power_kw[nodes].sum(axis=0)
+        for label, result, colour, dashes in curves:
+            charging_kw = result.allocation.power_kw[nodes].sum(axis=0)
             total_kw = base_kw + charging_kw
             panel.stairs(total_kw / 1e3, edges, baseline=None, color=colour, ls=dashes, lw=1.5, label=label)
-            rows.append((place, label, round(total_kw.max()), round(total_kw.min()), round(charging_kw.sum() / 2)))
+            rows[place, label] = round(total_kw.max()), round(total_kw.min()), round(charging_kw.sum() / 2)
         clock_axis(panel, DAY)
-    axes[0].set_ylabel("Base load and charging, MW")
-    print_table(("Place", "Run", "Peak, kW", "Valley, kW", "Charged, kWh"), rows)
-    return legend_below(figure)
+    for panel in axes[:: len(places)]:
+        panel.set_ylabel("Base load and charging, MW")
+
+    header = "Place", "Run", "Peak, kW", "Valley, kW", "Charged, kWh"
+    print_table(header, [(*run, *figures) for run, figures in rows.items()])
+    summaries = {curve.label: curve.plan.summary for curve in (unscheduled, greedy, planned, flat)}
+    print_table(
+        ("Run", "Shortfall, kWh", "Left for later, kWh", "Shifted", "Lowest voltage", "Converged"),
+        [
+            (label, round(s.shortfall_kwh), round(s.later_kwh), s.shifted_vehicles, s.v_min_pu, s.converged)
+            for label, s in summaries.items()
+        ],
+    )
+    return legend_below(figure, 5)
 
 
 @cache
