@@ -43,6 +43,11 @@ class Options(Model):
     max_shift_km: NonNegative = 5.0
     allowance_percent: Annotated[Real, Field(ge=0, le=10)] = 0.1
     """How far charging may worsen a limit that the base load alone breaks."""
+    margin_percent: Annotated[Real, Field(ge=0, le=100)] = 0.0
+    """The plan also holds if every load draws this much more than forecast, and every generator gives this much less.
+
+    Its figures and grid state are still those of the forecast. Headroom and causes of shortfall count the margin.
+    """
     travel_kmh: Annotated[Real, Field(ge=0.1, le=1e9)] | None = 30.0
     """Null: no travel time."""
     hold_limits: Literal["slot_mean", "instant"] = "slot_mean"

@@ -14,7 +14,7 @@ from app.planning.safety.probe import Probe
 
 def greedy(problem: Problem) -> Verified:
     """Within the limits of buses, stations and plugs, and blind to the power flow, so its probe may show breaches."""
-    limits, choices, slots = problem.limits, problem.choices, problem.timeline.slots
+    limits, choices, slots = problem.forecast_limits, problem.choices, problem.timeline.slots
     layout = Layout(problem, _first_free_plugs(problem))
     least, (first, last), sums = least_amounts(layout), layout.instants, limits.sums.tocsc()
     x, told = _take(

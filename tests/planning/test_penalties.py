@@ -8,7 +8,7 @@ from app.planning.objective import objective_of
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Layout
 from app.planning.solvers.pjadmm.coupling import Coupling
-from app.planning.solvers.pjadmm.penalties import Penalties
+from app.planning.solvers.pjadmm.penalties import Moves, Penalties
 from app.planning.solvers.pjadmm.pricing import tier_table
 from app.planning.solvers.pjadmm.steps import steps_for
 from tests.support.feeders import planned, request, two_stations
@@ -22,8 +22,9 @@ def levels(runs, turn=1, price_move=0.0, press=False):
     penalties, layout, each = Penalties(coupling), Layout(problem, problem.fleet.default), np.ones(coupling.size)
     steps = steps_for(coupling, layout, penalties.rho(coupling), tier_table(coupling.cost), coupling.cost.toll)
     for run in range(runs):
-        moves = 1e-3 * layout.cap, np.zeros(1), price_move * each, turn**run * each
-        penalties.adapt(coupling, steps, moves, 1e3 * each, press)
+        moves = Moves(1e-3 * layout.cap, np.zeros(1), price_move * each, turn**run * each)
+        penalties.observe(2.0 * press, 0.5)
+        penalties.adapt(coupling, steps, moves, 1e3 * each)
         yield penalties.level
 
 

@@ -1,17 +1,25 @@
 """A scenario document's grid in pandapower, the power flow that plans are checked with."""
 
 import math
+import pickle
 from collections import defaultdict
+from functools import cache
 
 import numpy as np
 import pandapower as pp
+
+
+@cache
+def _empty_network():
+    """Making one takes longer than many power flows."""
+    return pickle.dumps(pp.create_empty_network(f_hz=50))
 
 
 class Oracle:
     def __init__(self, document):
         self.grid = grid = document["grid"]
         self.forecast = document["forecast"]
-        self.net = net = pp.create_empty_network(f_hz=50)
+        self.net = net = pickle.loads(_empty_network())
         self.bus = {bus["id"]: n for n, bus in enumerate(grid["buses"])}
         self.pccs = grid["pcc"] if isinstance(grid["pcc"], list) else [grid["pcc"]]
         self.lines = [line for line in grid.get("lines", []) if line.get("in_service", True)]
@@ -41,6 +49,7 @@ class Oracle:
                 net, self.bus[t["hv_bus"]], self.bus[t["lv_bus"]], t["rating_kva"] / 1e3,
                 kv[t["hv_bus"]] * t.get("tap_ratio", 1.0), kv[t["lv_bus"]], t["vkr_percent"], t["vk_percent"], 0, 0,
             )  # fmt: skip
+        self._measured = {}
         self.base_kw, self.base_kvar = np.zeros((2, len(kv), self.forecast["slots"]))
         for load in self.forecast.get("loads", []):
             shape = np.array(self.forecast["profiles"][load["profile"]]) if load.get("profile") else 1.0
@@ -49,13 +58,22 @@ class Oracle:
 
     def measure(self, slot, station_kw):
         """Each limit's value by (kind, element), in p.u., percent, kVA or kW, with these stations' loads on top."""
+        key = slot, *station_kw
+        if key not in self._measured:
+            self._measured[key] = self._measure(slot, station_kw)
+        return self._measured[key]
+
+    def _measure(self, slot, station_kw):
         net, at_bus = self.net, defaultdict(float)
         load_kw = self.base_kw[:, slot].copy()
         for station, kw in zip(self.grid.get("stations", []), station_kw, strict=True):
             load_kw[self.bus[station["bus"]]] += kw
             at_bus["station_power", station["id"]] = kw
         net.load["p_mw"], net.load["q_mvar"] = load_kw / 1e3, self.base_kvar[:, slot] / 1e3
-        pp.runpp(net, numba=False, init="flat", max_iteration=40, calculate_voltage_angles=False)
+        only_loads_changed = {"bus_pq": True, "trafo": False, "gen": False} if self._measured else None
+        pp.runpp(
+            net, numba=False, init="flat", max_iteration=40, calculate_voltage_angles=False, recycle=only_loads_changed
+        )
         values = dict(at_bus)
         for name, voltage, kw in zip(self.bus, net.res_bus.vm_pu, load_kw, strict=True):
             values["min_voltage", name] = values["max_voltage", name] = voltage

@@ -26,7 +26,6 @@ class PhaseFlow:
     def __init__(self, grid: Grid, forecast: Forecast, network: Network, connections: Sequence[Connection]) -> None:
         self.network = network
         supplies = bus_supplies(grid)
-        self._connections = list(connections)
         self._loads = Loads(forecast, network, supplies, connections)
         circuit = build_circuit(grid, network, supplies, self._loads.bus)
         self._solver = Solver(circuit.ladder, self._loads.legs(circuit.node))
@@ -58,9 +57,6 @@ class PhaseFlow:
 
     def supplied_mw(self, state: PhaseState) -> Floats:
         return self._meters.supplied_mva(state).real.copy()
-
-    def headroom(self, state: PhaseState, values: Floats, bound: Floats, connections: Ints) -> Floats:
-        return self.headroom_at(state, values, bound, [self._connections[k] for k in connections])
 
     def headroom_at(self, state: PhaseState, values: Floats, bound: Floats, connections: list[Connection]) -> Floats:
         room = Room(self._solver, self._meters, self._readings, state, bound - values)

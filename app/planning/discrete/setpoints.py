@@ -86,6 +86,8 @@ def safe_setpoints(
         probes = [probe]
         if problem.by_phase and beside is None:
             probes += every_instant(layout, schedule.told, _energies(schedule), first, stop)
+        if limits is not problem.forecast_limits:  # a margin can ease a limit: by the allowance, or from another phase
+            probes += [each.under(problem.forecast_limits) for each in probes]
         broken = np.unique(periods.slot[np.concatenate([each.broken_periods() for each in probes])])
         if not len(broken):
             first, span = stop, 2 * span

@@ -20,7 +20,7 @@ class Bill:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        grid, limits, timeline = problem.scenario.grid, problem.limits, problem.timeline
+        grid, limits, timeline = problem.scenario.grid, problem.forecast_limits, problem.timeline
         slots, counts = timeline.slots, problem.options.cost_weight > 0
         self.by_feeder = summing(problem.feeder, len(grid.pccs))  # feeder x connection
         self.base_supply: Floats = limits.flow.supplied_mw(limits.base_state)[:, :slots].copy()  # feeder x slot

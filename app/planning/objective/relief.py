@@ -25,7 +25,7 @@ class Relief:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        limits = problem.limits
+        limits = problem.forecast_limits
         broken = limits.base_values > limits.nominal + TOLERANCE
         broken[:, problem.horizon.slots :] = broken[limits.sum_rows] = False
         row, slot = worst_limits(limits, broken, limits.base_values, limits.nominal)
@@ -43,7 +43,7 @@ class Relief:
         """With tangents at this load; or at none, for a current that it has turned round."""
         if not self.is_possible:
             return Meters.none(self.problem)
-        limits = self.problem.limits
+        limits = self.problem.forecast_limits
         probe = Probe(limits, load, tolerance=1e-8)
         normal = limits.gradients(probe.state, self._row, self._slot)
         turned = (normal * self._normal).sum(axis=1) <= 0
@@ -53,11 +53,12 @@ class Relief:
         return Meters.of(self.problem, csr_array(normal), self._slot, offset, 1.0, self._square)
 
     def standing(self, probe: Probe) -> Standing:
-        return Standing(self._cost(self._excess(probe.values)), _TOLERANCE * self._cost(self._base_excess))
+        values = probe.under(self.problem.forecast_limits).values if self.is_possible else probe.values
+        return Standing(self._cost(self._excess(values)), _TOLERANCE * self._cost(self._base_excess))
 
     def _excess(self, values: Floats) -> Floats:
         excess: Floats = (
-            values[self._row, self._slot] - self.problem.limits.nominal[self._row, self._slot]
+            values[self._row, self._slot] - self.problem.forecast_limits.nominal[self._row, self._slot]
         ) / self._per_mw
         return excess
 

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from app.domain.errors import PlanningError
 from app.domain.phases import says_phases
 from app.domain.scenario import Scenario
 from app.grid.arrays import Flags, Floats, Ints
@@ -13,6 +14,7 @@ from app.grid.horizon import Horizon
 from app.grid.network import Network, build_network
 from app.planning.problem.choices import build_choices
 from app.planning.problem.limits import Limits
+from app.planning.problem.margin import heavier
 from app.planning.problem.outlets import Outlets
 from app.planning.problem.periods import Periods, find_periods
 from app.planning.problem.places import find_places
@@ -50,6 +52,9 @@ class Problem:
         self.feeder = self.station_feeder[connections.station]
         self.periods = self._periods(timed.reshape(-1, 2), len(flow.rows.given))
         self.limits = Limits(scenario, flow, connections, self.timeline, self.periods, self.instant)
+        self.forecast_limits = self.limits  # a plan is made within `limits`, and reported under these
+        if self.options.margin_percent:
+            self.limits = self._with_margin(network)
         self.load_shape = len(buses), self.periods.size
         self.station_shape = len(scenario.grid.stations), self.timeline.slots
 
@@ -62,6 +67,16 @@ class Problem:
     def is_small(self) -> bool:
         """Whether an iteration or a power flow costs next to nothing."""
         return len(self.fleet.asap) <= _FEW_ENTRIES
+
+    def _with_margin(self, network: Network) -> Limits:
+        scenario, percent = self.scenario, self.options.margin_percent
+        forecast = heavier(scenario.forecast, percent / 100)
+        flow = power_flow(scenario.grid, forecast, network, self.flow_connections, self.by_phase)
+        try:
+            return Limits(scenario, flow, self.connections, self.timeline, self.periods, self.instant)
+        except PlanningError as error:
+            message = f"The base load as forecast has a power flow, but none with a margin_percent of {percent:g}."
+            raise PlanningError(error.code, f"{message} Choose a smaller margin.") from error
 
     def _periods(self, timed: Floats, flow_limits: int) -> Periods:
         spans = np.vstack([timed, [[0.0, self.horizon.slots]]]) if self.instant else timed

@@ -27,9 +27,9 @@ def assemble(
     problem = verified.whole.layout.problem
     horizon, options, inside = problem.horizon, problem.options, slice(problem.horizon.slots)
     known, expected = verified.whole.split(problem.known)[0], verified.expected
-    means = _means(verified)
+    held, means = verified.probe.under(problem.forecast_limits), _means(verified)
     baseline_means = means if baseline is verified else _means(baseline)
-    reports, (room, phase_room) = grid.limit_reports(problem, verified.probe), headroom(problem, verified.probe)
+    reports, (room, phase_room) = grid.limit_reports(problem, held, verified.probe), headroom(problem, verified.probe)
     allocation = Allocation(
         station_ids=problem.limits.station_ids,
         power_kw=kilo(known.power()[:, inside]),
@@ -44,8 +44,8 @@ def assemble(
     vehicle_plans, shifts = vehicles.vehicle_plans(known, verified), vehicles.shifts(known)
     grid_state = grid.grid_state(problem, means, baseline_means, reports)
     summary = Summary(
-        **dict(figures.outcome(objective, verified, means)),
-        baseline=figures.outcome(objective, baseline, baseline_means),
+        **dict(figures.outcome(objective, verified, held, means)),
+        baseline=figures.outcome(objective, baseline, baseline.probe, baseline_means),
         mode=options.mode,
         solver=options.solver,
         objective_name=options.objective_in_force,
@@ -76,11 +76,12 @@ def assemble(
 
 
 def _means(verified: Verified) -> Probe:
-    """The power flow of the energy that is taken. Its first columns are the horizon's slots."""
+    """The power flow of the energy that is taken, under the forecast. Its first columns are the horizon's slots."""
+    problem = verified.whole.layout.problem
     if np.array_equal(verified.told, verified.whole.x):
-        return verified.probe
-    slots = np.arange(verified.whole.layout.problem.horizon.slots)
-    return Probe(verified.probe.limits, verified.whole.load()[:, slots], slots)
+        return verified.probe.under(problem.forecast_limits)
+    slots = np.arange(problem.horizon.slots)
+    return Probe(problem.forecast_limits, verified.whole.load()[:, slots], slots)
 
 
 def _warnings(problem: Problem, monitor: Monitor) -> list[str]:

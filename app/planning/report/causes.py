@@ -17,7 +17,7 @@ def causes(verified: Verified, short: Ints) -> dict[int, Cause]:
     """For each of these vehicles, what stands in the way of most of the energy that it lacks."""
     whole, planes, load = verified.whole, verified.planes, verified.probe.load
     layout, problem = whole.layout, whole.layout.problem
-    limits, choices, slots = problem.limits, problem.choices, problem.timeline.slots
+    limits, choices, slots = verified.probe.limits, problem.choices, problem.timeline.slots
     if not len(short):
         return {}
     lacking, unused, least = whole.shortfall(), np.maximum(layout.cap - verified.told, 0.0), least_amounts(layout)

@@ -43,9 +43,9 @@ def energy_by_part(solution: Solution) -> tuple[Floats, Floats, Floats]:
     return inside * kwh, short * kwh, later * kwh * (problem.fleet.end[layout.vehicle] > problem.horizon.slots)
 
 
-def outcome(objective: Objective, verified: Verified, means: Probe) -> Outcome:
-    """Given the power flow of its slot means."""
-    problem, held = verified.whole.layout.problem, verified.probe
+def outcome(objective: Objective, verified: Verified, held: Probe, means: Probe) -> Outcome:
+    """Given the power flows of its setpoints and of its slot means."""
+    problem = verified.whole.layout.problem
     known, slots, kwh = verified.whole.split(problem.known)[0], problem.horizon.slots, problem.horizon.kwh_per_unit
     choices, choice, prices = problem.choices, known.layout.choice, problem.timeline.prices()
     delivered, shortfall, later = energy_by_part(known)
@@ -92,7 +92,7 @@ def _max_loading_percent(means: Probe, slots: int) -> float | None:
 
 
 def _peak_cost(problem: Problem, known: Solution, means: Probe) -> float | None:
-    grid, limits, slots = problem.scenario.grid, problem.limits, problem.horizon.slots
+    grid, limits, slots = problem.scenario.grid, means.limits, problem.horizon.slots
     metered = [*grid.pccs, *grid.stations]
     if not any(meter.peak_price_per_kw for meter in metered):
         return None

@@ -11,10 +11,8 @@ from app.planning.problem.limits import PHASES, TOLERANCE, Limits
 from app.planning.problem.problem import Problem
 from app.planning.safety.probe import Probe
 
-_BINDING, _BINDING_IN_STEPS = (
-    0.01,
-    0.03,
-)  # a limit binds if charging leaves less than this share of the room that the base load left
+# A limit binds if charging leaves less than this share of the room that the base load left.
+_BINDING, _BINDING_IN_STEPS = 0.01, 0.03
 _UNITS: dict[LimitKind, tuple[Literal["pu", "percent", "kva", "kw"], float]] = {
     "min_voltage": ("pu", -1.0),
     "max_voltage": ("pu", 1.0),
@@ -52,7 +50,7 @@ def _by_element(limits: Limits, rows: slice, values: Floats, count: int) -> tupl
 
 
 def grid_state(problem: Problem, means: Probe, baseline: Probe, reports: list[LimitReport]) -> GridState:
-    limits, slots = problem.limits, problem.horizon.slots
+    limits, slots = means.limits, problem.horizon.slots
     network, rows, nominal = limits.network, limits.rows, limits.nominal[:, :slots]
 
     def shown(probe: Probe, values: Floats) -> Floats:
@@ -97,22 +95,27 @@ def grid_state(problem: Problem, means: Probe, baseline: Probe, reports: list[Li
     )
 
 
-def limit_reports(problem: Problem, probe: Probe) -> list[LimitReport]:
-    """Broken limits first, then those that the base load breaks, then those that bind."""
+def limit_reports(problem: Problem, probe: Probe, with_margin: Probe) -> list[LimitReport]:
+    """Broken limits first, then those that the base load breaks, then those that bind, if only by the margin."""
     limits, values, inside = probe.limits, probe.values, problem.periods.slot < problem.horizon.slots
     broken, by_base = probe.broken & inside, (limits.base_values > limits.nominal + TOLERANCE) & inside
-    # Whole amperes cannot come as close to a limit as any power can.
-    share = _BINDING_IN_STEPS if problem.choices.step.any() else _BINDING
-    is_close = values - share * limits.base_values >= (1 - share) * limits.bound - TOLERANCE
-    # Only rows that come close are looked at: a city has three million values.
-    close = np.flatnonzero(is_close.any(axis=1))
-    charged = (values[close] > limits.base_values[close] + TOLERANCE) | (close >= limits.sum_rows.start)[:, None]
-    is_close[close] &= charged & inside
     return [
         *_reports(limits, values, broken, "broken"),
         *_reports(limits, limits.base_values, by_base, "broken_by_base_load"),
-        *_reports(limits, values, is_close & ~broken & ~by_base, "binding"),
+        *_reports(limits, values, _is_close(problem, with_margin) & inside & ~broken & ~by_base, "binding"),
     ]
+
+
+def _is_close(problem: Problem, probe: Probe) -> Flags:
+    limits, values = probe.limits, probe.values
+    # Whole amperes cannot come as close to a limit as any power can.
+    share = _BINDING_IN_STEPS if problem.choices.step.any() else _BINDING
+    is_close: Flags = values - share * limits.base_values >= (1 - share) * limits.bound - TOLERANCE
+    # Only rows that come close are looked at: a city has three million values.
+    close = np.flatnonzero(is_close.any(axis=1))
+    charged = values[close] > limits.base_values[close] + TOLERANCE
+    is_close[close] &= charged | (close >= limits.sum_rows.start)[:, None]
+    return is_close
 
 
 def _reports(

@@ -13,7 +13,7 @@ from app.planning.safety.probe import Probe
 
 def headroom(problem: Problem, probe: Probe) -> tuple[Floats, Floats | None]:
     """In kW: station x slot, and where the plan is made phase by phase, station x phase x slot."""
-    limits, stations = problem.limits, len(problem.limits.station_ids)
+    limits, stations = probe.limits, len(problem.limits.station_ids)
     by_station = groups(np.arange(len(problem.feeder)), problem.connections.station)
     # A station's headroom is that of its widest wiring.
     widest = [max(own, key=lambda c: len(phases_in(problem.connections.phases[c]))) for own in by_station]

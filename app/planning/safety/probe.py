@@ -36,6 +36,10 @@ class Probe:
         self.bound = limits.bound if periods is None else limits.bound[:, periods]
         self.broken: Flags = self.values > self.bound + TOLERANCE
 
+    def under(self, limits: Limits) -> "Probe":
+        """The same load on another base load, which has the same periods."""
+        return self if limits is self.limits else Probe(limits, self.load, self.periods)
+
     def broken_periods(self) -> Ints:
         return np.unique(self.periods[np.union1d(np.flatnonzero(self.broken.any(axis=0)), self.collapsed)])
 

@@ -25,8 +25,8 @@ class Model:
             if set(wiring) <= {*phases[station.bus], "-"}
             for constant_current in (False, True)
         ]
-        connections = [Connection(network.bus_index[station.bus], *how) for station, *how in self.draws]
-        self.flow = PhaseFlow(grid, scenario.forecast, network, connections)
+        self.connections = [Connection(network.bus_index[station.bus], *how) for station, *how in self.draws]
+        self.flow = PhaseFlow(grid, scenario.forecast, network, self.connections)
         self._kv = {bus.id: bus.kv for bus in grid.buses}
 
     def random_load(self, seed, total_kw=25):

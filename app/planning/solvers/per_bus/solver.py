@@ -39,8 +39,8 @@ class BusPjadmm(Pjadmm):
     def values_exchanged(self) -> int:
         return self._buses.links.values_sent + self._between_stations
 
-    def _run(self, choice: Ints, count: int, press: bool) -> None:
-        super()._run(choice, count, press)
+    def _run(self, choice: Ints, count: int) -> None:
+        super()._run(choice, count)
         # In every iteration, each of those rows sends its price and gets back a sum.
         self._between_stations += (
             2 * count * int(remote_rows(self.coupling, self.state.solution.layout).count_nonzero())

@@ -7,6 +7,8 @@ Run n of a solve may change no part of ρ by more than a factor of 4 to the powe
 sum, so ρ has a limit above 0, and the method converges as it does with fixed penalties.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from app.grid.arrays import Floats
@@ -21,10 +23,21 @@ _PACE, _KIND_PACE = 0.25, 0.18  # exponents on the ratio of squared dual to prim
 _MOST_CHANGE, _MOST_KIND_CHANGE = 4.0, 2.0  # in one run
 _PRESSURE = 1.4  # the least rise while only limits are left to meet
 _BRISK, _FIRST_RUNS = 0.2, 3  # prices that moved by this share in a later run would overshoot at a higher level
-_KIND_RANGE = 50.0
+_STUCK = 0.01  # an excess over the limits that a run changes by less than this share has met with no answer
+_KIND_RANGE = 50.0  # a kind's factor stays within this many times 1
 _FREE_RUNS = 60  # after so many runs, changes are half as large
 _LEAST_LEVEL = 1e-3
+_FLOOR_DECAY = 0.97  # in each run, of a least level that swings have raised
 _SWINGS, _TURN = 3, -0.7  # runs in a row whose load moves against the last one's, with a cosine below this
+
+
+class Moves(NamedTuple):
+    """What a run changed."""
+
+    x: Floats
+    y: Floats
+    price: Floats
+    sums: Floats
 
 
 def fading(run: int) -> float:
@@ -45,7 +58,7 @@ class Penalties:
     def begin(self) -> None:
         """Another solve."""
         self._run, self._swings, self._floor = 0, 0, _LEAST_LEVEL
-        self._last_move = np.zeros(self.profile.size)
+        self._last_move, self._last_primal = np.zeros(self.profile.size), 0.0
 
     def rho(self, coupling: Coupling) -> Rows:
         problem, slots = coupling.problem, coupling.problem.timeline.slots
@@ -64,11 +77,16 @@ class Penalties:
             rho.meters[:] = meters * np.where(mean > 0, mean, load.mean())
         return rho
 
-    def adapt(
-        self, coupling: Coupling, steps: Steps, moves: tuple[Floats, Floats, Floats, Floats], price: Floats, press: bool
-    ) -> None:
-        """After a run that moved x, y, the prices and the sums by so much. `press` if only limits are left to meet."""
-        x_move2, y_move2, dual_move = moves[0] ** 2, moves[1] ** 2, coupling.rows(moves[2] ** 2 / steps.sigma)
+    def observe(self, primal: float, dual: float) -> None:
+        """Before a run: the residuals, as multiples of those that are asked for."""
+        self._only_limits_left = primal > 1 >= dual
+        # An excess that no vehicle can avoid stays as it is, until its price has climbed to that of loss.
+        self._is_stuck, self._last_primal = primal > 1 and abs(primal - self._last_primal) < _STUCK * primal, primal
+
+    def adapt(self, coupling: Coupling, steps: Steps, moves: Moves, price: Floats) -> None:
+        """After a run, which ended at these prices."""
+        press = self._only_limits_left
+        x_move2, y_move2, dual_move = moves.x**2, moves.y**2, coupling.rows(moves.price**2 / steps.sigma)
         primal_move = dict.fromkeys(Rows._fields, 0.0)
         for move2, weights in (x_move2, steps.x_weights), (y_move2, steps.y_weights):
             for kind, weight in weights.items():
@@ -87,9 +105,11 @@ class Penalties:
         elif primal > 0 and not press:  # no limit has a price, so nothing speaks against long steps
             change = 1 / _MOST_CHANGE
         change = max(change, _PRESSURE * press)
-        if self._run > _FIRST_RUNS and np.linalg.norm(moves[2]) > _BRISK * np.linalg.norm(price):
+        if self._is_stuck:
+            change = _MOST_CHANGE
+        elif self._run > _FIRST_RUNS and np.linalg.norm(moves.price) > _BRISK * np.linalg.norm(price):
             change = min(change, 1.0)
-        change = max(change, self._least_level(coupling.rows(moves[3]).load) / self.level)
+        change = max(change, self._least_level(coupling.rows(moves.sums).load) / self.level)
         self.level *= float(np.clip(change, 1 / _MOST_CHANGE, _MOST_CHANGE)) ** pace
         self.follow(coupling, coupling.rows(price).load, pace)
 
@@ -105,7 +125,7 @@ class Penalties:
         """If the load keeps swinging back, runs are outstripping their tangents: keep the steps shorter for a while."""
         turned = load_move @ self._last_move < _TURN * np.linalg.norm(load_move) * np.linalg.norm(self._last_move)
         self._last_move, self._swings = load_move, self._swings + 1 if turned else 0
-        self._floor = max(0.97 * self._floor, _LEAST_LEVEL)
+        self._floor = max(_FLOOR_DECAY * self._floor, _LEAST_LEVEL)
         if self._swings >= _SWINGS:
             self._floor, self._swings = _MOST_CHANGE * max(self._floor, self.level), 0
         return self._floor

@@ -20,7 +20,7 @@ from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution, unhindered
 from app.planning.solvers.pjadmm.coupling import Coupling, GridBlock
 from app.planning.solvers.pjadmm.iteration import Books, Iterate, iterate
-from app.planning.solvers.pjadmm.penalties import Penalties
+from app.planning.solvers.pjadmm.penalties import Moves, Penalties
 from app.planning.solvers.pjadmm.pricing import choice_values, tier_table
 from app.planning.solvers.pjadmm.steps import steps_for
 from app.planning.solvers.pjadmm.vehicles import FIRST_VALUE, Rows
@@ -77,7 +77,8 @@ class Pjadmm:
                 monitor.converged &= error <= 1.0 or monitor.iterations >= patient_until
                 self._prices = self.coupling.rows(self.state.price)
                 return Answer(self.state.solution, self.coupling.cost)
-            self._run(self._working_set(values), count, press=primal / accuracy.primal > 1 >= dual / accuracy.dual)
+            self.penalties.observe(primal / accuracy.primal, dual / accuracy.dual)
+            self._run(self._working_set(values), count)
             length = min(length * _GROWTH, _LONGEST_RUN)
 
     def lower_bound(self, cost: Cost) -> float | None:
@@ -192,7 +193,7 @@ class Pjadmm:
         keep[used] = True
         return np.flatnonzero(keep)
 
-    def _run(self, choice: Ints, count: int, press: bool) -> None:
+    def _run(self, choice: Ints, count: int) -> None:
         coupling, start = self.coupling, self.state._replace(solution=self.state.solution.on(choice))
         steps = steps_for(coupling, start.solution.layout, self.penalties.rho(coupling), self._tiers, self._cost)
         level = np.minimum(self._level[choice], steps.blocks.tiers[:, FIRST_VALUE])
@@ -204,13 +205,13 @@ class Pjadmm:
         load_price = coupling.rows(price).load.reshape(self.problem.load_shape)
         load_price[:], rent = self.grid.rent(load_price)
         self._latest = _Dual(price, rent)
-        moves = (
+        moves = Moves(
             end.solution.x - start.solution.x,
             end.solution.y - start.solution.y,
             end.price - start.price,
             end.sums - start.sums,
         )
-        self.penalties.adapt(coupling, steps, moves, end.price, press)
+        self.penalties.adapt(coupling, steps, moves, end.price)
 
 
 def _choice_cost(cost: Cost) -> Floats:
