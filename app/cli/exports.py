@@ -9,7 +9,7 @@ import typer
 from pydantic import BaseModel
 
 from app.cli.files import Output, faults_of, write_output
-from app.cli.options import with_settings
+from app.cli.options import with_flags, with_settings
 from app.cli.remote import DEFAULT_URL, Key, Url, connect
 from app.formats.settings import OcppSettings, OpenAdrSettings
 from app.settings import SetupError
@@ -31,10 +31,7 @@ def ocpp(source: Source, which: OcppSettings, output: Output = None, url: Url = 
     def convert(plan: "PlanFile") -> bytes:
         return ocpp_profiles(plan.dispatch(), which).model_dump_json().encode()
 
-    content = _export(source, convert, "ocpp", which, url, key)
-    write_output(content, output)
-    for warning in json.loads(content).get("warnings", []):
-        typer.echo(f"Warning: {warning}", err=True)
+    _write_and_warn(_export(source, convert, "ocpp", which, url, key), output)
 
 
 @commands.command()
@@ -48,7 +45,7 @@ def openadr(
     def convert(plan: "PlanFile") -> bytes:
         return openadr_events(plan.dispatch(), which).model_dump_json().encode()
 
-    write_output(_export(source, convert, "openadr", which, url, key), output)
+    _write_and_warn(_export(source, convert, "openadr", which, url, key), output)
 
 
 @commands.command()
@@ -71,13 +68,19 @@ def csv(
     write_output(_export(source, converters[table], f"{table}.csv", None, url, key), output)
 
 
+def _write_and_warn(content: bytes, output: Path | None) -> None:
+    write_output(content, output)
+    for warning in json.loads(content).get("warnings", []):
+        typer.echo(f"Warning: {with_flags(warning)}", err=True)
+
+
 def _export(
     source: str, convert: Callable[["PlanFile"], bytes], route: str, which: BaseModel | None, url: str, key: str | None
 ) -> bytes:
     path = Path(source)
     if not path.exists() and path.stem == source:  # a job's id has no dot or slash
         with connect(url, key) as remote:
-            params = which.model_dump(exclude_none=True) if which else {}
+            params = which.model_dump(mode="json", exclude_none=True) if which else {}
             return remote.get_job(source, f"/exports/{route}", **params).content
 
     from app.cli.plan_file import PlanFile

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from app.domain.base import Id, Model
+from app.domain.base import Id, Model, Time
 
 Pair = Annotated[str, Field(pattern=r"^[a-z_]+=.+$", max_length=300)]
 DateOrder = Literal["day_first", "month_first", "year_first"]
@@ -101,6 +101,10 @@ class OcppSettings(Model):
     """The most periods in one profile. A longer schedule is split into stacked profiles, which loses nothing."""
     max_profiles: Annotated[int, Field(ge=1)] | None = None
     """The most profiles for one schedule. Beyond it periods are merged at their lowest limit, which loses energy."""
+    at: Time | None = None
+    """A rolling window: one short profile each, which follows the plan from this time and ends in a limit of 0."""
+    window_periods: Annotated[int, Field(ge=2, le=1024)] = 8
+    """With `at`: the most periods in a window."""
 
     @property
     def watts_per_level(self) -> float:

@@ -32,6 +32,7 @@ def _dispatch(connection: Connection, job: jobs.Job) -> exports.Dispatch:
         safe=bool(job.summary and job.summary["safe"]),
         station_ids=[row["station_id"] for row in plans.read_rows(connection, tables.allocations, job.id)],
         vehicles=plans.load_vehicles(connection, job.id),
+        instant=bool(job.summary and job.summary.get("hold_limits") == "instant"),
     )
 
 

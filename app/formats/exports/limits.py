@@ -27,6 +27,7 @@ class Limit:
 
     def energies_kwh(self, sent: Steps, duration: int) -> tuple[float, float]:
         """What `sent` lets through, which is nowhere above `steps`; and apart, what it would but for a pause."""
+        sent = [(0, 0), *((max(second, 0), level) for second, level in sent)]  # a window starts at any second
         delivered = paused = 0.0
         changes = [*side_by_side(sent, self.steps, self.milliwatts), (duration, [])]
         for (start, (level, planned_level, milliwatts)), (end, _) in pairwise(changes):
@@ -69,15 +70,18 @@ def station_limit(vehicles: Sequence[Limit], settings: OcppSettings) -> Limit:
         steps=steps,
         milliwatts=total(each.milliwatts for each in vehicles),
         planned_kwh=sum(each.planned_kwh for each in vehicles),
-        phases=_station_phases(vehicles, settings),
+        phases=_station_phases(vehicles),
         grid_phases=_ALL_PHASES,
         least_level=min((each.least_level for each in vehicles), default=0),
     )
 
 
-def _station_phases(vehicles: Sequence[Limit], settings: OcppSettings) -> int | None:
+def _station_phases(vehicles: Sequence[Limit]) -> int | None:
     """A charger takes the lowest number among its profiles, so the station's covers all that its vehicles use."""
+    # It refuses more phases than it has, so none are guessed for an idle station.
     if not vehicles or any(each.phases is None for each in vehicles):
-        return settings.phases if settings.rate_unit == "A" else None
+        return None
+    if len({(each.grid_phases, each.phases) for each in vehicles}) == 1:
+        return vehicles[0].phases  # between two of the grid's phases, a charger has one
     used = {phase for each in vehicles if each.grid_phases != _ALL_PHASES for phase in each.grid_phases}
     return max(len(used), *(each.phases or 1 for each in vehicles))

@@ -5,43 +5,28 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from app.domain.base import Model
 from app.domain.errors import InvalidInputError, refusal
 from app.domain.plan import VehiclePlan
-from app.domain.wording import listed, quoted
-from app.formats.exports.limits import USUAL_MINIMUM_A, Limit, station_limit, vehicle_limit
-from app.formats.exports.ocpp_request import LIVE_PROFILE_IDS, connector_of, period, request, transaction_of
+from app.domain.wording import quoted
+from app.formats.exports.limits import Limit, station_limit, vehicle_limit
+from app.formats.exports.ocpp_items import OcppExport, OcppProfiles
+from app.formats.exports.ocpp_request import (
+    CLOCK_LEAD_SECONDS,
+    LIVE_PROFILE_IDS,
+    connector_of,
+    period,
+    request,
+    transaction_of,
+)
 from app.formats.exports.setpoints import LEVELS_PER_AMPERE, Dispatch
-from app.formats.exports.steps import Steps, merged
+from app.formats.exports.steps import Steps, merged, window
+from app.formats.exports.warnings import ocpp_warnings
 from app.formats.settings import OcppSettings
 
 _STATION_PURPOSE = {"1.6": "ChargePointMaxProfile", "2.0.1": "ChargingStationMaxProfile"}
-
-
-class OcppProfiles(Model):
-    """The schedule of a station, or of one vehicle at it."""
-
-    station: str
-    vehicle: str | None
-    planned_kwh: float
-    deliverable_kwh: float
-    """What the limits let through. It may be above `planned_kwh`: a last setpoint in amperes outlasts the need."""
-    payloads: list[dict[str, Any]]
-    """`SetChargingProfile` requests, all to be sent."""
-    below_minimum_kwh: float = 0.0
-    """Left out of `deliverable_kwh`: what lies under limits of less than 6 A, at a station planned without amperes."""
-    plug: str | None = None
-    """The vehicle's, at a station that lists its plugs."""
-    wait_minutes: float = 0.0
-    """How long the vehicle waits for a plug. Its limit is 0 until then."""
-
-
-class OcppExport(Model):
-    """A plan's charging profiles: each station's, then its vehicles'."""
-
-    version: str
-    items: list[OcppProfiles]
-    warnings: list[str] = []
+_LONGEST_WAIT_SECONDS = 7 * 86_400  # a window that begins earlier is taken for a mistake
+# CitrineOS has refused a station's next profile unless its `validTo` was later, so a window has one, far ahead.
+_STATION_WINDOW_SECONDS = 365 * 86_400
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,30 +37,22 @@ class _Target:
 
 
 def ocpp_profiles(dispatch: Dispatch, settings: OcppSettings) -> OcppExport:
-    _check(settings)
+    _check(dispatch, settings)
     items = [
         item
         for station, vehicles in dispatch.by_station(settings.station).items()
         for item in _station_items(dispatch, station, vehicles, settings)
     ]
     if settings.vehicle is not None and not items:
-        raise _invalid(
-            "vehicle", f"Vehicle {quoted(settings.vehicle)} is not at a station of this export during the plan"
-        )
-    return OcppExport(version=settings.version, items=items, warnings=_warnings(items))
+        when = "during the plan" if settings.at is None else "from `at` on"
+        raise _invalid("vehicle", f"Vehicle {quoted(settings.vehicle)} is not at a station of this export {when}")
+    return OcppExport(version=settings.version, items=items, warnings=ocpp_warnings(dispatch, items, settings))
 
 
-def _warnings(items: list[OcppProfiles]) -> list[str]:
-    stations = list(dict.fromkeys(item.station for item in items if item.below_minimum_kwh))
-    if not stations:
-        return []
-    return [
-        f"Some limits are under {USUAL_MINIMUM_A} A, at which an AC charger pauses, so deliverable_kwh leaves them "
-        f"out. For setpoints that chargers take, give charger_a to these stations and plan again: {listed(stations)}."
-    ]
-
-
-def _check(settings: OcppSettings) -> None:
+def _check(dispatch: Dispatch, settings: OcppSettings) -> None:
+    if settings.at is not None and not -_LONGEST_WAIT_SECONDS <= dispatch.second(settings.at) < dispatch.duration:
+        span = f"from {dispatch.stamp(0)} to {dispatch.stamp(dispatch.duration)}"
+        raise _invalid("at", f"The plan runs {span}; `at` must lie before its end, and at most a week before its start")
     for name in ("connector_id", "transaction_id"):
         if getattr(settings, name) is not None and settings.vehicle is None:
             raise _invalid(name, f"`{name}` is that of one vehicle; name it in `vehicle`")
@@ -91,7 +68,8 @@ def _invalid(setting: str, message: str) -> InvalidInputError:
 def _station_items(
     dispatch: Dispatch, station: str, vehicles: list[VehiclePlan], settings: OcppSettings
 ) -> Iterator[OcppProfiles]:
-    chosen = [vehicle for vehicle in vehicles if settings.vehicle in (None, vehicle.id)]
+    staying = [vehicle for vehicle in vehicles if settings.at is None or vehicle.departure > settings.at]
+    chosen = [vehicle for vehicle in staying if settings.vehicle in (None, vehicle.id)]
     limits = [vehicle_limit(dispatch, vehicle, settings) for vehicle in chosen]
     if settings.vehicle is None and settings.scope != "vehicles":
         yield _profiles(dispatch, _Target(station), station_limit(limits, settings), settings)
@@ -118,18 +96,25 @@ def _connectors(vehicles: list[VehiclePlan]) -> dict[str, int]:
 
 
 def _profiles(dispatch: Dispatch, target: _Target, limit: Limit, settings: OcppSettings) -> OcppProfiles:
-    steps = limit.steps
-    if settings.max_profiles is not None:
-        steps = merged(steps, dispatch.duration, settings.max_profiles * (settings.max_periods - 1) + 1)
+    steps, refresh_by = limit.steps, None
+    if settings.at is None:
+        if settings.max_profiles is not None:
+            steps = merged(steps, dispatch.duration, settings.max_profiles * (settings.max_periods - 1) + 1)
+        parts = list(_split(steps, settings.max_periods))
+    else:
+        most = min(settings.window_periods, settings.max_periods)
+        steps, until = window(steps, dispatch.duration, dispatch.second(settings.at), most)
+        (start, level), *later = steps
+        parts, refresh_by = [[(start - CLOCK_LEAD_SECONDS, level), *later]], dispatch.time(until)
     deliverable_kwh, below_minimum_kwh = limit.energies_kwh(steps, dispatch.duration)
-    parts = enumerate(_split(steps, settings.max_periods))
     return OcppProfiles(
         station=target.station,
         vehicle=target.vehicle,
         planned_kwh=round(limit.planned_kwh, 6),
         deliverable_kwh=round(deliverable_kwh, 6),
         below_minimum_kwh=round(below_minimum_kwh, 6),
-        payloads=[_payload(dispatch, target, part, level, limit.phases, settings) for level, part in parts],
+        payloads=[_payload(dispatch, target, part, level, limit.phases, settings) for level, part in enumerate(parts)],
+        refresh_by=refresh_by,
     )
 
 
@@ -146,9 +131,8 @@ def _payload(
 ) -> dict[str, Any]:
     """A part takes over from those below it in the stack as soon as it is valid."""
     first = steps[0][0]
-    schedule = {
+    schedule: dict[str, Any] = {
         "startSchedule": dispatch.stamp(first),
-        "duration": dispatch.duration - first,
         "chargingRateUnit": settings.rate_unit,
         "chargingSchedulePeriod": [_period(second - first, limit, phases, settings) for second, limit in steps],
     }
@@ -157,8 +141,11 @@ def _payload(
         "chargingProfilePurpose": _STATION_PURPOSE[settings.version] if target.vehicle is None else "TxProfile",
         "chargingProfileKind": "Absolute",
         "validFrom": dispatch.stamp(first),
-        "validTo": dispatch.stamp(dispatch.duration),
     }
+    if settings.at is None:
+        schedule["duration"], profile["validTo"] = dispatch.duration - first, dispatch.stamp(dispatch.duration)
+    elif target.vehicle is None:
+        profile["validTo"] = dispatch.stamp(first + _STATION_WINDOW_SECONDS)
     # A 1.6 charger would refuse a request's id that is a number but not the transaction's.
     name = settings.transaction_id or (target.vehicle if settings.version == "2.0.1" else None)
     if name is not None:

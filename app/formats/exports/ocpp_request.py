@@ -27,6 +27,12 @@ def request(version: OcppVersion, connector: int, profile_id: int, profile: Json
     return {"evseId": connector, "chargingProfile": whole}
 
 
+def periods_of(payload: Json) -> list[Json]:
+    in_16 = payload.get("csChargingProfiles")
+    schedule = in_16["chargingSchedule"] if in_16 else payload["chargingProfile"]["chargingSchedule"][0]
+    return list(schedule["chargingSchedulePeriod"])
+
+
 def period(second: int, limit: float, phases: int | None) -> Json:
     if phases is None:
         return {"startPeriod": second, "limit": limit}

@@ -6,6 +6,7 @@ from typing import Any
 from app.domain.base import Model
 from app.formats.exports.setpoints import Dispatch
 from app.formats.exports.steps import Steps, spans, total
+from app.formats.exports.warnings import slot_mean_warnings
 from app.formats.settings import OpenAdrSettings
 
 _PAYLOAD_TYPE = "IMPORT_CAPACITY_LIMIT"
@@ -25,6 +26,7 @@ class OpenAdrExport(Model):
 
     version: str
     items: list[OpenAdrEvent]
+    warnings: list[str] = []
 
 
 def openadr_events(dispatch: Dispatch, settings: OpenAdrSettings) -> OpenAdrExport:
@@ -32,7 +34,8 @@ def openadr_events(dispatch: Dispatch, settings: OpenAdrSettings) -> OpenAdrExpo
         OpenAdrEvent(station=station, event=_event(dispatch, station, total(map(dispatch.steps, vehicles)), settings))
         for station, vehicles in dispatch.by_station(settings.station).items()
     ]
-    return OpenAdrExport(version=settings.version, items=items)
+    warnings = slot_mean_warnings(dispatch, {item.station for item in items})
+    return OpenAdrExport(version=settings.version, items=items, warnings=warnings)
 
 
 def _event(dispatch: Dispatch, station: str, watts: Steps, settings: OpenAdrSettings) -> dict[str, Any]:

@@ -52,6 +52,7 @@ class Dispatch:
     safe: bool
     station_ids: list[str]
     vehicles: list[VehiclePlan]
+    instant: bool = False  # its limits are known to hold at every instant, and not only on slot means
 
     @cached_property
     def origin(self) -> datetime:
@@ -67,9 +68,16 @@ class Dispatch:
     def slot_start(self, slot: int) -> datetime:
         return self.start.astimezone(UTC) + timedelta(minutes=slot * self.slot_minutes)
 
+    def time(self, second: int) -> datetime:
+        return self.origin + timedelta(seconds=second)
+
+    def second(self, time: datetime) -> int:
+        """The first whole second of the steps that is not before a time."""
+        return math.ceil((time - self.origin).total_seconds())
+
     def stamp(self, second: int) -> str:
         """A second of the steps as a time in a message."""
-        return stamp(self.origin + timedelta(seconds=second))
+        return stamp(self.time(second))
 
     def by_station(self, only: str | None) -> dict[str, list[VehiclePlan]]:
         """The vehicles that are at each station during the plan, if it is safe to carry out."""

@@ -49,6 +49,15 @@ def spans(steps: Steps, duration: int) -> list[tuple[int, int, int]]:
     return [(start, end, level) for (start, level), (end, _) in pairwise([*steps, (duration, 0)])]
 
 
+def window(steps: Steps, duration: int, start: int, most: int) -> tuple[Steps, int]:
+    """At most `most` steps, of which the first is at `start` and the last is 0; and until when they follow `steps`."""
+    level = next((level for second, level in reversed(steps) if second <= start), 0)
+    ahead = _without_repeats([(start, level), *(step for step in steps if step[0] > start), (duration, 0)])
+    kept, rest = ahead[: most - 1], ahead[most - 1 :]
+    ending = [(second, 0) for second, _ in rest[:1]]
+    return _without_repeats(kept + ending), next((second for second, level in rest if level), duration)
+
+
 def merged(steps: Steps, duration: int, most: int) -> Steps:
     """At most `most` steps, by lowering one to its neighbour's level again and again, where that loses the least."""
     level = dict(steps)

@@ -38,6 +38,7 @@ def test_each_vehicle_has_its_own_amperes_and_phases_whatever_the_settings(versi
         (["a", "b", "c"], 10, 3),
         (["b", "b"], 20, 1),
         (["a-b", "b-c"], 20, 3),
+        (["a-b", "a-b"], 20, 1),
         (["ab", "c"], 10, 3),
         (["a", "abc"], 20, 3),
     ],
@@ -45,6 +46,10 @@ def test_each_vehicle_has_its_own_amperes_and_phases_whatever_the_settings(versi
 def test_a_stations_amperes_are_those_of_its_fullest_phase(wirings, amperes, phases):
     plan = dispatch([ac_vehicle(f"v{n}", wiring, [10]) for n, wiring in enumerate(wirings)])
     assert limits(export(plan, station="A", rate_unit="A")[0])[0] == (0, amperes, phases)
+
+
+def test_an_idle_station_is_not_given_phases_that_it_may_lack():
+    assert limits(export(dispatch([]), station="A", rate_unit="A")[0]) == [(0, 0, None)]
 
 
 def test_a_last_setpoint_is_not_lowered_to_the_need_where_a_charger_would_pause():
