@@ -1,0 +1,53 @@
+"""What the management system knows of its chargers and their transactions."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import Enum
+from typing import Any
+
+Json = dict[str, Any]
+
+
+class Reply(Enum):
+    ACCEPTED = "accepted"
+    REFUSED = "refused"
+    UNANSWERED = "unanswered"  # so it may have been taken or not
+    UNSENT = "unsent"
+
+
+@dataclass
+class Transaction:
+    id: str
+    driver: str | None  # the card or token, unless the start was missed
+    arrival: datetime
+    start_kwh: float | None = None  # on the charger's meter
+    charged_kwh: float | None = None
+    draw: Json = field(default_factory=dict)  # `current_a` or `power_kw`
+    drawn_at: datetime | None = None
+    accepted: Json | None = None  # the setpoint that its charger is known to follow
+    renew_at: datetime | None = None
+    in_force: list[tuple[float, datetime]] = field(default_factory=list)  # limits that it may hold, and until when
+    out_of_control: bool = False  # the last profile was not accepted
+
+    def metered(self, kwh: float) -> None:
+        if self.start_kwh is None:
+            self.start_kwh = kwh
+        self.charged_kwh = max(kwh - self.start_kwh, 0.0)
+
+
+@dataclass
+class Charger:
+    """A charge point, and where it is in the stored grid."""
+
+    station: str
+    plugs: list[str | None]  # of connectors 1, 2 and so on; None at a station that lists no plugs
+    transactions: dict[int, Transaction] = field(default_factory=dict, init=False)  # by connector
+    fallbacks: dict[int, float] = field(default_factory=dict, init=False)  # those that it has accepted
+    link: Callable[[Json], Awaitable[Reply]] | None = field(default=None, init=False)  # None while it is offline
+
+    async def set_profile(self, payload: Json) -> Reply:
+        return await self.link(payload) if self.link else Reply.UNSENT
+
+    def end(self, transaction_id: str) -> None:
+        self.transactions = {n: each for n, each in self.transactions.items() if each.id != transaction_id}

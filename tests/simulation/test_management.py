@@ -1,0 +1,186 @@
+"""The example management system and its chargers over real WebSockets, with limits that each test dictates."""
+
+import asyncio
+import contextlib
+import functools
+import json
+from datetime import datetime, timedelta
+
+import httpx
+import pytest
+from websockets.asyncio.client import connect
+from websockets.exceptions import ConnectionClosed
+
+from app.domain.dispatch import DispatchAnswer, DispatchCall, Fallback, PlugFallback, Setpoint
+from app.formats.exports.ocpp_live import fallback_profile, session_profile
+from app.simulation.cars import Car
+from app.simulation.clock import Clock
+from app.simulation.management import Charger, ManagementSystem
+from app.simulation.site import Site, chargers_of
+
+START = datetime.fromisoformat("2026-01-15T18:00:00Z")
+PLUGS = ["1", "2", "3"]
+STATION = {"id": "S", "bus": "b", "charger_kw": 23, "charger_a": 32, "plugs": [{"id": plug} for plug in PLUGS]}
+GRID = {"buses": [{"id": "b", "kv": 0.4}], "stations": [STATION]}
+
+
+def run(test):
+    @functools.wraps(test)
+    def in_a_loop(**arguments):
+        asyncio.run(test(**arguments))
+
+    return in_a_loop
+
+
+class Dictated:
+    """Answers with the amperes that it is told for each plug, and keeps the calls."""
+
+    def __init__(self):
+        self.limits_a, self.fallbacks_a, self.sequence, self.calls = [20, 10, 0], [6, 6, 6], 0, []
+        self.client = httpx.AsyncClient(base_url="http://dispatch", transport=httpx.MockTransport(self.answer))
+
+    def answer(self, request):
+        version = request.url.params["ocpp"]
+        found = self.fallback(version) if request.method == "GET" else self.dispatch(version, request.content)
+        return httpx.Response(200, json=found.model_dump(mode="json"))
+
+    def fallback(self, version):
+        plugs = [
+            PlugFallback(station="S", plug=plug, limit_a=amperes, limit_kw=0.69 * amperes)
+            for plug, amperes in zip(PLUGS, self.fallbacks_a, strict=True)
+        ]
+        plugs = [plug.model_copy(update={"ocpp": fallback_profile(version, plug)}) for plug in plugs]
+        return Fallback(version=str(self.fallbacks_a), plugs=plugs, warnings=[])
+
+    def dispatch(self, version, body):
+        call = DispatchCall.model_validate(json.loads(body))
+        self.calls.append(call)
+        self.sequence += 1
+        until, setpoints = call.at + timedelta(seconds=call.valid_seconds), []
+        for session in call.sessions:
+            limit_a, fallback_a = (each[PLUGS.index(session.plug)] for each in (self.limits_a, self.fallbacks_a))
+            one = Setpoint(
+                id=session.id, limit_a=limit_a, limit_kw=0.69 * limit_a, reason="plan", fallback_a=fallback_a
+            )
+            setpoints.append(one.model_copy(update={"ocpp": session_profile(version, session, one, call.at, until)}))
+        return DispatchAnswer(
+            at=call.at,
+            valid_until=until,
+            sequence=self.sequence,
+            warnings=[],
+            setpoints=setpoints,
+            fallback_version=str(self.fallbacks_a),
+        )
+
+
+@contextlib.asynccontextmanager
+async def charging(version="1.6", connectors=1):
+    """Three cars that have drawn 20, 10 and 0 A for a while."""
+    clock, service = Clock(START), Dictated()
+    cars = [Car(plug, "S", plug, START, START + timedelta(hours=1), 50, says={"energy_kwh": 9}) for plug in PLUGS]
+    site = Site(clock, chargers_of(GRID, clock, version, connectors), cars, reply_seconds=1)
+    async with site.managed(service.client, "grid"):
+        assert await after(site, 30) == [20, 10, 0]
+        yield site, service
+
+
+async def after(site, seconds):
+    """Each plug's amperes."""
+    async for _ in site.play(site.clock.now() + timedelta(seconds=seconds)):
+        pass
+    return [charger.draw_a(number)[0] for charger in site.chargers for number in charger.connectors]
+
+
+def defaults_a(site):
+    installed = [profile for charger in site.chargers for profile in charger.profiles.installed]
+    return [profile.periods[0]["limit"] for profile in installed if profile.purpose == "TxDefaultProfile"]
+
+
+@pytest.mark.parametrize("version", ["1.6", "2.0.1"])
+@pytest.mark.parametrize("connectors", [1, 2])
+@run
+async def test_dispatch_hears_who_is_plugged_in_and_what_they_draw(version, connectors):
+    async with charging(version, connectors) as (site, service):
+        first, second, _ = service.calls[-1].sessions
+        assert (first.plug, first.current_a, first.energy_kwh, first.offline) == ("1", [20, 20, 20], 9, False)
+        assert first.charged_kwh == pytest.approx(20 * 0.6928 * 10 / 3600, abs=1e-3)
+        assert (second.plug, second.connector_id) == ("2", connectors)
+        site.chargers[0].unplug(1)
+        await after(site, 10)
+        assert [session.plug for session in service.calls[-1].sessions] == ["2", "3"]
+        assert defaults_a(site) == [6, 6, 6] and not any(charger.refusals for charger in site.chargers)
+
+
+@run
+async def test_falls_are_sent_first_and_a_steady_limit_only_now_and_then():
+    async with charging() as (site, service):
+        totals = []
+        for charger in site.chargers:
+            charger.on_profile = lambda: totals.append(site.charging_a()["a"])
+        service.limits_a = [24, 0, 6]
+        assert await after(site, 10) == [24, 0, 6]
+        assert totals[0] == 20 and totals[2:] == [30]
+        assert await after(site, 120) == [24, 0, 6]
+        assert len(totals) == 3 + 3 * 4
+
+
+@pytest.mark.parametrize("fault", ["refusing", "silent", "disconnected"])
+@run
+async def test_rises_wait_while_a_fall_is_not_accepted(fault):
+    async with charging() as (site, service):
+        stuck = site.chargers[0]
+        stuck.refusing, stuck.reachable = fault == "refusing", fault == "refusing"
+        if fault == "disconnected":
+            await stuck.disconnect()
+        service.limits_a = [6, 6, 18]
+        assert await after(site, 30) == [20, 6, 0]
+        assert [session.offline for session in service.calls[-1].sessions] == [True, False, False]
+        assert await after(site, 100) == [6, 6, 18]  # its profile has ended in the fallback
+        stuck.refusing, stuck.reachable, service.limits_a = False, True, [12, 6, 12]
+        assert await after(site, 20) == [12, 6, 12]
+        assert not service.calls[-1].sessions[0].offline
+
+
+@run
+async def test_an_answer_that_was_overtaken_is_dropped_until_the_later_one_lapses():
+    async with charging() as (site, service):
+        service.limits_a, service.sequence = [10, 20, 0], -100
+        assert await after(site, 20) == [20, 10, 0]
+        assert await after(site, 50) == [10, 20, 0]  # as when the grid is stored anew
+
+
+@pytest.mark.parametrize("version", ["1.6", "2.0.1"])
+@run
+async def test_fallbacks_are_sent_when_they_change_and_after_a_boot_even_without_dispatch(version):
+    async with charging(version) as (site, service):
+        service.fallbacks_a, site.chargers[0].refusing = [0, 6, 12], True
+        await after(site, 10)
+        assert defaults_a(site) == [6, 6, 6]
+        site.chargers[0].refusing = False
+        await after(site, 10)
+        assert defaults_a(site) == [0, 6, 12]
+        site.dispatch_reachable = False
+        await site.chargers[1].reboot()
+        assert site.chargers[1].draw_a(1)[0] == 32
+        assert await after(site, 10) == [20, 6, 0]
+        assert await after(site, 120) == [0, 6, 12]
+
+
+@run
+async def test_it_runs_by_itself_on_a_fast_clock_and_turns_unknown_chargers_away():
+    clock, service = Clock(START, speed=30), Dictated()
+    system = ManagementSystem(service.client, "grid", {"S-1": Charger("S", ["1"])}, now=clock.now, valid_seconds=3600)
+    charger = chargers_of(GRID, clock)[0]
+    charger.plug_in(1, Car("v", "S", "1", START, START + timedelta(days=1), 50))
+    async with asyncio.timeout(60), system.listen("127.0.0.1", 0) as server:
+        address, running = f"ws://127.0.0.1:{server.sockets[0].getsockname()[1]}", asyncio.create_task(system.run())
+        await charger.report(address)
+        for amperes in (20, 8):
+            service.limits_a[0] = amperes
+            while charger.draw_a(1)[0] != amperes:
+                await asyncio.sleep(0.02)
+        async with connect(f"{address}/other", subprotocols=["ocpp1.6"], proxy=None) as stranger:
+            with pytest.raises(ConnectionClosed, match="Unknown charger"):
+                await stranger.recv()
+        running.cancel()
+        await charger.disconnect()
