@@ -10,15 +10,21 @@ from app.formats.tables.numbers import is_number
 from app.formats.tables.sheets import Cell, cell_text
 from app.formats.tables.times import Stamp, parse_stamp
 from app.formats.tables.units import ENERGY, inner_unit, key
-from app.formats.tables.zones import split_zone
+from app.formats.tables.zones import parse_zone, split_zone
 
 _COLUMNS_TRIED = 40
 _START = re.compile("start|begin|from|von|anfang|debut|début|inicio|inizio|fra$|van$")
+_END = re.compile("end|stop|depart|out|disconnect|bis|fin")
 _WHEN = re.compile("dat[aeu]|time|zeit|tijd|start")
 """Under such a header, a number may be a spreadsheet's serial date."""
 _BOOKKEEPING = re.compile("publish|creat|updat|modif|issued|done")
 _NOT_CHARGED = re.compile("batt|akku|accu|[ck]apa[cz]|meter|zähler|start|stop|end|min|max|price|preis|cost")
-_PERIOD = re.compile("period|^sp$|^he$|hour|hr$|^h?ora$|stunde|^uur$|heure|^isp$|^ptu$|^pte$")
+_ZONE_HEADER = re.compile("zon[ae]|tz|offset|fuseau|huso")
+_PLAIN_ZONE = re.compile(
+    r"(?i)(?!east$|west$)(?:(?:utc|gmt)(?: ?[+-].+)?|[+-]\d\d:?\d\d|\w+/[\w/+-]+|[a-z]{1,2}[sde]t|mes?z)"
+)
+"""East and West are a market's zones more often than the clocks'."""
+PERIOD_HEADER = re.compile("period|^sp$|^he$|hour|hr$|^h?ora$|stunde|^uur$|heure|^isp$|^ptu$|^pte$")
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,8 +99,22 @@ def whole_numbers(cells: list[Cell]) -> list[int]:
     return numbers if len(numbers) >= len(cells) - 2 and 2 * len(numbers) > len(cells) else []
 
 
+def _zone_columns(headers: list[str], rows: list[list[Cell]], columns: dict[str, int]) -> list[int]:
+    """Those not yet known that hold time zones. Their headers alone could be a market's or a car park's zones."""
+    return [
+        index
+        for index, header in enumerate(headers[:_COLUMNS_TRIED])
+        if index not in columns.values()
+        and _ZONE_HEADER.search(key(header))
+        and (texts := {cell_text(cell) for cell in _column(rows, index)})
+        and all(_PLAIN_ZONE.fullmatch(text) and parse_zone(text) for text in texts)
+    ]
+
+
 def series_times(headers: list[str], rows: list[list[Cell]], columns: dict[str, int]) -> dict[str, int]:
-    """A `time`, or a `date` with a `time` of day or the number of a `period`."""
+    """A `time`, or a `date` with a `time` of day or the number of a `period`; and their `time_zone`."""
+    for index in _zone_columns(headers, rows, columns)[:1]:
+        columns.setdefault("time_zone", index)
     if "period" in columns and not whole_numbers(_column(rows, columns["period"])):
         del columns["period"]
     if "time" in columns and whole_numbers(_column(rows, columns["time"])) and any(_column(rows, columns["time"])):
@@ -113,11 +133,9 @@ def series_times(headers: list[str], rows: list[list[Cell]], columns: dict[str, 
         best = max(varied, key=lambda column: (column.is_absolute, _START.search(key(column.header)) is not None))
         return {name: index for name, index in columns.items() if name != "date"} | {"time": best.index}
     day = columns.get("date", next((column.index for column in found if column.has_days), None))
-    if day is None:
-        return columns
     clock = columns.get("time", next((column.index for column in found if not column.has_days), None))
-    if clock is not None:
-        return columns | {"date": day, "time": clock}
+    if day is None or clock is not None:
+        return columns | {name: index for name, index in (("date", day), ("time", clock)) if index is not None}
     period = columns.get("period", _period_column(headers, rows, {day, *columns.values()}))
     return columns | {"date": day} | ({} if period is None else {"period": period})
 
@@ -126,7 +144,7 @@ def _period_column(headers: list[str], rows: list[list[Cell]], taken: set[int]) 
     """One that is headed like it, or else counts up from 0 or 1 through most of a day."""
     tried = [index for index in range(min(len(headers), _COLUMNS_TRIED)) if index not in taken]
     counts = {index: numbers for index in tried if (numbers := whole_numbers(_column(rows, index)))}
-    named = (index for index in counts if _PERIOD.search(key(headers[index])))
+    named = (index for index in counts if PERIOD_HEADER.search(key(headers[index])))
     counting = (index for index, numbers in counts.items() if set(numbers) >= set(range(1, 23)))
     return next(named, next(counting, None))
 
@@ -152,6 +170,9 @@ def wall_clock(stamp: Stamp) -> datetime:
 
 def session_times(headers: list[str], rows: list[list[Cell]], columns: dict[str, int]) -> dict[str, int]:
     """The `arrival` and `departure` of a log that names neither, and the one column in kWh as its energy."""
+    for index in _zone_columns(headers, rows, columns):
+        is_second = "time_zone" in columns or _END.search(key(headers[index]))
+        columns.setdefault("departure_time_zone" if is_second else "time_zone", index)
     if not {"arrival", "arrival_date"} & columns.keys():
         free = [column for column in _time_columns(headers, rows) if column.index not in columns.values()]
         moments = [column for column in free if column.has_days and column.has_clocks]

@@ -17,7 +17,7 @@ from app.formats.tables.errors import CellError, row_fault
 from app.formats.tables.fields import Field
 from app.formats.tables.ids import whole_ids
 from app.formats.tables.money import without_money
-from app.formats.tables.numbers import evident_mark, parse_number
+from app.formats.tables.numbers import evident_mark, parse_number, plain_numbers, signed_degrees, signed_power_factor
 from app.formats.tables.sheets import Cell, Percentage, cell_text
 from app.formats.tables.table import Table
 from app.formats.tables.times import spelt_minutes
@@ -27,12 +27,29 @@ from app.formats.tables.zones import named_zone
 T = TypeVar("T")
 V = TypeVar("V")
 
+_LEAST_PERCENT = 20  # of a power factor
 _NO_VALUE = frozenset({"na", "n/a", "n.a.", "nan", "n/e", "nat", "null", "none", "-", "--", "–"})
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z]+(/0)?[!?])")
 _FLAGS = dict.fromkeys(["true", "yes", "y", "x", "1", "on"], True)
 _FLAGS |= dict.fromkeys(["false", "no", "n", "0", "off"], False)
-_SWITCH_STATES = {"in_service": {"closed": True, "open": False}, "open": {"closed": False, "open": True}}
+_SWITCH_STATES = {
+    "in_service": {
+        "closed": True,
+        "open": False,
+        "in service": True,
+        "out of service": False,
+        "active": True,
+        "inactive": False,
+    },
+    "open": {"closed": False, "open": True},
+}
 _NEVER_IN_DOUBT = (units.DURATION, units.CURRENT, units.DEGREES, units.SHARE_AS_FRACTION, units.PERCENT)
+_RESPELLINGS: dict[Quantity, Callable[[str], str]] = {
+    units.PRICE: without_money,
+    units.PRICE_OF_POWER: without_money,
+    units.DEGREES: signed_degrees,
+    units.SHARE_AS_FRACTION: signed_power_factor,
+}
 _FORCED_TEXT = re.compile(r'="(.+)"')  # how an export keeps a spreadsheet from dropping leading zeros
 
 
@@ -46,9 +63,11 @@ class Columns:
         self.faults: dict[int, list[Fault]] = {}  # by the row's position
         self.warnings = list(table.warnings)
         self.zone = named_zone(settings.time_zone or (grid.time_zone if grid else None))
+        self.home_zone = self.zone  # where the grid is; `zone` may become that of a market's times
         self.grid = grid
         self._defaults = by_field(settings.default)
         self.left_out: set[str] = set()  # lenient fields whose columns did not fit
+        self.without_thousands: set[str] = set()  # headers of columns in which 7,125 is about seven
         self._check_row_lengths()
 
     def has(self, name: str | None) -> bool:
@@ -104,6 +123,8 @@ class Columns:
                 marks.append(evident_mark(cells) or self._table_mark or self._customary_mark(text, header))
             return marks[0]
 
+        if quantity is not units.DURATION and (plain := plain_numbers(cells, self.settings.decimal, mark_for)):
+            return [*plain] if unit.factor == 1 else [float(f"{value * unit.factor:.15g}") for value in plain]
         return self.each(present(cells), header, lambda _, cell: self._read_number(cell, quantity, unit, mark_for))
 
     def unit(self, name: str, quantity: Quantity) -> Unit | None:
@@ -135,6 +156,8 @@ class Columns:
         return evident_mark(c for _, cells in self.table.rows for index, c in enumerate(cells) if index not in skipped)
 
     def _customary_mark(self, text: str, header: str) -> DecimalMark:
+        if header in self.without_thousands:
+            return "comma" if "," in text else "point"
         if self.table.delimiter == "," and "," not in text:
             return "point"  # where the comma is the decimal mark, it does not separate fields
         message = f"In column {shown(header)}, {shown(text)} may have a decimal mark or a thousands separator"
@@ -150,7 +173,7 @@ class Columns:
         elif not isinstance(cell, str):
             raise CellError("invalid_number", f"{shown(cell)} is a date or time and not a number")
         else:
-            cell = without_money(cell) if quantity in (units.PRICE, units.PRICE_OF_POWER) else cell
+            cell = respell(cell) if (respell := _RESPELLINGS.get(quantity)) else cell
             value, typed = parse_number(cell, self.settings.decimal, mark_for)
         own = unit if typed is None else quantity.units.get(key(typed))
         if own is None or (unit.measure and (own.measure, own.per_step) != (unit.measure, unit.per_step)):
@@ -163,12 +186,16 @@ class Columns:
         header, symbol, unit = self.header(name), quantity.symbol, Unit(1)
         if quantity is units.DURATION and any(c is not None and spelt_minutes(c) is None for c in present(cells)):
             raise refusal("missing_unit", f"Column {shown(header)} has no unit; set `unit` to {name}=min, h or s")
-        if quantity is units.SHARE:
+        if quantity is units.VOLTAGE and any(re.fullmatch(r"[2-9]\d\d(?:[.,]0*)?|\d{4,}", cell_text(c)) for c in cells):
+            raise refusal(
+                "missing_unit", f"Column {shown(header)} has no unit and may be in V; set `unit` to {name}=V or kV"
+            )
+        if quantity in (units.SHARE, units.SHARE_AS_FRACTION):
             numbers = [float(whole[0]) for cell in cells if (whole := re.match(r"\d{1,3}", cell_text(cell), re.ASCII))]
-            if not numbers or statistics.median_low(numbers) <= 1:
+            if not numbers or statistics.median_low(numbers) <= (1 if quantity is units.SHARE else _LEAST_PERCENT):
                 return unit
             symbol, unit = "percent", quantity.units["percent"]
-        if quantity.units and quantity not in _NEVER_IN_DOUBT:
+        if quantity.units and (quantity not in _NEVER_IN_DOUBT or unit.factor != 1):
             self.warnings.append(f"Column {shown(header)} has no unit and was read as {symbol}; `unit` changes that")
         return unit
 
@@ -222,6 +249,8 @@ def present(cells: list[Cell]) -> list[Cell]:
 
 
 def _read_text(cell: Cell) -> str:
+    if isinstance(cell, str) and cell.isalnum() and cell.isascii():  # nearly every id
+        return cell
     text = unicodedata.normalize("NFC", cell_text(cell))
     if "\x00" in text:
         raise CellError("invalid_text", f"{shown(text)} has a NUL character in it")

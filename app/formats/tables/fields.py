@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from app.formats.tables.sheets import Cell
+from app.formats.tables.sheets import Cell, Sheet
 from app.formats.tables.units import Quantity, Unit, inner_unit, key
 from app.formats.tables.zones import split_zone
 
@@ -64,3 +64,5 @@ class Layout:
     """The field of a first column with no header, which is how a data frame saves its index."""
     by_cells: Callable[[list[str], list[list[Cell]], dict[str, int]], dict[str, int]] | None = None
     """From the headers, the first rows and the columns known by header, those and the ones that their cells show."""
+    reshape: Callable[[Sheet], Sheet] | None = None
+    """Of a table of series: gives a sheet a row for each time."""

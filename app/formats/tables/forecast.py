@@ -10,7 +10,7 @@ import numpy as np
 
 from app.domain.errors import Fault, InvalidInputError, refusal
 from app.domain.forecast import Forecast, Load
-from app.domain.grid import Grid, LoadWiring
+from app.domain.grid import Grid
 from app.domain.prices import Price, slot_prices
 from app.domain.wording import shown
 from app.formats.settings import ForecastSettings
@@ -19,7 +19,7 @@ from app.formats.tables.by_cells import series_times
 from app.formats.tables.columns import Columns
 from app.formats.tables.errors import refuse_rows, row_fault
 from app.formats.tables.fields import Field, Layout
-from app.formats.tables.load_series import RowsByBus, Series, load_series
+from app.formats.tables.load_series import RowsByBus, Series, load_series, own_power_factors
 from app.formats.tables.network import (
     ACTIVE_HEADERS,
     BUS_HEADERS,
@@ -28,10 +28,11 @@ from app.formats.tables.network import (
     REACTIVE_HEADERS,
     PowerFactor,
     reactive_kvar,
-    wiring,
 )
-from app.formats.tables.prices import PRICE, pick_price_column, price_periods, price_values
+from app.formats.tables.price_columns import pick_price_column
+from app.formats.tables.prices import PRICE, price_periods, price_values
 from app.formats.tables.records import TableImport, lenient_values, reject_empty, report
+from app.formats.tables.reshaping import row_for_each_time
 from app.formats.tables.series import Horizon, Timeline, horizon, slot_means, timeline, within
 from app.formats.tables.sheets import MAX_CELLS, TableFile
 from app.formats.tables.timed_rows import TIME_FIELDS, TimedRows, open_rows
@@ -50,6 +51,7 @@ FORECAST = Layout(
     ),
     index="time",
     by_cells=series_times,
+    reshape=row_for_each_time,
 )
 _MOST_SUSPECTS = 20
 _MAX_VALUE = 1e9
@@ -98,9 +100,9 @@ def read_forecast_or_prices(
     except InvalidInputError:
         refuse_rows(list(_mistyped_buses(by_bus, rows)))
         raise
-    means = [(one, _means(one, lines[one.rows], span, columns)) for one in _with_power_factor(series, columns)]
+    means = [(one, _means(one, lines[one.rows], span, columns)) for one in _with_power_factor(series, rows)]
     means_of_price = _prices(rows, lines, span)
-    loads = _loads(means, _phases_by_bus(by_bus, columns))
+    loads = _loads(means)
     refuse_rows(columns.all_faults())
 
     forecast = Forecast(
@@ -139,28 +141,18 @@ def _mistyped_buses(by_bus: RowsByBus, rows: TimedRows) -> Iterator[Fault]:
         yield row_fault(row, "mistyped_bus", f"{problem} mistyped?", rows.columns.header("bus"))
 
 
-def _with_power_factor(series: list[Series], columns: Columns) -> list[Series]:
+def _with_power_factor(series: list[Series], rows: TimedRows) -> list[Series]:
     """It gives reactive power to the buses that have none."""
-    factors = lenient_values(columns, "power_factor", PowerFactor)
+    shared, own = lenient_values(rows.columns, "power_factor", PowerFactor), own_power_factors(rows, series)
     given = {one.name for one in series if one.unit.measure == "q"}
     derived: dict[str, list[float | None]] = {}
     added = []
-    for one in (one for one in series if factors and one.unit.measure == "p" and one.name not in given):
-        if one.header not in derived:
-            derived[one.header] = [
-                reactive_kvar(kw, factor or 1.0) for kw, factor in zip(one.values, factors or [], strict=True)
-            ]
-        added.append(replace(one, unit=replace(one.unit, measure="q"), values=derived[one.header]))
+    for one in (one for one in series if one.unit.measure == "p" and one.name not in given):
+        if factors := own.get(one.name, shared):
+            if one.header not in derived:
+                derived[one.header] = [reactive_kvar(kw, pf or 1.0) for kw, pf in zip(one.values, factors, strict=True)]
+            added.append(replace(one, unit=replace(one.unit, measure="q"), values=derived[one.header]))
     return series + added
-
-
-def _phases_by_bus(by_bus: RowsByBus, columns: Columns) -> dict[str | None, str]:
-    wirings = lenient_values(columns, "phases", LoadWiring, wiring) or columns.blank()
-    found = {bus: {wirings[position] for position in positions} - {None} for bus, positions in by_bus.items()}
-    if any(len(phases) > 1 for phases in found.values()):
-        columns.leave_out("phases", "a bus has other phases in some of its rows")
-        return {}
-    return {bus: phases.pop() for bus, phases in found.items() if phases}
 
 
 def _means(series: Series, line: Timeline, span: Horizon, columns: Columns) -> list[float]:
@@ -191,11 +183,13 @@ def _prices(rows: TimedRows, lines: dict[str | None, Timeline], span: Horizon) -
     return by_bus[0] if by_bus else None
 
 
-def _loads(means: list[tuple[Series, list[float]]], phases: dict[str | None, str]) -> list[Load]:
-    by_bus: dict[str, dict[str, Any]] = {}
+def _loads(means: list[tuple[Series, list[float]]]) -> list[Load]:
+    by_bus: dict[tuple[str, str | None], dict[str, Any]] = {}
     for series, values in means:
         if series.unit.measure != "factor":
-            wired = {"phases": phases[series.rows]} if series.rows in phases else {}
-            load = by_bus.setdefault(series.name, {"bus": series.name, "p_kw": 0.0, "q_kvar": 0.0} | wired)
+            wired = {"phases": series.phases} if series.phases else {}
+            load = by_bus.setdefault(
+                (series.name, series.phases), {"bus": series.name, "p_kw": 0.0, "q_kvar": 0.0} | wired
+            )
             load["p_kw" if series.unit.measure == "p" else "q_kvar"] = values
     return [Load(**load) for load in by_bus.values()]

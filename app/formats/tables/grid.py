@@ -44,7 +44,7 @@ from app.formats.text import decode_text, looks_like_json
 BUSES = Layout(
     "buses",
     (
-        Field("id", "text", "(bus|node)(id|no|number|i)? index (bus|node)?name", required=True),
+        Field("id", "text", "(bus|node)(id|no|number|i)? index (bus|node)?name", required=True, or_else="name"),
         Field("kv", units.VOLTAGE, "(nominal|base|rated)?(voltage|v|u|vn|un|vnom|unom)?", required=True),
         Field("name", "text", "(bus|node)name"),
         Field("pcc", "text", "(is)?(slack|source|swing) (bus|node)?type"),
@@ -61,7 +61,7 @@ BUSES = Layout(
     index="id",
 )
 _SHEET_NAMES = (
-    (LINES, "line|branch|cable|edge|leitung"),
+    (LINES, "^(?!.*(code|type)).*(line|branch|cable|edge|leitung)"),
     (TRANSFORMERS, "transformer|trafo"),
     (STATIONS, "(?<!sub)station|charger"),
     (ROADS, "road"),
@@ -176,7 +176,8 @@ def read_grid(file: TableFile, settings: GridSettings) -> GridImport:
         buses, pccs, loads = _buses_in(columns) if columns else ([], [], [])
     known = Grid.model_construct(pcc=pccs, buses=buses) if buses else None
     with tables.reading(LINES, known) as columns:
-        lines = lines_in(columns) if columns else []
+        kvs = {bus.id: bus.kv for bus in buses}
+        lines = lines_in(columns, lambda bus: kvs.get(bus) or _default_kv(settings)) if columns else []
         loads += _loads_at(columns, [line.to_bus for line in lines]) if columns else []
     with tables.reading(TRANSFORMERS, known) as columns:
         transformers = transformers_in(columns) if columns else []
@@ -202,6 +203,8 @@ def read_grid(file: TableFile, settings: GridSettings) -> GridImport:
 
 def _buses_in(columns: Columns) -> tuple[list[Bus], list[Pcc], list[Load]]:
     values = model_values(columns, Bus) | model_values(columns, Pcc)
+    if "id" not in values:
+        values["id"] = values.pop("name")
     columns.warnings[:] = dict.fromkeys(columns.warnings)
     check_coordinates(columns, values)
     reject_repeats(columns, values["id"])
@@ -229,17 +232,20 @@ def _loads_at(columns: Columns, buses: list[Any], values: Values | None = None) 
 
 def _implied_buses(lines: list[Line], transformers: list[Transformer], settings: GridSettings) -> list[Bus]:
     """With lines alone, the buses are their ends, all at one voltage."""
-    given = re.fullmatch(r"(\d+(?:\.\d+)?) ?(k?v)?", by_field(settings.default).get("kv", "").casefold())
     if transformers or not lines:
         message = "No table of buses was found. Give a workbook or ZIP archive with tables named buses and lines"
         raise refusal("missing_column", message)
+    names = dict.fromkeys(bus for line in lines for bus in (line.from_bus, line.to_bus))
+    return [Bus.model_construct(id=name, kv=_default_kv(settings)) for name in names]
+
+
+def _default_kv(settings: GridSettings) -> float:
+    given = re.fullmatch(r"(\d+(?:[.,]\d+)?) ?(k?v)?", by_field(settings.default).get("kv", "").casefold())
     if given is None:
         raise refusal(
             "missing_column", "The lines' voltage is not known. Add a table of buses, or set `default` to kv=0.4"
         )
-    kv = float(given[1]) * units.VOLTAGE.units[given[2] or "kv"].factor
-    names = dict.fromkeys(bus for line in lines for bus in (line.from_bus, line.to_bus))
-    return [Bus.model_construct(id=name, kv=kv) for name in names]
+    return float(given[1].replace(",", ".")) * units.VOLTAGE.units[given[2] or "kv"].factor
 
 
 def _unfed_bus(buses: list[Bus], lines: list[Line], transformers: list[Transformer], warnings: list[str]) -> list[str]:

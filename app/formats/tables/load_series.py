@@ -4,13 +4,15 @@ import re
 from dataclasses import dataclass
 
 from app.domain.errors import refusal
+from app.domain.grid import LoadWiring
 from app.domain.wording import listed, shown
 from app.formats.tables import units
-from app.formats.tables.columns import typed_unit
+from app.formats.tables.columns import Columns, typed_unit
 from app.formats.tables.ids import KnownIds, whole_ids
 from app.formats.tables.money import price_unit
+from app.formats.tables.network import wiring
 from app.formats.tables.numbers import has_numbers
-from app.formats.tables.records import reject_empty, resolve_ids
+from app.formats.tables.records import lenient_values, reject_empty, resolve_ids
 from app.formats.tables.timed_rows import TimedRows
 from app.formats.tables.units import Unit, key
 
@@ -19,6 +21,7 @@ RowsByBus = dict[str | None, list[int]]
 
 _BRACKETED_UNIT = re.compile(r"(.*?)[\s_]*[(\[（]([^()\[\]]{1,12})[)\]）]")
 _TRAILING_UNIT = re.compile(r"(.*?)(?:^|[\s_.:]+)([a-zA-Z.%]{1,6})")
+_POWER_FACTOR_OF = re.compile(r"(?i)(.{1,200}?)[ _.:(\[]+(?:pf|power[ _]?factor|cos[ _]?(?:phi|φ))[)\]]?")
 _PLAINLY_LOAD = re.compile("load|demand|consum|verbrauch|verbruik|forbru[gk]|netzlast|leistung")
 
 
@@ -31,7 +34,8 @@ class Series:
     values: list[float | None]
     """One for every row of the table."""
     rows: str | None = None
-    """The bus whose rows it has, if not all."""
+    """The key of the rows that it has, if not all."""
+    phases: str | None = None
 
 
 def load_series(rows: TimedRows) -> tuple[RowsByBus, list[Series]]:
@@ -48,6 +52,7 @@ def _by_row(rows: TimedRows, buses: KnownIds | None) -> tuple[RowsByBus, list[Se
             message = f"Columns {listed([table.headers[index] for index in found])} may each be the load"
             raise refusal("missing_column", f"{message}. Set `column` to p_kw=HEADER")
         if not found:
+            _refuse_apparent([table.headers[index] for index in _free_columns(rows)])
             _check_unitless(rows, [table.headers[index] for index in _free_columns(rows)], has_loads=False)
             return {}, []
         table.columns["p_kw"] = found[0]
@@ -56,17 +61,37 @@ def _by_row(rows: TimedRows, buses: KnownIds | None) -> tuple[RowsByBus, list[Se
     for position, bus in enumerate(resolve_ids(columns, buses, names) if buses else names):
         by_bus.setdefault(bus, []).append(position)
     reject_empty(columns, by_bus.pop(None, []), "bus", columns.header("bus"))
+    loads = _by_phase(by_bus, columns)
+    by_bus = {label: positions for label, (_, _, positions) in loads.items()}
     series = []
     for name, quantity in (("p_kw", units.ACTIVE_SERIES), ("q_kvar", units.REACTIVE_SERIES)):
         if name in table.columns:
             header = columns.header(name)
             unit = _required(columns.unit(name, quantity) or quantity.units.get(key(rows.unit_cell)), header, name)
             values = columns.numbers_in(table.cells(table.columns[name]), header, quantity, unit)
-            series += [Series(_checked_name(bus), unit, header, values, bus) for bus in by_bus if bus]
+            series += [
+                Series(_checked_name(bus), unit, header, values, label, phases)
+                for label, (bus, phases, _) in loads.items()
+            ]
     others = [table.headers[index] for index in _free_columns(rows)]
     if unread := [header for header in others if units.inner_unit(header, units.ACTIVE_SERIES)]:
         columns.warnings.append(f"The load is {shown(columns.header('p_kw'))}, and not {listed(unread)}; see `column`")
     return by_bus, series
+
+
+def _by_phase(by_bus: RowsByBus, columns: Columns) -> dict[str, tuple[str, str | None, list[int]]]:
+    """Each load's bus, phases and rows. A bus with rows for several phases has a load on each."""
+    wirings = lenient_values(columns, "phases", LoadWiring, wiring)
+    loads: dict[str, tuple[str, str | None, list[int]]] = {}
+    for bus, positions in ((bus, positions) for bus, positions in by_bus.items() if bus):
+        named = list(dict.fromkeys(filter(None, (wirings[at] for at in positions)))) if wirings else []
+        if wirings and len(named) > 1:
+            for position in positions:
+                phases = wirings[position]
+                loads.setdefault(f"{bus} ({phases or 'no phase'})", (bus, phases, []))[2].append(position)
+        else:
+            loads[bus] = bus, next(iter(named), None), positions
+    return loads
 
 
 def _free_columns(rows: TimedRows) -> list[int]:
@@ -98,6 +123,8 @@ def _by_column(rows: TimedRows, buses: KnownIds | None) -> tuple[RowsByBus, list
         header, cells, name, unit = table.headers[index], table.cells(index), names[index] or "", split[index][1]
         if unit is None and not (buses and buses.find(header)) and (inner := _inner(header, buses)):
             name, unit = inner
+        if _POWER_FACTOR_OF.fullmatch(header):
+            continue
         unit = unit or typed_unit(cells, units.ANY_SERIES) or named_unit
         if unit is None:
             unitless.append(header)
@@ -121,6 +148,28 @@ def _by_column(rows: TimedRows, buses: KnownIds | None) -> tuple[RowsByBus, list
     return {None: list(range(len(table.rows)))}, list(found.values())
 
 
+def own_power_factors(rows: TimedRows, series: list[Series]) -> dict[str, list[float | None]]:
+    """By bus, from columns such as `7 pf` beside `7 (kW)`."""
+    columns, table, found = rows.columns, rows.columns.table, {}
+    buses, loaded = KnownIds("bus", columns.grid) if columns.grid else None, {one.name for one in series}
+    for index, header in enumerate(table.headers):
+        parts = _POWER_FACTOR_OF.fullmatch(header)
+        if parts and (bus := (buses and buses.find(parts[1])) or parts[1]) in loaded and not columns.has("bus"):
+            found[bus] = columns.numbers_in(table.cells(index), header, units.SHARE_AS_FRACTION, Unit(1))
+            rows.used.append(index)
+            for position, factor in enumerate(found[bus]):
+                if factor is not None and not 0 < abs(factor) <= 1:
+                    columns.reject(position, "invalid_power_factor", f"{factor:g} is no power factor", header)
+                    found[bus][position] = None
+    return found
+
+
+def _refuse_apparent(headers: list[str]) -> None:
+    for header in headers:
+        if units.trailing_unit(header, units.APPARENT_POWER):
+            raise refusal("unknown_unit", f"Column {shown(header)} is in no unit of active power, such as kW")
+
+
 def _check_unitless(rows: TimedRows, headers: list[str], has_loads: bool) -> None:
     """Beside loads or prices, a column with no unit is a note, such as a temperature, unless it is plainly a load."""
     is_priced = "price_per_kwh" in rows.columns.table.columns
@@ -128,6 +177,12 @@ def _check_unitless(rows: TimedRows, headers: list[str], has_loads: bool) -> Non
         is_load = _PLAINLY_LOAD.search(key(header)) is not None
         if not has_loads and (not is_priced or (is_load and not rows.market)):
             _required(None, header, "p_kw")
+        if not is_load and not is_priced and re.search("tarif|tarief|spot|dayahead", key(header)):
+            cure = "if it is one, set `column` to price_per_kwh=HEADER"
+            rows.columns.warnings.append(
+                f"Column {shown(header)} names no currency and was not read as a price; {cure}"
+            )
+            rows.used.append(rows.columns.table.headers.index(header))
         if is_load:
             why = f"it is {rows.market.name}'s for a whole region" if rows.market else "it has no unit; see `unit`"
             rows.columns.warnings.append(f"Column {shown(header)} was not read as a load: {why}")

@@ -1,5 +1,6 @@
 """Tables with a row and a column for each station, and in each cell the drive from the one to the other."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -25,6 +26,8 @@ MOST_KM, MOST_MINUTES = 40_000, 100_000
 _FIELDS = (Field("from_node", "text"), Field("km", units.DISTANCE), Field("minutes", units.DURATION))
 _SEARCH_ROWS = 40
 _NO_DRIVE = ("inf", "infinity", "∞", "x")
+_PROSE = re.compile(r"['’]s\b|\b(?:Ft|M|S|H)\b\.? (?=[A-Z])")
+"""Letters in a title that are no unit: `Mary's`, `Ft Collins`."""
 _LONGEST_USUAL_KM = 200.0
 _SAME_PLACE_KM = 0.1
 
@@ -125,7 +128,7 @@ def _label(cell: Cell) -> str:
 
 
 def _stated_unit(table: Table, quantity: Quantity) -> Unit | None:
-    words = [*units.words(table.headers[0]), *units.words(table.title)]
+    words = [*units.words(table.headers[0]), *units.words(_PROSE.sub("", table.title))]
     return next((quantity.units[word] for word in words if word in quantity.units), None)
 
 

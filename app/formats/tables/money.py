@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from app.formats.tables.units import PRICE, Unit
 
@@ -17,10 +18,13 @@ _PRICE_WORD = re.compile(
     r"price|preis|prijs|pris(?:er|en)?\b|\bprix\b|precio|prezzo|preço|\bcen[ay]\b|hinta|\bhind\b|kaina|\bpreț|цена|ціна|"
     r"価格|价格|电价|プライス|\b(?:lb?mp|rrp|pvpc|hoep)\b"
 )
+_RATE_WORD = re.compile(r"tarif|tarief|\bspot|day.?ahead|\b(?:epex|rate)\b")
+"""Of a price only beside a currency: a meter's tariff is 1 or 2."""
 _NO_MONEY = re.compile(r"co ?2|carbon|emis|\b(?:k?g|t|lbs?|l|m3|mj|m*btu|km|mi|[km]wh?)(?: ?/| per )")
 _NO_PRICE = re.compile(r"\b(?:area|zone|region|code|type|id|volume|peak|node|currency|unit ?of)\b")
 
 
+@lru_cache(maxsize=4096)
 def _spaced(header: str) -> str:
     """In lower case, with `SpotPriceEUR` and `price_eur_mwh` as words. An opening bracket stays, as a word."""
     text = unicodedata.normalize("NFKC", header[:300])
@@ -49,6 +53,16 @@ def names_currency(header: str) -> bool:
     return _CURRENCY.search(_spaced(header)) is not None
 
 
+def is_strong_currency(text: str) -> bool:
+    """Whether it names euros, dollars, pounds or francs, in which a kWh costs well under one."""
+    return re.search(r"\b(?:euros?|eur|usd|gbp|chf)\b|[€$£]", _spaced(text)) is not None
+
+
+def denomination(header: str) -> tuple[object, ...]:
+    """What two headers differ in if they give one price in other money or for another amount of energy."""
+    return *_CURRENCY.findall(_spaced(header)), subunit(header), price_unit(header)
+
+
 def subunit(header: str) -> str | None:
     """Such as the `ct` of `ct/kWh`."""
     found = re.search(rf"(?<!\w)({_SUBUNITS}) ?(?:/|per|pro)? ?[km]wh", _spaced(header))
@@ -61,4 +75,5 @@ def without_money(amount: str) -> str:
 
 
 def _names_price(text: str) -> bool:
-    return _PRICE_WORD.search(text) is not None and _NO_PRICE.search(text) is None
+    is_rate = _RATE_WORD.search(text) and _CURRENCY.search(text)
+    return bool(_PRICE_WORD.search(text) or is_rate) and _NO_PRICE.search(text) is None

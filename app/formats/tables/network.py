@@ -9,11 +9,12 @@ from pydantic import AfterValidator
 from pydantic import Field as Limits
 
 from app.domain.base import Id, Real
+from app.domain.errors import refusal
 from app.domain.forecast import Load
 from app.domain.grid import Grid, Station
 from app.domain.station import Plug
 from app.domain.validation.places import coordinate_fault, coordinate_warnings
-from app.domain.wording import shown
+from app.domain.wording import listed, shown
 from app.formats.settings import TableSettings
 from app.formats.tables import units
 from app.formats.tables.columns import Columns
@@ -32,7 +33,7 @@ from app.formats.tables.records import (
     report,
     resolve_ids,
 )
-from app.formats.tables.sheets import TableFile
+from app.formats.tables.sheets import TableFile, cell_text
 
 BUS_HEADERS = "bus(id|name|no|number) (grid)?node(id)?"
 ACTIVE_HEADERS = "(p|(active|real)?power|(base)?load|demand)?"
@@ -67,7 +68,12 @@ STATIONS = Layout(
         Field("chargers", units.COUNT, "(n|no|num|number)?(of)?(chargers|plugs|connectors|evses|chargepoints)"),
         Field("max_kw", units.POWER, "max(imum)?(power)? (station|site|connection)?(limit|capacity)"),
         Field("min_kw", units.POWER, "min(imum)?power", lenient=True),
-        Field("charger_a", units.CURRENT, "(charger|connector|plug)(current|amps)", lenient=True),
+        Field(
+            "charger_a",
+            units.CURRENT,
+            "(charger|connector|plug)(current|amps) amps|amperes?|amperage|ratedcurrent|currentrating",
+            lenient=True,
+        ),
         Field("min_current_a", units.CURRENT, "min(imum)?current", lenient=True),
         Field("current_step_a", units.CURRENT, "currentstep", lenient=True),
         Field("phases", "text", "wiring|phase(rotation|order)?", lenient=True),
@@ -77,7 +83,7 @@ STATIONS = Layout(
     ),
 )
 NOMINAL_LOAD = (
-    Field("q_kvar", units.REACTIVE_POWER, REACTIVE_HEADERS),
+    Field("q_kvar", units.REACTIVE_POWER, f"{REACTIVE_HEADERS} qd|ql"),
     Field("s_kva", units.APPARENT_POWER, "(s|apparent(power)?|load)?", lenient=True),
     POWER_FACTOR,
 )
@@ -163,6 +169,9 @@ def _add_charger_power(columns: Columns, values: Values) -> None:
     kv = {bus.id: bus.kv for bus in columns.grid.buses} if columns.grid else {}
     powers, wirings = values.setdefault("charger_kw", columns.blank()), values.get("phases", columns.blank())
     lacking = [at for at, amperes in enumerate(values.get("charger_a", [])) if amperes and powers[at] is None]
+    if lacking and "phases" in columns.left_out and set(map(cell_text, columns.cells("phases"))) - {"3", ""}:
+        problem = f"Column {shown(columns.header('phases'))} does not name phases, so amperes do not tell the power"
+        raise refusal("invalid_phases", f"{problem}. Write them as abc or L2")
     for position in lacking:
         phases = wirings[position] or "abc"
         factor = 1.0 if "-" in phases else len(phases) / math.sqrt(3)
@@ -175,7 +184,7 @@ def _add_charger_power(columns: Columns, values: Values) -> None:
 def _with_plugs(columns: Columns, rows: list[tuple[int, Station]], plugs: list[str | None]) -> list[Station]:
     """A station is as its rows say together. What a plug has of its own is set on the plug."""
     shared: dict[str, dict[str, Any]] = {}
-    listed: dict[str, dict[str, Plug]] = {}
+    plugs_of: dict[str, dict[str, Plug]] = {}
     for position, row in rows:
         given = row.model_dump(exclude_unset=True)
         station, plug = shared.setdefault(row.id, given), plugs[position]
@@ -188,14 +197,14 @@ def _with_plugs(columns: Columns, rows: list[tuple[int, Station]], plugs: list[s
             columns.reject(
                 position, "missing_charger_a", "this station's first row has one", columns.header("charger_a")
             )
-        if plug in listed.setdefault(row.id, {}) or (plug is None and given is not station):
+        if plug in plugs_of.setdefault(row.id, {}) or (plug is None and given is not station):
             columns.reject(
                 position, "duplicate_id", f"station {shown(row.id)} has this plug twice", columns.header("plug")
             )
         elif plug is not None:
-            listed[row.id][plug] = Plug(**own | {"id": plug})
+            plugs_of[row.id][plug] = Plug(**own | {"id": plug})
     return [
-        Station(**given | ({"plugs": list(listed[name].values())} if listed[name] else {}))
+        Station(**given | ({"plugs": list(plugs_of[name].values())} if plugs_of[name] else {}))
         for name, given in shared.items()
     ]
 
@@ -250,6 +259,12 @@ def check_coordinates(columns: Columns, values: Values) -> None:
     if "lat" not in values and "lon" not in values:
         return
     lats, lons = (values.setdefault(name, columns.blank()) for name in ("lat", "lon"))
+    if unplaced := [at for at, pair in enumerate(zip(lats, lons, strict=True)) if pair == (0, 0)]:
+        columns.warnings.append(
+            f"Coordinates of 0, 0 were read as none: {listed([values['id'][at] or '' for at in unplaced])}"
+        )
+        for position in unplaced:
+            lats[position] = lons[position] = None
     faults = {at: fault for at, pair in enumerate(zip(lats, lons, strict=True)) if (fault := coordinate_fault(*pair))}
     for position, (code, message, field) in faults.items():
         lats[position] = lons[position] = None

@@ -12,6 +12,16 @@ from app.formats.tables.sheets import Cell, cell_text
 _NUMBER = re.compile(r"([+-]?)([\d.,]\d*(?:[.,' ’]\d+){0,6}\.?)(e[+-]?\d{1,3})?\s*([^\d\s.,:+-].{0,20})?", re.I | re.A)
 _PLAIN = re.compile(r"-?\d{1,15}(?:([.,])\d{1,20})?", re.ASCII)
 _AMBIGUOUS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS_IN_COLUMN = re.compile(f";({_AMBIGUOUS.pattern});")
+_PLAIN_COLUMNS = {
+    name: re.compile(rf"(?:-?\d{{1,15}}(?:[{mark}]\d{{1,20}})?;)*+", re.ASCII)
+    for name, mark in (("point", "."), ("comma", ","))
+}
+_DEGREES = re.compile(
+    r"(?P<side>[-NSEW])? ?(?P<d>\d{1,3}(?:[.,]\d+)?) ?°? ?(?:(?P<m>\d\d?(?:[.,]\d+)?) ?['′] ?)?"
+    r"(?:(?P<s>\d\d?(?:[.,]\d+)?) ?(?:\"|″|'') ?)?(?P<after>[NSEW])?",
+    re.ASCII,
+)
 _ONE_DIGIT = str.maketrans("23456789", "1" * 8)  # which marks a number allows depends on its zeros only
 _FORMS: dict[DecimalMark, re.Pattern[str]] = {
     "point": re.compile(r"(\d*|[1-9]\d{0,2}(?:[,' ’]\d{3})+)(?:\.(\d*))?"),
@@ -36,12 +46,43 @@ def parse_number(text: str, mark: DecimalMark | None, settle: Callable[[str], De
     return readings[mark], unit
 
 
+def plain_numbers(
+    cells: list[Cell], mark: DecimalMark | None, settle: Callable[[str], DecimalMark]
+) -> list[float] | None:
+    """What `parse_number` gives, for a whole column at once if it has only digits and one decimal mark."""
+    try:
+        text = ";".join(cells) + ";"  # type: ignore[arg-type]
+    except TypeError:
+        return None
+    own: DecimalMark = "comma" if "," in text else "point"
+    if not _PLAIN_COLUMNS[own].fullmatch(text) or text.count(";") != len(cells):
+        return None
+    if mark is None and (doubtful := _AMBIGUOUS_IN_COLUMN.search(f";{text}")):
+        mark = settle(doubtful[1])
+    return list(map(float, text.replace(",", ".").split(";")[:-1])) if mark in (None, own) else None
+
+
 def is_number(text: str) -> bool:
     """With either decimal mark, and with no unit."""
     if _PLAIN.fullmatch(text):
         return True
     readings, unit = _readings(text)
     return bool(readings) and unit is None
+
+
+def signed_degrees(text: str) -> str:
+    """`4.9°W` as `-4.9`, and `52°30'N` as `52.5`."""
+    parts = _DEGREES.fullmatch(text)
+    if parts is None or not (parts["side"] or parts["after"] or "°" in text):
+        return text
+    sizes = (float((parts[name] or "0").replace(",", ".")) / 60**power for power, name in enumerate(("d", "m", "s")))
+    return f"{'-' * ((parts['side'] or parts['after'] or '').upper() in ('-', 'S', 'W'))}{sum(sizes):.9f}"
+
+
+def signed_power_factor(text: str) -> str:
+    """`0.9 lag` as `0.9`, and `0.9 lead` or `0.9 cap` as `-0.9`."""
+    parts = re.fullmatch(r"(?i)([\d.,]+ ?%?) ?(?:(lead(?:ing)?|[ck]ap\w*)|lag(?:ging)?|ind\w*)\.?", text)
+    return f"{'-' * bool(parts[2])}{parts[1].strip()}" if parts else text
 
 
 def has_numbers(cells: Iterable[Cell]) -> bool:

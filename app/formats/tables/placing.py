@@ -1,6 +1,8 @@
 """Places a table's dates, times of day and numbered periods in real time."""
 
+import math
 import re
+from collections import Counter
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import cached_property
 
@@ -28,16 +30,21 @@ from app.formats.tables.zones import (
     parse_zone,
     split_zone,
     with_offset,
+    zone_in_title,
 )
 
 Times = list[list[datetime] | None]
 """Each row's real time, or both where a local time repeats."""
 
 _DAY = timedelta(days=1)
+_HOUR = timedelta(hours=1)
 _SECOND = timedelta(seconds=1)
 _USUAL_PERIODS = (60, 30, 15, 5)
 _HALF_HOURLY_ZONES = ("Europe/London", "Europe/Dublin", "Pacific/Auckland")
 _HOURS = re.compile("hour|hr$|^he$|^h?ora$|stunde|^uur$|heure")
+_PART_OF_HOUR = re.compile(
+    "(?P<minute>minut[eo]s?)|(?P<quarter>deliveryinterval|quarter(hour)?|viertelstunde|kwartier)|interval|periodo?"
+)
 _HALF_HOURS = re.compile("settlement|trading|^sp$")
 
 
@@ -66,7 +73,8 @@ class Clock:
             dated, earlier, said = days[position], after[position] if after else None, stated[position]
             day = stamp.day or (dated and dated.day) or (earlier and earlier[0].date())
             if not day:
-                raise CellError("missing_date", "the time has no date; name the date's column in `column`")
+                cure = "name the date's column in `column`, or give the day in `default`"
+                raise CellError("missing_date", f"the time has no date; {cure}")
             local = datetime.combine(day, time()) + (stamp.clock or timedelta())
             if earlier and not (stamp.day or dated) and local < earlier[0].replace(tzinfo=None):
                 local += _DAY
@@ -78,7 +86,7 @@ class Clock:
 
         return columns.each(stamps, header, place)
 
-    def periods(self, settings: PriceSettings) -> tuple[Times, timedelta]:
+    def periods(self, settings: PriceSettings, used: list[int]) -> tuple[Times, timedelta]:
         """When each row's period starts, and how long periods are. A day with a clock change has more or fewer."""
         columns, header = self._columns, self._columns.header("period")
         days = [stamp.day if stamp else None for stamp in self.stamps("date")]
@@ -89,21 +97,24 @@ class Clock:
                 by_day.setdefault(day, []).append(number)
         length = timedelta(minutes=settings.period_minutes or _period_minutes(by_day, header, columns.zone))
         first, stated = _first_period(by_day, header, length, settings), self._stated_zones("time")[0]
+        within, part_length = _parts_of_hours(columns, numbers, used) if length == _HOUR else (None, length)
+        counts = {day: Counter(some) for day, some in by_day.items()}
 
         def place(position: int, number: int) -> list[datetime]:
             if not (day := days[position]):
                 raise CellError("missing_date", "the period has no date")
             midnight, offset = datetime.combine(day, time()), (number - first) * length
+            offset += within[position] if within else timedelta()
             zone = self._zone(stated[position], midnight, position, header)
             start, end = (edge.replace(tzinfo=zone).astimezone(UTC) for edge in (midnight, midnight + _DAY))
-            if end - start != _DAY and _counts_real_time(by_day[day], first, (end - start) // length, _DAY // length):
+            if end - start != _DAY and _counts_real_time(counts[day], first, (end - start) // length, _DAY // length):
                 return [with_offset((start + offset).astimezone(zone))]
             if offset >= _DAY:
                 problem = f"{day} has {(end - start) // length} periods of {length.seconds // 60} minutes in {zone}"
                 raise CellError("invalid_time", f"{problem}, not {number}; see `time_zone` and `period_minutes`")
             return instants(midnight + offset, zone)
 
-        return columns.each(numbers, header, place), length
+        return columns.each(numbers, header, place), part_length
 
     def stamps(self, name: str) -> list[Stamp | None]:
         if name not in self._stamps:
@@ -166,6 +177,7 @@ class Clock:
             if warning not in columns.warnings:
                 columns.warnings.append(warning)
         is_own = column in columns.table.columns and (name != "departure" or column != "time_zone")
+        shared = shared or zone_in_title(columns.table.title)
         return [parse_zone(text) or shared for text in texts], is_own
 
     def _unsettled(self, position: int, code: str, problem: str, header: str) -> InvalidInputError:
@@ -191,12 +203,33 @@ def _period_number(cell: Cell) -> int:
     return numbers[0]
 
 
+def _parts_of_hours(
+    columns: Columns, hours: list[int | None], used: list[int]
+) -> tuple[list[timedelta] | None, timedelta]:
+    """How far into its hour each row starts and how long it lasts, from a column of minutes or of numbered parts."""
+    table = columns.table
+    for index, header in enumerate(table.headers):
+        if index in table.columns.values() or not (kind := _PART_OF_HOUR.fullmatch(key(header))):
+            continue
+        if len(numbers := whole_numbers(table.cells(index))) < len(hours):
+            continue
+        most = max(Counter(hour for hour, _ in set(zip(hours, numbers, strict=True))).values())
+        parts = 60 // math.gcd(60, *numbers) if kind["minute"] else max(most, 4 if kind["quarter"] else 1)
+        if parts > 1 and 60 % parts == 0 and not (kind["minute"] and max(numbers) >= 60):
+            used.append(index)
+            length, first = _HOUR / parts, int(0 not in numbers)
+            return [timedelta(minutes=n) if kind["minute"] else (n - first) % parts * length for n in numbers], length
+    return None, _HOUR
+
+
 def _period_minutes(by_day: dict[date, list[int]], header: str, zone: tzinfo | None) -> int:
     """By how many a whole day has, else by the header, else by the highest number, else by the country's custom."""
 
     def filling_a_day(highest: int) -> int | None:
         return next((each for each in _USUAL_PERIODS if 1320 <= highest * each <= 1500), None)
 
+    if stated := re.search(r"\b(5|15|30|60) ?min", header):
+        return int(stated[1])
     whole = [max(numbers) for day, numbers in by_day.items() if day + _DAY in by_day]
     highest = max((max(numbers) for numbers in by_day.values()), default=0)
     named = 60 if _HOURS.search(key(header)) else 30 if _HALF_HOURS.search(key(header)) else None
@@ -227,10 +260,10 @@ def _first_period(by_day: dict[date, list[int]], header: str, length: timedelta,
     raise refusal("ambiguous_time", message)
 
 
-def _counts_real_time(numbers: list[int], first: int, real: int, usual: int) -> bool:
+def _counts_real_time(numbers: Counter[int], first: int, real: int, usual: int) -> bool:
     """On a day with a clock change, periods either count on, or go by the clock and skip or repeat an hour."""
     highest = max(numbers) - first + 1
     if real < usual:
-        return highest <= real and len(set(numbers)) == max(numbers) - min(numbers) + 1
-    repeats = len({numbers.count(number) for number in numbers}) > 1
+        return highest <= real and len(numbers) == max(numbers) - min(numbers) + 1
+    repeats = len(set(numbers.values())) > 1
     return highest > usual or not (repeats or highest == usual)

@@ -18,6 +18,7 @@ from app.formats.tables.ids import KnownIds
 from app.formats.tables.matrices import Matrix, matrix_in
 from app.formats.tables.records import (
     TableImport,
+    Values,
     documents,
     lenient_values,
     open_columns,
@@ -30,8 +31,8 @@ from app.formats.tables.sheets import TableFile, open_sheets
 ROADS = Layout(
     "roads",
     (
-        Field("from_node", "text", "from(station)? origin source", required=True),
-        Field("to_node", "text", "to(station)? destination target", required=True),
+        Field("from_node", "text", "from(station|node)?(id)? origin(id)? source(id)? inputid", required=True),
+        Field("to_node", "text", "to(station|node)?(id)? destination(id)? target(id)?", required=True),
         Field("km", units.DISTANCE, "(road)?(distance|length)?", required=True),
         Field("one_way", "flag"),
         Field("minutes", units.DURATION, "(travel|drive|driving)?(time|duration)|min", lenient=True),
@@ -82,9 +83,26 @@ def roads_in(columns: Columns) -> tuple[list[Road], list[int]]:
         values["minutes"] = [
             None if daily else one for one, daily in zip(values["minutes"], values["daily_minutes"], strict=True)
         ]
+    if not columns.has("one_way"):
+        values["one_way"] = _listed_each_way(columns, values)
     roads = [road for _, road in documents(columns, values, Road)]
     refuse_rows(columns.all_faults())
     return roads, used
+
+
+def _listed_each_way(columns: Columns, values: Values) -> list[bool | None]:
+    """A router's list has each pair both ways. As two-way roads, the shorter of the two would serve for both."""
+    ends = list(zip(values["from_node"], values["to_node"], strict=True))
+    drives = list(zip(values["km"], values.get("minutes", columns.blank()), values["daily_minutes"], strict=True))
+    by_ends = dict(zip(ends, drives, strict=True))
+    if any(pair[::-1] not in by_ends for pair in ends):
+        return columns.blank()
+    differs: list[bool | None] = [
+        by_ends[pair[::-1]] != drive or None for pair, drive in zip(ends, drives, strict=True)
+    ]
+    if any(differs):
+        columns.warnings.append("Every pair is listed both ways, so those that differ were read as one-way roads")
+    return differs
 
 
 def _daily_minutes(columns: Columns, usual: list[float | None]) -> tuple[list[list[float] | None], list[int]]:

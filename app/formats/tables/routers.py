@@ -74,8 +74,9 @@ def _table(rows: Any, factor: float = 1.0) -> Floats | None:
 
 
 def _osrm(answer: dict[str, Any]) -> tuple[Floats | None, Floats | None]:
-    """Metres and seconds."""
-    return _table(answer.get("distances"), 1e-3), _table(answer.get("durations"))
+    """Metres and seconds. GraphHopper and openrouteservice answer alike, and the latter may name another unit."""
+    unit = DISTANCE.units[answer.get("metadata", {}).get("query", {}).get("units", "m")]
+    return _table(answer.get("distances"), unit.factor), _table(answer.get("durations", answer.get("times")))
 
 
 def _valhalla(answer: dict[str, Any]) -> tuple[Floats | None, Floats | None]:

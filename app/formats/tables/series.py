@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from app.domain.base import FIRST_YEAR, LAST_YEAR, MINUTES_A_YEAR
 from app.domain.errors import refusal
+from app.domain.wording import shown
 from app.formats.settings import ForecastSettings
 from app.formats.tables.columns import Columns
 from app.formats.tables.errors import CellError
@@ -163,14 +164,24 @@ def reject_uneven(line: Timeline, columns: Columns, gaps_too: bool = True) -> No
     for index, (after, position) in enumerate(zip(line.starts[1:], line.positions[1:], strict=True)):
         before, end, row = line.starts[index], line.ends[index], columns.table.rows[line.positions[index]][0]
         if after == before:
-            problem = f"{after} is in row {row} too; if clocks go back then, check `time_zone`"
-            columns.reject(position, "duplicate_time", problem)
+            hint = _why_twice(line.positions[index], position, columns)
+            columns.reject(position, "duplicate_time", f"{after} is in row {row} too; {hint}")
         elif after < end or (gaps_too and after > end):
             gap, step = (after - before) / _MINUTE, (end - before) / _MINUTE
             changing = _clocks_change(before, columns)
             hint = "; clocks change here, so see `time_zone` and `repeated_hour`" if changing else ""
             problem = f"{after} is {gap:g} minutes after row {row}, but the table's step is {step:g}{hint}"
             columns.reject(position, "uneven_step", problem)
+
+
+def _why_twice(one: int, other: int, columns: Columns) -> str:
+    table = columns.table
+    pairs = enumerate(zip(table.headers, table.rows[one][1], table.rows[other][1], strict=False))
+    for index, (header, first, second) in pairs:
+        is_label = isinstance(second, str) and second[0].isalpha()
+        if first != second and is_label and index not in table.columns.values():
+            return f"the two differ in {shown(header)}, by which `where` picks rows"
+    return "remove one, or if clocks go back then, check `time_zone`"
 
 
 def _clocks_change(near: datetime, columns: Columns) -> bool:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from functools import partial
+from itertools import islice
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -22,9 +23,12 @@ from app.formats.text import decode_text, looks_like_json
 
 MAX_CELLS = 10_000_000
 MAX_COLUMNS = 50_000
-_MAX_SHEETS = 100
+_MAX_SHEETS = 400  # a file for each day of a year
 _ENDINGS = (".csv", ".tsv", ".txt", ".json", ".geojson", ".xml")
 _DELIMITERS = ",;\t|"
+_SPACED_CELL = re.compile(r'"[^"]*"|\S+(?: ?[(\[][^()\[\]]{1,30}[)\]])?')
+_SPACED_CELL_OR_TIME = re.compile(rf"\d+[-./]\d+[-./]\d+ \d+:\S+|{_SPACED_CELL.pattern}")
+_LONGEST_SPACED_ROW = 1 << 20
 _MAX_PACKING_RATIO = 100  # ordinary workbooks pack 5 to 20 times
 _SMALL_WORKBOOK_BYTES = 4 << 20
 
@@ -56,6 +60,15 @@ class Sheet:
     warning: str | None = None
     items: int = 0
     """Of a list in JSON: its length. The longest list is the data, and the others describe it."""
+
+
+def first_rows(sheet: Sheet, count: int) -> Iterator[Row]:
+    """Quotes are in the wrong places for every delimiter but the right one, which reports them when read in full."""
+    try:
+        yield from islice(sheet.rows(), count)
+    except InvalidInputError as error:
+        if sheet.delimiter is None or error.faults[0].code != "unreadable_table":
+            raise
 
 
 def open_sheets(file: TableFile, settings: TableSettings) -> list[Sheet]:
@@ -112,7 +125,33 @@ def _text_sheets(raw: bytes, encoding: str | None) -> list[Sheet]:
         return [Sheet(partial(_listed_rows, rows), name, ",", warning, len(rows)) for name, rows in lists.items()]
     text = re.sub(r"(?m)^```\w*$", "", decoded.text)  # the fence of a table copied from a page
     delimiters = [mark for mark in _DELIMITERS if mark in text] or [","]
-    return [Sheet(partial(_text_rows, text, mark), delimiter=mark, warning=warning) for mark in delimiters]
+    sheets = [Sheet(partial(_text_rows, text, mark), delimiter=mark, warning=warning) for mark in delimiters]
+    if _is_spaced(text):
+        sheets.append(Sheet(partial(_spaced_rows, text), delimiter=" ", warning=warning))
+    return sheets
+
+
+def _is_spaced(text: str) -> bool:
+    """Whether spaces part the columns: the last row has some, and any comma in it may be a decimal mark."""
+    last = text[-_LONGEST_SPACED_ROW:].strip().rpartition("\n")[2]
+    is_parted = re.search(r"(?<!\d),|,(?!\d+(?: |$))|:\d\d,", last) or any(mark in text for mark in ";\t|")
+    return " " in last and not is_parted
+
+
+def _spaced_rows(text: str) -> Iterator[Row]:
+    """A unit stays with its header, and a time with its date unless the header has a word for each."""
+
+    def lines() -> Iterator[Row]:
+        header: list[str] = []
+        for number, line in enumerate(text.split("\n"), start=1):
+            cells = [cell.strip('"') for cell in _SPACED_CELL.findall(line.lstrip("# "))]
+            if not cells or not re.match(r"[-+.]?\d", cells[-1]):
+                header = cells or header
+            elif len(cells) > len(header):
+                cells = [cell.strip('"') for cell in _SPACED_CELL_OR_TIME.findall(line)]
+            yield number, [cell or None for cell in cells]
+
+    return _filled(lines())
 
 
 def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -129,7 +168,7 @@ def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
                 "unreadable_table", f"Row {number} has a stray quotation mark or huge cell: {error}"
             ) from None
 
-    unpadded = re.sub(f'(?m)(?<=[^"{delimiter}\\s])" +(?=[{delimiter}]|$)', '"', text)
+    unpadded = re.sub(f'(?m)(?<=[^"{delimiter}\\s])" +(?=[{delimiter}]|$)', '"', text) if '" ' in text else text
     return _filled(lines())
 
 
@@ -194,12 +233,16 @@ def _filled(rows: Iterator[Row]) -> Iterator[Row]:
     for number, cells in rows:
         seen += max(len(cells), 4)
         if seen > MAX_CELLS or len(cells) > MAX_COLUMNS:
-            message = f"The table is above the limit of {MAX_CELLS:,} cells or {MAX_COLUMNS:,} columns; split it"
-            raise refusal("table_too_large", message)
+            raise too_large()
         while cells and cells[-1] is None:
             cells.pop()
         if cells:
             yield number, cells
+
+
+def too_large() -> InvalidInputError:
+    message = f"The table is above the limit of {MAX_CELLS:,} cells or {MAX_COLUMNS:,} columns; split it"
+    return refusal("table_too_large", message)
 
 
 def cell_text(cell: Cell) -> str:

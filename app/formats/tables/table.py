@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -12,12 +11,23 @@ from app.formats.settings import TableSettings, by_field
 from app.formats.tables.by_cells import first_dated_row, has_date
 from app.formats.tables.fields import Field, Layout
 from app.formats.tables.money import names_currency, price_unit, says_price
-from app.formats.tables.sheets import Cell, Row, Sheet, TableFile, cell_text, open_sheets
+from app.formats.tables.sheets import (
+    MAX_CELLS,
+    Cell,
+    Row,
+    Sheet,
+    TableFile,
+    cell_text,
+    first_rows,
+    open_sheets,
+    too_large,
+)
 from app.formats.tables.units import KNOWN_UNITS, key
 from app.formats.tables.zones import split_zone
 
 _HEADER_SEARCH_ROWS = 40
 _HEADER_SEARCH_COLUMNS = 300
+_DIGITS_OF_FIELDS = re.compile(r"(?i)100|^(?:[rxb]|vkr?)_?[01](?!\d)|^(?:bus|node)[ _]?[12]$")
 _TOTAL = re.compile(r"(grand)?(totals?|sum|summe|gesamt|totaal|totale)")
 
 
@@ -53,7 +63,8 @@ class _Header:
 
 def find_table(file: TableFile, layout: Layout, settings: TableSettings) -> Table:
     check_field_names(layout.name, [field.name for field in layout.fields], settings)
-    return table_among(open_sheets(file, settings), layout, settings)
+    sheets = open_sheets(file, settings)
+    return table_among([layout.reshape(sheet) for sheet in sheets] if layout.reshape else sheets, layout, settings)
 
 
 def table_among(sheets: list[Sheet], layout: Layout, settings: TableSettings) -> Table:
@@ -62,6 +73,7 @@ def table_among(sheets: list[Sheet], layout: Layout, settings: TableSettings) ->
         if sheets:
             next(sheets[0].rows(), None)  # raises if the first row cannot be read
         raise refusal("empty_table", "The file is empty")
+    found = [one for one in found if one.sheet.delimiter != " " or "," not in "".join(one.names)] or found
     best = max(
         found, key=lambda one: (not one.missing, key(one.sheet.name or "") == layout.name, one.sheet.items, one.score)
     )
@@ -79,17 +91,52 @@ def table_among(sheets: list[Sheet], layout: Layout, settings: TableSettings) ->
         raise refusal("missing_column", "The table has no header. Add a first row, such as: time,Price (EUR/MWh)")
 
     warnings = [best.sheet.warning] if best.sheet.warning else []
+    rows = _rows_below(best)
+    if joined := _continuations(best, found, rows, layout):
+        warnings.append(
+            f"{listed([best.sheet.name or '', *joined])} were read as one table, with its rows numbered through"
+        )
+        found = [one for one in found if one.sheet.name not in joined]
     others = (one.sheet for one in found if not one.missing and one.sheet.items >= best.sheet.items)
     rivals = list(dict.fromkeys(sheet.name for sheet in others if sheet.name and sheet.name != best.sheet.name))
     if rivals and key(best.sheet.name or "") != layout.name:
         warnings.append(f"Sheet {shown(best.sheet.name)} was read and not {listed(rivals)}; `sheet` picks another")
-    header_row, *rows = islice(best.sheet.rows(), best.position, None)
-    rows = [row for row in rows if row[1] != header_row[1] and not _is_rule(row[1])]  # joined files repeat the header
     table = Table(best.names, best.columns, rows, best.sheet.delimiter, warnings, best.title)
     table = _without_total(_with_units_row(table))
     for pair in settings.where:
         table = rows_where(table, *pair.split("=", 1))
     return _without_twins(table, layout)
+
+
+def _rows_below(header: _Header) -> list[Row]:
+    (_, names), *rows = islice(header.sheet.rows(), header.position, None)
+    return [row for row in rows if row[1] != names and not _is_rule(row[1])]  # joined files repeat the header
+
+
+def _continuations(best: _Header, found: list[_Header], rows: list[Row], layout: Layout) -> list[str]:
+    """Adds the rows of the files or lists that go on with a series at other times, and gives their names.
+
+    A workbook's further sheets of loads are more often other cases than other days, so only those of prices count.
+    """
+    alike = [one for one in found if one.names == best.names and one.sheet.name != best.sheet.name]
+    if not (alike and layout.reshape and (best.sheet.delimiter or layout.name == "prices")):
+        return []
+    timing = [at for name, at in best.columns.items() if name in ("time", "date", "period")]
+
+    def times(some: list[Row]) -> set[tuple[Cell, ...]]:
+        return {tuple(cells[at] for at in timing if at < len(cells)) for _, cells in some}
+
+    seen, joined = times(rows), []
+    for other in alike:
+        more = _rows_below(other)
+        if seen.isdisjoint(own := times(more)):
+            last = rows[-1][0] if rows else 0
+            rows += [(last + number, cells) for number, cells in more]
+            seen |= own
+            joined.append(other.sheet.name or "")
+        if len(rows) * len(best.names) > MAX_CELLS:
+            raise too_large()
+    return joined
 
 
 def rows_where(table: Table, header: str, value: str) -> Table:
@@ -116,8 +163,8 @@ def check_field_names(kind: str, names: list[str], settings: TableSettings) -> N
 def _best_header(sheet: Sheet, layout: Layout, settings: TableSettings) -> _Header | None:
     """The row that names the most fields. Of two as good, the lower: the upper is a title or a note."""
     best, candidates = None, []
-    first_rows = [cells for _, cells in _first_rows(sheet)]
-    for position, cells in enumerate(first_rows[:_HEADER_SEARCH_ROWS]):
+    head = [cells for _, cells in first_rows(sheet, 2 * _HEADER_SEARCH_ROWS)]
+    for position, cells in enumerate(head[:_HEADER_SEARCH_ROWS]):
         names = [" ".join(cell_text(cell).split()) for cell in cells]
         columns = _assign_columns(names, layout, by_field(settings.column))
         if layout.index and position == 0 and names[0] in ("", "Unnamed: 0"):
@@ -134,13 +181,13 @@ def _best_header(sheet: Sheet, layout: Layout, settings: TableSettings) -> _Head
             best = header
     if best is None or layout.by_cells is None:
         return best
-    if best.missing or has_date(first_rows[best.position]):
-        best = _above_the_dates(candidates, first_rows, best)
+    if best.missing or has_date(head[best.position]):
+        best = _above_the_dates(candidates, head, best)
     mapped = by_field(settings.column)
     columns = {name: index for name, index in best.columns.items() if name in mapped}
-    found = layout.by_cells(best.names, first_rows[best.position + 1 :], dict(best.columns))
+    found = layout.by_cells(best.names, head[best.position + 1 :], dict(best.columns))
     columns = {name: at for name, at in found.items() if name not in mapped and at not in columns.values()} | columns
-    title = " ".join(cell_text(cell) for cells in first_rows[: best.position] for cell in cells)
+    title = " ".join(cell_text(cell) for cells in head[: best.position] for cell in cells)
     return _Header(sheet, best.position, best.names, columns, _missing_fields(columns, layout, settings), title)
 
 
@@ -152,15 +199,6 @@ def _above_the_dates(candidates: list[_Header], rows: list[list[Cell]], best: _H
     return above[0] if above and len(above[0].missing) <= len(best.missing) + 1 else best
 
 
-def _first_rows(sheet: Sheet) -> Iterator[Row]:
-    """Quotes are in the wrong places for every delimiter but the right one, which reports them when read in full."""
-    try:
-        yield from islice(sheet.rows(), 2 * _HEADER_SEARCH_ROWS)
-    except InvalidInputError as error:
-        if sheet.delimiter is None or error.faults[0].code != "unreadable_table":
-            raise
-
-
 def _assign_columns(names: list[str], layout: Layout, mapped: dict[str, str]) -> dict[str, int]:
     columns = {}
     for name, header in mapped.items():
@@ -168,7 +206,7 @@ def _assign_columns(names: list[str], layout: Layout, mapped: dict[str, str]) ->
         if alike:
             columns[name] = next((index for index in alike if names[index] == header), alike[0])
     # A field's name has no number in it, which rules out rows of values and thousands of numbered buses at once.
-    tried = [index for index, name in enumerate(names) if name and not re.search(r"\d", _bare(name))]
+    tried = [index for index, name in enumerate(names) if name and _may_be_field(name)]
     if len(tried) > _HEADER_SEARCH_COLUMNS:
         tried = tried[: _HEADER_SEARCH_COLUMNS // 2] + tried[-_HEADER_SEARCH_COLUMNS // 2 :]
     matches = [
@@ -183,9 +221,11 @@ def _assign_columns(names: list[str], layout: Layout, mapped: dict[str, str]) ->
     return columns
 
 
-def _bare(header: str) -> str:
-    """Without the digits of `kWh/100 km`, `UTC+1`, `r0` and `bus1`."""
-    return re.sub(r"(?i)100|^(?:[rxb]|vkr?)_?[01](?!\d)|^(?:bus|node)[ _]?[12]$", "", split_zone(header)[0])
+def _may_be_field(header: str) -> bool:
+    """Whether it has no digits but those of `kWh/100 km`, `UTC+1`, `r0` and `bus1`."""
+    if header[0].isdigit():
+        return False
+    return re.search(r"\d", _DIGITS_OF_FIELDS.sub("", split_zone(header)[0])) is None
 
 
 def _missing_fields(columns: dict[str, int], layout: Layout, settings: TableSettings) -> list[Field]:
@@ -206,6 +246,9 @@ def _missing_column(field: Field, names: list[str], settings: TableSettings) -> 
 
 
 def _is_rule(cells: list[Cell]) -> bool:
+    last = cells[-1]
+    if not isinstance(last, str) or last[-1] not in "-–=:":
+        return False
     return all(cell is None or (isinstance(cell, str) and not cell.strip("-–=:")) for cell in cells)
 
 

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cache
+from itertools import takewhile
 
 from app.domain.errors import refusal
 from app.domain.grid import Grid
@@ -16,8 +17,8 @@ from app.formats.tables.markets import Market, market_of
 from app.formats.tables.numbers import has_numbers, is_number
 from app.formats.tables.placing import Clock
 from app.formats.tables.records import reject_empty
-from app.formats.tables.sheets import TableFile, cell_text
-from app.formats.tables.table import Table, find_table
+from app.formats.tables.sheets import Cell, TableFile, cell_text
+from app.formats.tables.table import Table, find_table, is_total
 from app.formats.tables.times import Stamp
 from app.formats.tables.units import key
 from app.formats.tables.zones import named_zone
@@ -35,7 +36,11 @@ TIME_FIELDS = (
     Field("period", "text", lenient=True),
     Field("time_zone", "text", "tz"),
 )
-_MARKS_END = re.compile(r"(?:^|interval|slot|period|hour|time|delivery)end|^(?:to|until|validto|(?:datum|zeit)?bis)$")
+_MARKS_END = re.compile(
+    r"(?:^|interval|slot|period|hour|time|delivery)end|^(?:to|until|validto|(?:datum|zeit)?bis|fin|tot|datehe)$"
+)
+_SUMMARY = re.compile("min(imum)?|max(imum)?|average|avg|mean|median|mittel(wert)?|(off)?peak(load)?[12]?|base(load)?")
+_UNITS = re.compile("(price)?(units?|einheit|eenheid|uom|unitofmeasure)")
 _SAMPLE_ROWS = 80
 
 
@@ -54,7 +59,7 @@ class TimedRows:
 
 
 def open_rows(file: TableFile, layout: Layout, settings: PriceSettings, grid: Grid | None) -> TimedRows:
-    table = find_table(file, layout, settings)
+    table = _without_footer(find_table(file, layout, settings))
     if not table.rows:
         raise refusal("empty_table", "The table has no rows below its header")
     market = market_of(table.headers)
@@ -63,11 +68,11 @@ def open_rows(file: TableFile, layout: Layout, settings: PriceSettings, grid: Gr
         _follow(market, columns)
     clock, used = Clock(columns, market.date_order if market else None), list[int]()
     if "period" in table.columns and not columns.has("time") and not _has_clocks(clock):
-        times, length = clock.periods(settings)
+        times, length = clock.periods(settings, used)
         lengths: list[timedelta | None] = [length] * len(times)
         are_ends = False
     else:
-        says_end = _MARKS_END.search(key(columns.header("time"))) or (market and market.marks_ends)
+        says_end = _MARKS_END.search(key(columns.header("time"))) or (market and _marks_ends(market, clock))
         are_ends = settings.time_marks == "end" or (settings.time_marks is None and bool(says_end))
         if are_ends and settings.time_marks is None:
             columns.warnings.append("Each time was read as the end of its interval; `time_marks` changes that")
@@ -78,13 +83,36 @@ def open_rows(file: TableFile, layout: Layout, settings: PriceSettings, grid: Gr
     return replace(rows, unit_cell=_unit_cell(columns.table, used))
 
 
+def _without_footer(table: Table) -> Table:
+    """Below the last time, exports put the day's least, most and mean, and a line of text on their source."""
+    timing = [at for name, at in table.columns.items() if name in ("time", "date")]
+
+    def is_footer(cells: list[Cell]) -> bool:
+        if any(stamp_in(cells[at], numbers_too=True, serials_too=True) for at in timing if at < len(cells)):
+            return False
+        label, *rest = (cell_text(cell) for cell in cells if cell is not None)
+        return bool(_SUMMARY.fullmatch(key(label)) or is_total(label)) or not (label[0].isdigit() or has_numbers(rest))
+
+    footer = sum(1 for _ in takewhile(lambda row: is_footer(row[1]), reversed(table.rows)))
+    if not 0 < footer < len(table.rows) or not timing:
+        return table
+    warning = f"The rows from {table.rows[-footer][0]} on have no time, and were left out"
+    return replace(table, rows=table.rows[:-footer], warnings=[*table.warnings, warning])
+
+
 def _follow(market: Market, columns: Columns) -> None:
     if market.own_zone and columns.zone and str(columns.zone) != market.own_zone:
-        zone = "UTC+10" if market.own_zone == "Etc/GMT-10" else market.own_zone
+        zone = {"Etc/GMT-10": "UTC+10", "Etc/GMT+5": "UTC-5"}.get(market.own_zone, market.own_zone)
         columns.warnings.append(
             f"Times were read in {market.name}'s own zone, {zone}; `column` for time turns that off"
         )
     columns.zone = named_zone(market.own_zone) or columns.zone or named_zone(market.usual_zone)
+
+
+def _marks_ends(market: Market, clock: Clock) -> bool:
+    if market.marks_ends == "within the hour":
+        return any(stamp and stamp.clock and stamp.clock % timedelta(hours=1) for stamp in clock.stamps("time"))
+    return market.marks_ends == "always"
 
 
 def _has_clocks(clock: Clock) -> bool:
@@ -147,11 +175,13 @@ def _without_blank_rows(rows: TimedRows) -> TimedRows:
     return replace(rows, times=[rows.times[at] for at in kept], lengths=[rows.lengths[at] for at in kept])
 
 
+def unit_column(table: Table) -> int | None:
+    return next((index for index, header in enumerate(table.headers[:100]) if _UNITS.fullmatch(key(header))), None)
+
+
 def _unit_cell(table: Table, used: list[int]) -> str:
-    for index, header in enumerate(table.headers[:100]):
-        if re.fullmatch("(price)?(units?|einheit|eenheid|uom|unitofmeasure)", key(header)):
-            texts = {cell_text(cell) for cell in table.cells(index)} - {""}
-            if len(texts) == 1:
-                used.append(index)
-                return texts.pop()
-    return ""
+    index = unit_column(table)
+    if index is None or len(texts := {cell_text(cell) for cell in table.cells(index)} - {""}) != 1:
+        return ""
+    used.append(index)
+    return texts.pop()

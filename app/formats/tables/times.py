@@ -37,15 +37,20 @@ _RESPELLINGS = [
     (re.compile(pattern), plain)
     for pattern, plain in (
         (r" ?uhr$", ""),
+        (r"(?<=\d) (?:at|um|à|om|kl\.?) (?=\d)", " "),
+        (r"([+-]\d\d:?\d\d) [a-z]{3,5}$", r"\1"),  # Go
+        (r"\b0?2a(:\d\d(?::\d\d)?)$", r"02\1 cest"),  # the repeated hour, as German law names it
+        (r"\b0?2b(:\d\d(?::\d\d)?)$", r"02\1 cet"),
         (r"([+-]\d\d:?\d\d) ?[(\[].*[)\]]$", r"\1"),  # a zone's name after its offset: JavaScript, RFC 9557
         (r" ?\(([a-z]{3,5})\)$", r" \1"),  # 02:00 (CEST)
         (r"^((?:[a-z]{3} )?[a-z]{3} \d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})$", r"\1 \3 \2"),  # asctime, Java
         (r"^(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일] ?", r"\1-\2-\3 "),
-        (r"^(\d{4}-\d\d-\d\dt\d\d)(z?)$", r"\1:00\2"),
+        (r"^(\d{4}-\d\d-\d\d[t ]\d\d|\d\d?[./]\d\d?[./]\d{4} \d\d)(z?)$", r"\1:00\2"),
         (r"^(\d\d?)([a-z]{3})(\d{4})(?::|\b)", r"\1 \2 \3 "),  # 15JAN2026:08:00
     )
 ]
 _PLAIN_STAMP = re.compile(r"[-\d./]+[ t]\d+:[-+\d:.]+z?")  # nearly every time, read without respelling
+_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T](?!24)\d\d:\d\d(?::\d\d)?(?:Z|[+-](?:0\d|1[0-4]):[0-5]\d)?", re.ASCII)
 _HOUR_RANGE = re.compile(r"([01]?\d|2[0-3]) ?[-–] ?([01]?\d|2[0-4])")
 _TIGHT_RANGE = re.compile(r"(?<![\d:])(\d\d?):(\d\d)([-–])(\d\d?):(\d\d)$")
 _DURATION = re.compile(
@@ -163,6 +168,8 @@ def _numeric_stamp(number: float) -> Stamp | None:
 
 
 def _parse_text(text: str, order: DateOrder | None) -> Stamp | None:
+    if _ISO_STAMP.fullmatch(text):
+        return _typed_stamp(datetime.fromisoformat(text))
     if len(text) > 120:
         return None
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())

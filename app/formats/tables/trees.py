@@ -17,6 +17,8 @@ from app.formats.json_text import load_json
 Rows = list[list[Any]]
 Record = dict[tuple[str, ...], str | float | None]
 
+_OBJECT_A_LINE = re.compile(r"\s*\{[^\n]*\}[ \t]*\n\s*\{")  # JSON Lines
+_TIME_KEY = re.compile(r"\d{4}-\d\d-\d\d[T ]\d.*|\d{10}|\d{13}")
 _DEEPEST = 8
 _SPARSEST = 30
 _LONGEST_PERIOD_STEPS = 200_000
@@ -24,7 +26,10 @@ _LONGEST_PERIOD_STEPS = 200_000
 
 def json_lists(text: str) -> dict[str, Rows]:
     """Each list of objects by its name, with nested objects' members as further columns."""
-    document = load_json(text, "The file")
+    lines = [line for line in text.split("\n") if line.strip()] if _OBJECT_A_LINE.match(text) else None
+    document = (
+        [load_json(line, f"Item {at}") for at, line in enumerate(lines, 1)] if lines else load_json(text, "The file")
+    )
     if isinstance(document, dict) and isinstance(document.get("features"), list):
         lists = _features(document)
     else:
@@ -41,6 +46,10 @@ def _lists(node: Any, name: str, depth: int) -> Iterator[tuple[str, list[Record]
             yield from ((inner, records) for inner, records in _lists(node[0], name, depth - 1) if len(records) > 1)
     elif isinstance(node, list) and node and all(isinstance(item, list) and len(item) == 2 for item in node):
         yield name, [{("time",): _cell(time), ("value",): _cell(value)} for time, value in node]  # as charts take it
+    elif isinstance(node, dict) and node and all(map(_TIME_KEY.fullmatch, node)):
+        yield name, [dict(_members({"time": time} | _named(value, name))) for time, value in node.items()]
+    elif isinstance(node, dict) and (records := _headed_rows(node)):
+        yield name, records
     elif isinstance(node, dict) and depth:
         unit = {("unit",): _cell(node["unit"])} if isinstance(node.get("unit"), str) else {}
         plain = {key: value for key, value in node.items() if isinstance(value, list) and _is_column(value)}
@@ -50,6 +59,23 @@ def _lists(node: Any, name: str, depth: int) -> Iterator[tuple[str, list[Record]
         for key, value in node.items():
             for found, records in _lists(value, key, depth - 1):
                 yield found, [unit | record for record in records] if unit else records
+
+
+def _named(value: Any, name: str) -> dict[str, Any]:
+    return value if isinstance(value, dict) else {"value" if name == "items" else name: value}
+
+
+def _headed_rows(node: dict[str, Any]) -> list[Record]:
+    """Rows as lists, with their header apart from them, as ERCOT's service and data frames give it."""
+    header, rows = node.get("columns") or node.get("fields"), node.get("data")
+    if not (isinstance(header, list) and isinstance(rows, list)):
+        return []
+    names = [str(one.get("name") if isinstance(one, dict) else one) for one in header]
+    if not all(isinstance(row, list) and len(row) == len(names) for row in rows):
+        return []
+    if isinstance(index := node.get("index"), list) and len(index) == len(rows):
+        names, rows = ["index", *names], [[label, *row] for label, row in zip(index, rows, strict=True)]
+    return [{(name,): _cell(cell) for name, cell in zip(names, row, strict=True)} for row in rows]
 
 
 def _is_column(values: list[Any]) -> bool:

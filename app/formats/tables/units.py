@@ -42,11 +42,14 @@ def _named(factors: dict[str, float], measure: str = "") -> dict[str, Unit]:
 
 
 _MILE_KM = 1.609344
+_FOOT_KM = 0.0003048
 
 POWER = Quantity("kW", _scaled("w", "p"))
 REACTIVE_POWER = Quantity("kvar", _scaled("var", "q"))
 ENERGY = Quantity("kWh", _scaled("wh", ""))
-DISTANCE = Quantity("km", _named({"km": 1, "m metres meters": 1e-3, "mi miles": _MILE_KM}))
+DISTANCE = Quantity(
+    "km", _named({"km": 1, "m metres meters": 1e-3, "mi miles": _MILE_KM, "ft feet": _FOOT_KM, "kft": 1e3 * _FOOT_KM})
+)
 DURATION = Quantity("min", _named({"min mins minutes": 1, "h hr hrs hours": 60, "s sec seconds": 1 / 60}))
 SHARE = Quantity("fraction", _named({"fraction pu": 1, "percent pct": 0.01}))
 COUNT = Quantity("", {})
@@ -62,9 +65,13 @@ IMPEDANCE = Quantity(
     "ohm",
     _named({"ohm ohms ω": 1, "mohm mω": 1e-3})
     | _named({"ohmperkm ohmsperkm ωperkm ohmkm mohmperm mωperm": 1, "ohmperm ωperm": 1e3}, "per_km")
-    | _named({"ohmpermi ohmpermile ωpermi": 1 / _MILE_KM, "mohmperkm mωperkm": 1e-3}, "per_km"),
+    | _named({"ohmpermi ohmpermile ωpermi": 1 / _MILE_KM, "mohmperkm mωperkm": 1e-3}, "per_km")
+    | _named({"ohmperkft ohmsperkft ωperkft": 1e-3 / _FOOT_KM, "ohmspermile ωpermile": 1 / _MILE_KM}, "per_km")
+    | _named({"pu perunit": 1}, "per_unit"),
 )
-SUSCEPTANCE = Quantity("uS", _named({"us μs": 1}) | _named({"usperkm μsperkm": 1}, "per_km"))
+SUSCEPTANCE = Quantity(
+    "uS", _named({"us μs": 1}) | _named({"usperkm μsperkm": 1}, "per_km") | _named({"pu perunit": 1}, "per_unit")
+)
 DEGREES = Quantity("degrees", _named({"deg degrees wgs84": 1}))
 PRICE_OF_POWER = Quantity("per kW", _named({"perkw": 1, "permw": 1e-3}))
 SHARE_AS_FRACTION = Quantity("", _named({"pu": 1, "percent": 0.01}))

@@ -18,6 +18,10 @@ _IN_HEADER = re.compile(
     r"|[(\[](?!GMT[)\]])(?:[A-Z]{3,4}/)?([A-Z]{1,3}[DES]T)[)\]]"  # (CET), (GMT/BST)
     rf"|(?i:((?:utc|gmt)(?: ?{_OFFSET})?)(?![a-z])|(?<![a-z])(utc|gmt))"  # start_utc, (UTC+1), UTCStart
 )
+_IN_TITLE = re.compile(
+    r"(?i:\b(?:time ?zone|zeitzone|times?(?: are)?(?: given| shown)? in|zeit(?:en|angaben) in))\W{1,3}"
+    rf"((?:UTC|GMT)(?: ?{_OFFSET})?|[A-Z][a-z]+(?:/[A-Z][\w-]+){{1,2}}|[CEW]ES?T)(?![\w/])"
+)
 
 _TELLING_ABBREVIATIONS = {
     **dict.fromkeys(["cet", "cest"], "Europe/Brussels"),
@@ -37,6 +41,7 @@ def named_zone(name: str | None) -> ZoneInfo | None:
 def parse_zone(text: str) -> StatedZone:
     """None if the text is no zone."""
     folded = text.casefold().replace(" ", "")
+    folded = {"mez": "cet", "mesz": "cest"}.get(folded, folded)
     try:
         if folded in ("z", "utc", "gmt"):
             return UTC
@@ -47,6 +52,12 @@ def parse_zone(text: str) -> StatedZone:
         return named_zone(text) if "/" in text else folded if re.fullmatch("[a-z]{1,4}[tk]", folded) else None
     except (InvalidInputError, ValueError):
         return None
+
+
+def zone_in_title(title: str) -> StatedZone:
+    """As in `All times in UTC` and `Time zone: Europe/Oslo`. The zone of a time of printing says nothing."""
+    found = _IN_TITLE.search(title)
+    return parse_zone(found[1]) if found else None
 
 
 def split_zone(header: str) -> tuple[str, StatedZone]:

@@ -26,6 +26,7 @@ def test_an_opendss_archive_goes_into_a_scenario_as_it_is(client, tmp_path):
     forecast = {"start": "2026-03-02T08:00:00Z", "slot_minutes": 60, "slots": 2, "loads": answer["loads"]}
     job = client.post("/v1/jobs?wait=120", json={"grid": answer["grid"], "forecast": forecast}).json()
     assert job["status"] == "succeeded"
+    assert job["summary"]["v_min_pu"] == pytest.approx(0.98862, abs=1e-4)  # node End.2 in OpenDSS
     (tmp_path / "Master.dss").write_text(FEEDER + BASES)
     assert difference_from_opendss(ImportedGrid.model_validate(answer), tmp_path / "Master.dss") < 1e-6
 

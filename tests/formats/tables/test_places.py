@@ -50,7 +50,8 @@ def test_stations_take_coordinates(content):
         ("151.2,-33.9", "swapped"),
         ("487000,121000", "projection"),
         ("52.4,", "lon is"),
-        ("0,0", "km"),
+        ("0,0", "read as none"),
+        ("5,5", "km"),
     ],
 )
 def test_wrong_coordinates_are_named(cells, words):
@@ -252,7 +253,7 @@ def test_geojson_of_points_and_lines_makes_a_grid():
     ("content", "words"),
     [
         (ALONE, "kv=0.4"),
-        (ALONE.replace("R1 (ohm)", "R"), "r_ohm=ohm or ohm/km"),
+        (ALONE.replace("R1 (ohm)", "R"), "r_ohm=ohm, ohm/km or pu"),
         (ALONE.replace("R1 (ohm)", "R (ohm/km)"), "length_km"),
         (workbook(Buses=BUSES, Lines=[*LINES, ["End", "Ned", 1, 1, 1]]), 'Lines: Row 3, column "To"'),
         (workbook(Buses=BUSES, Lines=LINES), '"LV"'),

@@ -149,6 +149,60 @@ EXPORTS = {
         lambda start, end, price: f"{start:%m/%d/%Y %H:%M},CAPITL,61757,{price},1.5",
         "America/New_York",
     ),
+    "ERCOT's service": json.dumps(
+        {
+            "fields": [{"name": name} for name in ("deliveryDate", "hourEnding", "settlementPointPrice")],
+            "data": listed(lambda s, e, p: [f"{s:%F}", f"{e:%R}", p], "America/Chicago"),
+        }
+    ),
+    "NYISO's files for each day": archive(
+        **{
+            f"{n}damlbmp": f"Time Stamp,Name,PTID,LBMP ($/MWHr)\n{start:%m/%d/%Y %R},CAPITL,61757,{price}"
+            for n, (start, _, price) in enumerate(rows("America/New_York"))
+        }
+    ),
+    "AEMO's report": lines(
+        "C,NEMP.WORLD,AEMO\nI,DISPATCH,CASE,2,SETTLEMENTDATE,RUNNO\nD,DISPATCH,CASE,2,2026/02/05 09:00:00,1\n"
+        "I,DISPATCH,PRICE,5,SETTLEMENTDATE,RUNNO,REGIONID,RRP",
+        lambda start, end, price: f'D,DISPATCH,PRICE,5,"{end:%Y/%m/%d %T}",1,SA1,{price}',
+        "Australia/Brisbane",
+    )
+    + 'C,"END OF REPORT",7',
+    "OMIE": lines("MARGINALPDBC;", lambda s, e, p: f"{s:%Y;%m;%d};{s.hour + 1};{p};{p};")
+    + "".join(f"2026;02;05;{hour};;;\n" for hour in range(4, 25))
+    + "*",
+    "RTE": json.dumps(
+        {
+            "france_power_exchanges": [
+                {
+                    "updated_date": "2026-02-04T13:00:00+01:00",
+                    "values": listed(
+                        lambda s, e, p: {"start_date": s.isoformat(), "end_date": e.isoformat(), "value": 9, "price": p}
+                    ),
+                }
+            ]
+        }
+    ),
+    "Tibber": json.dumps(
+        {
+            day: listed(lambda s, e, p: {"total": p / 1000, "energy": 0.1, "tax": 0.2, "startsAt": s.isoformat()})[part]
+            for day, part in (("today", slice(2)), ("tomorrow", slice(2, 3)))
+        }
+    ),
+    "JSON Lines": "\n".join(listed(lambda s, e, p: json.dumps({"time": s.isoformat(), "price_eur_mwh": p}))),
+    "JSON by time": json.dumps({"EUR/MWh": dict(listed(lambda s, e, p: (s.isoformat(), p)))}),
+    "date in parts": lines("Jahr;Monat;Tag;Stunde;€/MWh", lambda s, e, p: f"{s:%Y;%-m;%-d;%-H};{p}"),
+    "spaces": lines("time   Price (EUR/MWh)", lambda s, e, p: f"{s:%F %R} {p:10}"),
+    "spaces, date apart": lines("Datum Zeit Preis [€/MWh]", lambda s, e, p: f"{s:%F %R} {p}".replace(".", ",")),
+    "column of zones": lines("Datum;von;Zeitzone von;€/MWh", lambda s, e, p: f"{s:%F;%R};UTC;{p}", "UTC"),
+    "zone in the title": lines("All times in UTC\ntime,€/MWh", lambda s, e, p: f"{s:%F %R},{p}", "UTC"),
+    "summary below": lines("time;€/MWh", lambda s, e, p: f"{s:%F %R};{p}") + "Min;-3.5\nAverage;363\nSource: a market",
+    "ends in French": lines("Fin;Prix (€/MWh)", lambda s, e, p: f"{e:%F %R};{p}"),
+    "currency and unit apart": lines("time,price,currency,unit", lambda s, e, p: f"{s:%F %R},{p},SEK,MWh"),
+    "buying and selling": lines("time,Export (€/MWh),Import (€/MWh)", lambda s, e, p: f"{s:%F %R},{p / 2},{p}"),
+    "with VAT": lines("time,Excl. VAT (€/MWh),Incl. VAT (€/MWh)", lambda s, e, p: f"{s:%F %R},{p / 1.2},{p}"),
+    "countries": lines("time,Denmark (€/MWh),Germany (€/MWh)", lambda s, e, p: f"{s:%F %R},7,{p}"),
+    "countries in rows": lines("time,area,€/MWh", lambda s, e, p: f"{s:%F %R},FR,7\n{s:%F %R},DE-LU,{p}"),
     "numbered hours": lines("Data;Ora;Prezzo (€/MWh)", lambda s, e, p: f"{s:%Y%m%d};{s.hour + 1};{comma(p)}"),
     "saved as numbers": lines("TradingDate,Hour,Price\n,-,$/MWh", lambda s, e, p: f"46058,{s.hour + 1}.0,{p}"),
     "tight intervals": lines("Päivä|Aika|Hinta €/MWh", lambda s, e, p: f"{s:%-d.%-m.%Y}|{s:%H:%M}-{e:%H:%M}|{p}"),
@@ -177,6 +231,10 @@ def test_every_export_gives_the_same_prices(name):
         (NORD_POOL, "ambiguous_column", '"SE4 Price (EUR)"'),
         (ENERGINET, "ambiguous_rows", "`where` to PriceArea="),
         ("time,Price (€/kWh)\n2026-02-05 00:00,1\n2026-02-05 01:00,2\n2026-02-05 00:00,3", "duplicate_time", "row 2"),
+        ("time,Fee (€/kWh),Rate (€/kWh)\n2026-02-05 00:00,1,3\n2026-02-05 01:00,1,3", "ambiguous_column", "Rate"),
+        ("time,zone_id,€/kWh\n2026-02-05 00:00,1,3\n2026-02-05 00:00,2,4", "ambiguous_rows", "`where` to zone_id="),
+        ("time,price,unit\n2026-02-05 00:00,80,€/MWh\n2026-02-05 01:00,0.1,€/kWh", "ambiguous_rows", "€/MWh"),
+        ("time,Price (€/kWh)\n2026-02-05 00:00,1\n2026-02-05 01:00,2\nlater,3", "invalid_time", "Row 4"),
         ("time,Price (€/kWh)\n2026-02-05 00:00,1\n2026-02-05 01:00,dear", "invalid_number", "Row 3"),
         ("time,Price (€/kWh)\n2026-02-05 00:00,0.3\n2026-02-05 01:00,24 ct", "invalid_number", "currency"),
         ("2026-02-05 00:00,1\n2026-02-05 01:00,2\n2026-02-05 02:00,2", "missing_column", "no header"),
@@ -216,6 +274,16 @@ def test_a_price_in_a_title_does_not_turn_loads_into_prices(header, unit):
     assert (forecast.loads[0].p_kw, forecast.price_per_kwh) == ([4], None)
 
 
+def test_three_decimals_of_a_cent_are_no_thousands():
+    prices = read(read_prices, "Zeit;ct/kWh\n2026-02-05 00:00;7,125\n2026-02-05 01:00;8,250").prices
+    assert [one.price_per_kwh for one in prices] == [7.125, 8.25]
+
+
+def test_nyisos_real_time_prices_are_marked_by_their_ends():
+    table = "Time Stamp,Name,PTID,LBMP ($/MWHr)\n02/04/2026 18:05:00,WEST,1,30\n02/04/2026 18:10:00,WEST,1,31"
+    assert read(read_prices, table).prices[0].start == FIRST
+
+
 def test_a_tariffs_prices_hold_until_the_next():
     table = "time,€/kWh\n2026-02-05 00:00,1\n2026-02-05 07:00,2\n2026-02-05 23:00,3"
     assert read(read_forecast, table, slot_minutes=60, slots=24).forecast.price_per_kwh == [1] * 7 + [2] * 16 + [3]
@@ -229,17 +297,21 @@ def test_prices_by_the_hour_beside_loads_by_the_quarter():
 
 
 @pytest.mark.parametrize(("day", "hours"), [("2026-03-29", 23), ("2026-10-25", 25)])
-@pytest.mark.parametrize("form", ["periods", "hours", "hour ending", "labelled", "intervals"])
+@pytest.mark.parametrize("form", ["periods", "hours", "hour ending", "labelled", "intervals", "quarters", "minutes"])
 def test_a_day_with_a_clock_change_keeps_each_price_in_its_place(day, hours, form):
     zone, step = (
         ZoneInfo("Europe/Berlin"),
-        timedelta(minutes={"periods": 30, "labelled": 15, "intervals": 15}.get(form, 60)),
+        timedelta(
+            minutes={"periods": 30, "labelled": 15, "intervals": 15, "quarters": 15, "minutes": 15}.get(form, 60)
+        ),
     )
     midnight = datetime.fromisoformat(day).replace(tzinfo=zone).astimezone(UTC)
     edges = [(midnight + step * count).astimezone(zone) for count in range(hours * HOUR // step + 1)]
     header, when = {
         "periods": ("Date,Settlement period", lambda n: f"{day},{n + 1}"),
         "hours": ("Date,Hour", lambda n: f"{day},{edges[n].hour}"),
+        "quarters": ("Date,Hour,Interval", lambda n: f"{day},{edges[n].hour + 1},{n % 4 + 1}"),
+        "minutes": ("Date,Hour,Minute", lambda n: f"{day},{edges[n].hour},{edges[n].minute}"),
         "hour ending": ("Date,Hour ending", lambda n: f"{day},{edges[n].hour + 1:02}:00"),
         "labelled": ("MTU (CET/CEST)", lambda n: f"{edges[n]:%d/%m/%Y %T (%Z)} - {edges[n + 1]:%d/%m/%Y %T (%Z)}"),
         "intervals": ("Von,Bis", lambda n: f"{edges[n]:%d.%m.%Y %R},{edges[n + 1]:%d.%m.%Y %R}"),

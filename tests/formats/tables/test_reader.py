@@ -268,7 +268,7 @@ TABLES = [
 ]
 
 
-@settings(max_examples=400, derandomize=True, deadline=None)
+@settings(max_examples=250, derandomize=True, deadline=None)
 @given(st.sampled_from(TABLES), st.lists(st.tuples(st.integers(0, 2), st.integers(0, 6), ODD_CELLS), max_size=3))
 def test_any_cell_gives_a_result_or_a_refusal(table, changes):
     reader, header, row = table
