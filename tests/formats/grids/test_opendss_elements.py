@@ -40,7 +40,7 @@ CASES = {
         New Load.AB bus1=End.1.2 phases=1 conn=delta kv=0.4 kw=12 model=2
         New Load.CA bus1=End.3.1 phases=1 conn=wye kv=0.4 kw=8
         New Load.Open bus1=End.1.2.3 phases=2 conn=delta kv=0.4 kw=14""",
-    "a multiplier": "New Load.Fixed bus1=End kv=0.4 kw=30 status=fixed\nSet LoadMult=0.6",
+    "a multiplier": "New Load.Fixed bus1=End kv=0.4 kw=30 status=fixed\nLoad.Farm.status=exempt\nSet LoadMult=0.6",
     "a shape in kW": "New LoadShape.S npts=3 mult=(4 17 9) useactual=yes\nLoad.Farm.yearly=S",
     "allocation": """
         New Load.Street bus1=End kv=0.4 xfkva=100 pf=0.9
@@ -137,6 +137,12 @@ def test_open_lines_stay_so_that_they_can_be_closed():
     assert {name for name, line in lines.items() if not line.in_service} == {"ring", "spare"}
     assert lines["ring"].x_matrix_ohm == lines["spare"].x_matrix_ohm == lines["tie"].x_matrix_ohm
     assert [each.bus for each in imported.loads] == ["end"]
+
+
+@pytest.mark.parametrize(("rating", "warned"), [("phases=3", True), ("phases=1 kv=0.4", True), ("kv=0.415", False)])
+def test_a_load_rated_for_another_voltage_is_warned_of(rating, warned):
+    warnings = load(f"{FEEDER}{BASES}New Load.Barn bus1=End {rating} kw=3").warnings
+    assert any("kV does not fit" in warning and "load barn" in warning for warning in warnings) == warned
 
 
 def test_a_load_that_the_grid_cannot_carry_is_warned_of():

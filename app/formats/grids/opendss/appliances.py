@@ -16,6 +16,11 @@ _MODELS: tuple[LoadModel, ...] = ("constant_power", "constant_current", "constan
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}  # of P and Q, by OpenDSS's model
 _EXPONENTIAL, _FIXED_KVAR, _ZIP = 4, (6, 7), 8
 _HOLDS_VOLTAGE = 3  # a generator's model
+_FURTHEST_RATING = 1.5  # below the square root of 3, which is the usual mistake
+_MISRATED = (
+    "Loads whose kV does not fit their bus and connection; with none given it is 12.47. OpenDSS then draws another "
+    "power than their kW, and so do plans unless the model is constant power"
+)
 
 
 def add_load(circuit: Circuit, load: Element, live: dict[str, set[str]], multiplier: float) -> None:
@@ -23,7 +28,7 @@ def add_load(circuit: Circuit, load: Element, live: dict[str, set[str]], multipl
     node, model = circuit.nodes[load.terminals[0].bus], int(load.number("model"))
     if abs(power_factor := load.number("pf", 1.0)) > 1:
         raise ElementError(f"its PF is {power_factor:g}. After a comma, as in kW=3,5, comes the next property")
-    multiplier = 1.0 if load.text("status") == "fixed" else multiplier
+    multiplier = 1.0 if load.text("status") in ("fixed", "exempt") else multiplier
     mw = load.number("kw") * multiplier / 1e3
     mvar = load.number("kvar") * (1.0 if model in _FIXED_KVAR else multiplier) / 1e3
     star = load.text("conn") == "wye" and load.phases in (2, 3)
@@ -31,6 +36,8 @@ def add_load(circuit: Circuit, load: Element, live: dict[str, set[str]], multipl
     shares = list(zip(_MODELS, *_shares(circuit, load, model), strict=True))
     for wiring, part in _wirings(circuit, load, live):
         voltage = node.kv / (1.0 if "-" in wiring else math.sqrt(3)) / rated_kv
+        if not 1 / _FURTHEST_RATING < voltage < _FURTHEST_RATING:
+            circuit.warn(_MISRATED, f"{load.label} ({load.number('kv'):g} kV)")
         parts = {name: complex(mw * p, mvar * q) * voltage**power for power, (name, p, q) in enumerate(shares)}
         for name in [name for name, mva in parts.items() if mva] or _MODELS[:1]:
             circuit.demands.append(Demand(load.label, node, parts[name] * part, wiring, name))
