@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from types import SimpleNamespace
 
 import numpy as np
@@ -41,6 +42,7 @@ def judge(document: dict, scenario: Scenario, day: Day) -> Verdict:
     stations, km = {station.id: station for station in scenario.grid.stations}, road_km(document)
     load_kw = {name: np.zeros(forecast.slots) for name in stations}
     plugs: dict[str, list[tuple[float, int]]] = {name: [] for name in stations}
+    charging: list[SimpleNamespace] = []  # as the vehicles of one plan for the whole day
     faults, due_kwh, shortfalls, redirected = list(day.faults), 0.0, [], 0
     for request, given in zip(scenario.requests, document["requests"], strict=True):
         arrival, end = seconds(request.arrival), seconds(request.departure)
@@ -65,6 +67,8 @@ def judge(document: dict, scenario: Scenario, day: Day) -> Verdict:
         later_kwh = rate_kw(at) * max(end - max(begin, seconds(forecast.end)), 0) / 3600
         shortfalls.append(max(request.energy_kwh - later_kwh - delivered, 0))
         load_kw[at] += power
+        stay = {"start": datetime.fromtimestamp(begin, UTC), "departure": request.departure}
+        charging.append(SimpleNamespace(station=at, first_slot=0, power_kw=power.tolist(), **stay))
         plugs[at] += [(round(begin, 2), 1), (round(end, 2), -1)] if begin < end else []
         redirected += at != request.station
         wrong = {
@@ -77,6 +81,7 @@ def judge(document: dict, scenario: Scenario, day: Day) -> Verdict:
         most = np.cumsum([step for _, step in sorted(steps)]).max(initial=0)
         if (chargers := stations[name].chargers) is not None and most > chargers:
             faults.append(f"{name} held more vehicles than it has chargers")
-    broken = grid_faults(document, horizon, np.array(list(load_kw.values())))
+    allocation = SimpleNamespace(station_ids=list(stations), power_kw=np.array(list(load_kw.values())))
+    broken = grid_faults(document, SimpleNamespace(**vars(horizon), allocation=allocation, vehicles=charging))
     short = sum(kwh > NOISE_KWH for kwh in shortfalls)
     return Verdict(due_kwh - sum(shortfalls), sum(shortfalls), short, redirected, broken, faults)

@@ -33,13 +33,13 @@ def test_energy_is_assumed_across_successive_plans(site):
     site.add(VAN)
     site.plan(0, forecast())
     site.limit("curtailed", 30, 60, station="market", max_kw=20)
-    # By 0:40 it has drawn 6.67 of the slot's 10 kWh, so the other 20 minutes get 3.33.
-    assert site.plan(40)["van"]["power_kw"][0] == approx(20 - 40 / 3, abs=0.01)
+    # The limit is on its setpoint, so what it drew until 0:40 takes nothing from the slot's other 20 minutes.
+    assert site.plan(40)["van"]["power_kw"][0] == approx(20 * 20 / 30, abs=0.01)
     assert planned_from(site)[1] == {"market": approx(40 / 6, abs=0.01)}
     site.plan(50)
     van, drawn = planned_from(site)
-    assert (van["charged_kwh"], drawn["market"]) == approx((20 + 25 / 3, 25 / 3), abs=0.01)
-    assert site.plan(90, forecast(slots=16, slot_minutes=15))["van"]["delivered_kwh"] == approx(50, abs=0.01)
+    assert (van["charged_kwh"], drawn["market"]) == approx((20 + 10, 10), abs=0.01)
+    assert site.plan(90, forecast(slots=16, slot_minutes=15))["van"]["delivered_kwh"] == approx(140 / 3, abs=0.01)
     assert site.charged("van", 240) == approx(100, abs=0.01)
 
 

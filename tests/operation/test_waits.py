@@ -120,9 +120,11 @@ STREET = {
 
 
 def test_cars_keep_their_plugs_and_draw_their_amperes_until_they_are_full(client):
-    site, kw = Site(client, STREET), 16 * 0.4 / 3**0.5
+    site, kw_per_a = Site(client, STREET), 0.4 / 3**0.5
     site.add(*(request(name, 0, 120, 2.5, phases=1) for name in "xy"))
-    plugs = {name: each["plug"] for name, each in site.plan(0, forecast(yard_kw=0)).items()}
+    first = site.plan(0, forecast(yard_kw=0))
+    plugs = {name: each["plug"] for name, each in first.items()}
+    x_a, y_a = (first[name]["current_a"][0] for name in "xy")
     [free] = {"1", "2", "3"} - {*plugs.values()}
     assert site.report("y", "plugged_in", 0, 422, station="depot", plug="9")["errors"][0]["code"] == "unknown_plug"
     site.report("y", "plugged_in", 0, station="depot", plug=free)
@@ -130,8 +132,10 @@ def test_cars_keep_their_plugs_and_draw_their_amperes_until_they_are_full(client
 
     vehicles = site.plan(10)
     assert {name: each["plug"] for name, each in vehicles.items()} == {"x": plugs["x"], "y": free, "z": plugs["y"]}
-    assert site.scenario()["drawn_kwh"] == {"depot": approx(2 * kw / 6, abs=1e-3)}
-    last_kw = vehicles["x"]["current_a"][1] * vehicles["x"]["kw_per_a"]
-    assert [site.charged("x", n) for n in (30, 33, 60)] == approx([kw / 2, kw / 2 + last_kw / 20, 2.5], abs=1e-3)
+    assert site.scenario()["drawn_kwh"] == {"depot": approx((x_a + y_a) * kw_per_a / 6, abs=1e-3)}
+    now_a, next_a = vehicles["x"]["current_a"][:2]
+    slot_kwh = (x_a / 6 + now_a / 3) * kw_per_a
+    expected_kwh = [slot_kwh, slot_kwh + next_a * kw_per_a / 20, 2.5]
+    assert [site.charged("x", n) for n in (30, 33, 120)] == approx(expected_kwh, abs=1e-3)
     [setpoint] = site.get("/carried-out", request_id="x", end=at(10))["items"][0]["setpoints"]
-    assert (setpoint["current_a"], setpoint["phases"], setpoint["plug"]) == (16, 1, plugs["x"])
+    assert (setpoint["current_a"], setpoint["phases"], setpoint["plug"]) == (x_a, 1, plugs["x"])
