@@ -36,3 +36,26 @@ class Replanning(Model):
     """At the start of each slot of the newest forecast."""
     delay_seconds: Annotated[Real, Field(ge=0, le=3600)] = 2.0
     """With `on_input`: how long further changes are gathered into the same job."""
+
+
+class Site(Model):
+    """What a limit on import holds for: one of `pcc`, `bus` and `station`."""
+
+    pcc: Id | None = None
+    """All that this PCC feeds."""
+    bus: Id | None = None
+    """The base load and charging at this bus."""
+    station: Id | None = None
+    """This station's charging alone."""
+
+
+class Target(Site):
+    """A name by which a grid operator's OpenADR events know a site, such as its EAN code."""
+
+    name: Id
+
+
+class Targets(Model):
+    """The names of a stored grid's sites."""
+
+    targets: list[Target]

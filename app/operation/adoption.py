@@ -7,12 +7,13 @@ from datetime import timedelta
 from sqlalchemy import Connection
 
 from app.domain.plan import Plan, VehiclePlan
-from app.operation import energy
+from app.operation import energy, in_force
 from app.operation.redirections import Publisher
 from app.operation.requests import is_same_visit, reopened
 from app.operation.revisions import station_ids
 from app.operation.snapshot import Snapshot
 from app.store import grids, jobs, requests, thinning
+from app.store.database import notify
 from app.store.grids import StoredGrid
 from app.store.leases import OutdatedError
 from app.store.requests import Tracked
@@ -22,8 +23,8 @@ def adopt(connection: Connection, grid: StoredGrid, snapshot: Snapshot, plan: Pl
     """Raises OutdatedError where planning again would give a plan that can be put in force."""
     if plan.summary.mode == "greedy":
         return "greedy"
-    in_force = jobs.get(connection, grid.plan_job_id) if grid.plan_job_id else None
-    if in_force and in_force.sequence > snapshot.job.sequence:
+    earlier = jobs.get(connection, grid.plan_job_id) if grid.plan_job_id else None
+    if earlier and earlier.sequence > snapshot.job.sequence:
         return "newer_plan"
     revised = grid.revision != snapshot.job.grid_revision
     if revised and {*plan.allocation.station_ids} - station_ids(connection, grid.id):
@@ -89,6 +90,7 @@ def _put_in_force(
     publisher.store(changed)
     grids.change(connection, grid.id, plan_job_id=job_id, plan_as_of=plan.as_of)
     thinning.supersede(connection, grid, snapshot.job.sequence, plan.as_of)
+    notify(connection, in_force.topic(grid.id))
 
 
 def _following(tracked: Tracked, vehicle: VehiclePlan, plan: Plan, publisher: Publisher) -> Tracked:
@@ -101,7 +103,12 @@ def _following(tracked: Tracked, vehicle: VehiclePlan, plan: Plan, publisher: Pu
         if station != home:
             tracked = publisher.redirect(tracked, vehicle, station)
     if not tracked.has_begun(plan.as_of):
-        tracked = replace(tracked, planned_start=max(vehicle.start, plan.as_of), wait_minutes=vehicle.wait_minutes)
+        start = max(vehicle.start, plan.as_of)
+        has_waited = tracked.wait_minutes > 0 and start == plan.as_of  # a plan knows of no wait that ends as it begins
+        saved = ((tracked.planned_start or start) - start) / timedelta(minutes=1)
+        wait_minutes = max(tracked.wait_minutes - saved, 0.0) if has_waited else vehicle.wait_minutes
+        vehicle = replace(vehicle, wait_minutes=wait_minutes)
+        tracked = replace(tracked, planned_start=start, wait_minutes=wait_minutes)
         if not tracked.plugged_in:
             tracked = publisher.tell_wait(tracked, vehicle)
     turned_away = vehicle.station is None and not tracked.plugged_in

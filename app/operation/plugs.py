@@ -2,15 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 
 from app.domain.grid import Grid
 from app.domain.request import Request
+from app.domain.station import Station
 from app.store.requests import Tracked
 
 
 def plug_ids(grid: Grid) -> dict[str, set[str]]:
     """By station."""
     return {station.id: {plug.id for plug in station.plugs} for station in grid.stations}
+
+
+def most_kw(station: Station) -> float:
+    """Of its fastest charger."""
+    return max([station.charger_kw, *(plug.charger_kw or 0.0 for plug in station.plugs)])
 
 
 def settled(requests: Sequence[Request], tracked: Mapping[str, Tracked], grid: Grid) -> tuple[list[Request], list[str]]:
@@ -43,13 +50,17 @@ def _told(tracked: Tracked, known: Mapping[str, set[str]]) -> str | None:
 
 def _was_given_another(tracked: Tracked) -> bool:
     """The plan in force knew of the plug that it asked for, which was not free, and no event says otherwise."""
-    is_planned = tracked.job_id is not None and tracked.planned_plug not in (None, tracked.stated_plug)
-    return is_planned and tracked.reported_plug is None
+    return tracked.planned_plug not in (None, tracked.stated_plug) and tracked.reported_plug is None
+
+
+def _start(tracked: Tracked) -> datetime:
+    """One that had to wait was not at its plug from its arrival on."""
+    return tracked.plugged_in_at or tracked.planned_start or tracked.begin
 
 
 def _held(present: Sequence[Tracked], known: Mapping[str, set[str]]) -> dict[str, str | None]:
     """A plug holds one vehicle: the last that was stated to be at it, or else the first that a plan put there."""
-    by_time = sorted(present, key=lambda each: each.plugged_in_at or each.planned_start or each.begin)
+    by_time = sorted(present, key=_start)
     reported_first = sorted(by_time, key=lambda each: bool(each.plugged_in))[::-1]
     claims = [(each, each.stated_plug) for each in reported_first if not _was_given_another(each)]
     claims += [(each, each.planned_plug) for each in by_time]
@@ -58,7 +69,7 @@ def _held(present: Sequence[Tracked], known: Mapping[str, set[str]]) -> dict[str
     for each, plug in claims:
         if plug is not None and held[each.id] is None and plug in known[each.station]:
             others = holders[each.station, plug]
-            if not any(other.begin < each.end and each.begin < other.end for other in others):
+            if not any(_start(other) < each.end and _start(each) < other.end for other in others):
                 others.append(each)
                 held[each.id] = plug
     return held

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from app.domain.forecast import Forecast
 from app.domain.prices import Price, Prices, estimated_slot_prices, forecast_prices, overlaid
-from app.operation.replanning import PackedForecast
+from app.operation.replanning import PackedForecast, unpacked_forecast
 from app.store import grids, jobs
 from app.store.grids import StoredGrid
 
@@ -36,7 +36,7 @@ def add(connection: Connection, grid: StoredGrid, new: list[Price]) -> list[str]
     grids.change(connection, grid.id, prices=jobs.pack(Prices(prices=prices)))
     if not (document := grids.document(connection, grid.id, "forecast")):
         return []
-    forecast = _unpacked(document)
+    forecast = unpacked_forecast(document)
     if not any(price.start < forecast.end and price.end > forecast.start for price in new):
         return ["None of these prices is for a time in the newest forecast. They are kept for later forecasts."]
     priced = _with_prices(forecast, overlaid(overlaid(prices, forecast_prices(forecast)), new))
@@ -51,13 +51,9 @@ def remove(connection: Connection, grid: StoredGrid) -> None:
 def joined(connection: Connection, grid: StoredGrid, packed: PackedForecast) -> Priced:
     """A new forecast takes the grid's prices, unless it has its own."""
     prices = stored(connection, grid)
-    if not prices or (forecast := _unpacked(packed.forecast)).price_per_kwh is not None:
+    if not prices or (forecast := unpacked_forecast(packed.forecast)).price_per_kwh is not None:
         return Priced(packed, [])
     return _with_prices(forecast, prices)
-
-
-def _unpacked(document: bytes) -> Forecast:
-    return Forecast.model_validate_json(gzip.decompress(document))
 
 
 def _with_prices(forecast: Forecast, prices: list[Price]) -> Priced:

@@ -36,6 +36,14 @@ class PackedForecast:
     def of(cls, forecast: Forecast) -> "PackedForecast":
         return cls(jobs.pack(forecast), forecast.start, forecast.slot_minutes, forecast.slots)
 
+    @property
+    def end(self) -> datetime:
+        return self.forecast_start + timedelta(minutes=self.forecast_slots * self.forecast_slot_minutes)
+
+
+def unpacked_forecast(document: bytes) -> Forecast:
+    return Forecast.model_validate_json(gzip.decompress(document))
+
 
 def store_forecast(connection: Connection, grid: StoredGrid, forecast: PackedForecast) -> StoredGrid:
     grids.change(connection, grid.id, **asdict(forecast))
@@ -89,11 +97,16 @@ def _inside_forecast(grid: StoredGrid, as_of: datetime, *, given: bool) -> datet
     start, end = grid.forecast_start, grid.forecast_end
     if start is None or end is None:
         raise ConflictError("no_forecast", "The grid has no forecast yet. Post one to its /forecasts.")
+    refuse_if_ended(grid, end, as_of, given=given)
+    return max(as_of, start)
+
+
+def refuse_if_ended(grid: StoredGrid, end: datetime, as_of: datetime, *, given: bool) -> None:
+    """For a forecast with that end. `given` is false where `as_of` is the time on the clock."""
     if as_of >= end:
         ended, then = (time.astimezone(grid.zone).isoformat(timespec="seconds") for time in (end, as_of))
         hint = f"as_of is {then}." if given else f"it is now {then}. To plan a time in the past, give ?as_of=."
         raise InvalidInputError([Fault("forecast_ended", "?as_of", f"The forecast ends at {ended}, and {hint}")])
-    return max(as_of, start)
 
 
 def is_due(grid: StoredGrid, now: datetime) -> bool:

@@ -8,6 +8,7 @@ from sqlalchemy import Connection
 
 from app.domain.request import Request
 from app.domain.summary import Figures
+from app.operation import occupancy
 from app.operation.energy import without_schedule
 from app.operation.errors import NotFoundError
 from app.operation.redirections import Publisher, without_place
@@ -49,6 +50,7 @@ def add_batch(connection: Connection, grid: StoredGrid, batch: Sequence[Request]
     if changed:
         publisher.store(changed)
         grids.note_input(connection, grid.id)
+        occupancy.follow(connection, grid.id, [(known.get(each.id), each) for each in changed if not each.cancelled])
     added = len(batch) - len(known)
     return BatchReceipt(added=added, replaced=len(news) - added, unchanged=len(batch) - len(news))
 
@@ -67,7 +69,8 @@ def _ended(tracked: Tracked, reason: feed.Reason, publisher: Publisher) -> Track
 
 def is_same_visit(old: Tracked, request: Request) -> bool:
     """A stay that overlaps the old one is the same visit, which keeps its energy and events. Any other starts anew."""
-    return request.arrival < old.end and min(old.begin, old.request.arrival) < request.departure
+    end = min(old.end, old.seen_at) if old.seen_at and old.overstays else old.end  # its last hour is only assumed
+    return request.arrival < end and min(old.begin, old.request.arrival) < request.departure
 
 
 def reopened(tracked: Tracked, planned_for: Request) -> Tracked:
@@ -87,6 +90,8 @@ def _corrected(old: Tracked, request: Request, grid: StoredGrid, publisher: Publ
         new = replace(new, answer=None)
     if new.station != old.station:
         new = replace(without_place(without_schedule(publisher.withdraw_wait(new, "replaced"))), planned_start=None)
+    if new.stated_plug not in (None, old.stated_plug):
+        new = replace(new, planned_plug=None)  # the plan in force did not know of that wish
     return reopened(new, old.request)
 
 

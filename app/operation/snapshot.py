@@ -103,6 +103,8 @@ def _assignment(tracked: Tracked, as_of: datetime) -> Assignment | None:
         return Assignment(station=station, state="plugged_in", plugged_in_at=min(tracked.plugged_in_at, tracked.end))
     if tracked.plugged_in:
         return given
+    if tracked.overstays:  # with a time, so that it comes before one that is only assumed to have taken its plug
+        return Assignment(station=station, state="plugged_in", plugged_in_at=tracked.planned_start or tracked.begin)
     if given and given.state == "firm" and tracked.answer != "declined" and given.station != station:
         return given
     waits = tracked.wait_minutes > 0
@@ -118,10 +120,7 @@ def _assignment(tracked: Tracked, as_of: datetime) -> Assignment | None:
 
 def _drawn_kwh(grid: Grid, snapshot: Snapshot) -> dict[str, float]:
     """Those that have left or cancelled count too."""
-    charger_kw = {
-        station.id: max([station.charger_kw, *(plug.charger_kw or 0.0 for plug in station.plugs)])
-        for station in grid.stations
-    }
+    charger_kw = {station.id: plugs.most_kw(station) for station in grid.stations}
     drawn: defaultdict[str, float] = defaultdict(float)
     for tracked in snapshot.tracked.values() if snapshot.as_of > snapshot.slot_start else ():
         if (station := tracked.station) in charger_kw:

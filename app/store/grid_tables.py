@@ -63,7 +63,7 @@ grid_requests = Table(
     required("document", DOCUMENT),
     required("station", Text),
     required("arrival", TIME),
-    required("departure", TIME),
+    required("departure", TIME),  # later than the request's if it overstays
     required("cancelled", Boolean),
     Column("job_id", Text),
     required("turned_away", Boolean),
@@ -78,6 +78,8 @@ grid_requests = Table(
     Column("plugged_in_at", TIME),
     Column("reported_plug", Text),
     Column("left_at", TIME),
+    required("left_presumed", Boolean, server_default="false"),
+    Column("seen_at", TIME),
     Column("stated_kwh", Double),
     required("reading_times", SERIES),
     required("reading_kwh", SERIES),
@@ -98,6 +100,28 @@ grid_limits = Table(
     required("document", DOCUMENT),
     required("end", TIME),
     required("updated_at", TIME, server_default=func.now()),
+    Column("event_id", Text),  # of the OpenADR event that it comes from
+)
+
+openadr_events = Table(
+    "openadr_events",
+    metadata,
+    _grid_id(),
+    Column("id", Text, primary_key=True),
+    required("document", DOCUMENT),
+    required("start", TIME),
+    required("end", TIME),
+    required("repeats", Boolean),
+    required("updated_at", TIME, server_default=func.now()),
+)
+
+openadr_targets = Table(
+    "openadr_targets",
+    metadata,
+    _grid_id(),
+    Column("name", Text, primary_key=True),
+    required("document", DOCUMENT),
+    Index(None, "name"),
 )
 
 feed_items = Table(

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, fields
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, Literal
 
 from sqlalchemy import ARRAY, ColumnElement, Connection, Text, any_, func, literal, select
@@ -13,6 +13,9 @@ from app.store.grids import in_utc
 from app.store.json_rows import upsert
 
 Answer = Literal["accepted", "declined"]
+
+OVERSTAY = timedelta(hours=1)
+"""How long a vehicle past its departure is taken to stay after each reading: longer than chargers' meter intervals."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +52,10 @@ class Tracked:
     wait_minutes: float = 0.0  # up to `planned_start`
     wait: int | None = None  # the position in the feed of the one that stands
 
+    # Of its presence
+    seen_at: datetime | None = None  # its last reading, believed or not
+    left_presumed: bool = False  # `left_at` is when a newer vehicle was reported in its place
+
     @property
     def id(self) -> str:
         return self.request.id
@@ -77,8 +84,17 @@ class Tracked:
         return self.plugged_in_at or self.request.arrival
 
     @property
+    def overstays(self) -> bool:
+        return self.seen_at is not None and self.seen_at > self.request.departure
+
+    @property
+    def departure(self) -> datetime:
+        """As its request says, unless it was metered after that."""
+        return self.seen_at + OVERSTAY if self.seen_at and self.overstays else self.request.departure
+
+    @property
     def end(self) -> datetime:
-        return min(self.request.departure, self.left_at or self.request.departure)
+        return min(self.departure, self.left_at or self.departure)
 
     def has_begun(self, time: datetime) -> bool:
         """By the plans in force, it has plugged in or been turned away before then."""
@@ -121,6 +137,14 @@ def open_at(connection: Connection, grid_id: str, time: datetime) -> list[Tracke
     return _load(connection, grid_id, _open_at(time))
 
 
+def at_stations(connection: Connection, grid_id: str, stations: Collection[str], time: datetime) -> list[Tracked]:
+    """Those whose stay is not over by then, and that may be at one of the stations. `Tracked.station` says for sure."""
+    named = any_(literal(list(stations), ARRAY(Text)))
+    told = func.coalesce(_column.plugged_in_station, _column.redirected_to, _column.station)
+    there = (told == named) | (_column.document["assignment"]["station"].as_string() == named)
+    return _load(connection, grid_id, there, _column.departure > time, ~_column.cancelled)
+
+
 def count_open(connection: Connection, grid_id: str, time: datetime | None) -> int:
     query = select(func.count()).where(_column.grid_id == grid_id, _open_at(time), ~_column.cancelled)
     return connection.execute(query).scalar_one()
@@ -157,7 +181,7 @@ def save(connection: Connection, grid_id: str, changed: Iterable[Tracked]) -> No
             "document": tracked.request.model_dump(mode="json", exclude_unset=True),
             "station": tracked.request.station,
             "arrival": tracked.request.arrival,
-            "departure": tracked.request.departure,
+            "departure": tracked.departure,
             **{name: getattr(tracked, name) for name in _STATE},
         }
         for tracked in changed

@@ -1,6 +1,6 @@
 """A stored grid's timed limits, as JSON documents."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -14,11 +14,12 @@ _column = grid_limits.c
 
 
 def save(connection: Connection, grid_id: str, limits: Iterable[TimedLimit]) -> None:
-    rows = [
-        {"id": limit.id, "end": limit.end, "document": limit.model_dump(mode="json", exclude_unset=True)}
-        for limit in limits
-    ]
-    upsert(connection, grid_limits, grid_id, rows)
+    upsert(connection, grid_limits, grid_id, [_row(limit, None) for limit in limits])
+
+
+def _row(limit: TimedLimit, event_id: str | None) -> dict[str, Any]:
+    document = limit.model_dump(mode="json", exclude_unset=True)
+    return {"id": limit.id, "end": limit.end, "document": document, "event_id": event_id}
 
 
 def oldest_first(
@@ -38,3 +39,14 @@ def oldest_first(
 
 def remove(connection: Connection, grid_id: str, limit_id: str) -> bool:
     return bool(connection.execute(delete(grid_limits).filter_by(grid_id=grid_id, id=limit_id)).rowcount)
+
+
+def replace_those_of_event(connection: Connection, grid_id: str, event_id: str, limits: Sequence[TimedLimit]) -> bool:
+    """Gives an OpenADR event these limits and no others. False if it had just these."""
+    rows, own = [_row(limit, event_id) for limit in limits], {"grid_id": grid_id, "event_id": event_id}
+    known = dict(connection.execute(select(_column.id, _column.document).filter_by(**own)).tuples().all())
+    if known == {row["id"]: row["document"] for row in rows}:
+        return False
+    connection.execute(delete(grid_limits).filter_by(**own))
+    upsert(connection, grid_limits, grid_id, rows)
+    return True

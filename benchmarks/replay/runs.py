@@ -131,8 +131,7 @@ class Replay:
             day.power_kw.setdefault(name, np.zeros(slots))[slot] = _schedule_kw(vehicle, slots)[0]
             if vehicle["station"] and name not in self._plugged_in and _start_seconds(vehicle) < slot_end:
                 self._plugged_in.add(name)
-                if vehicle["wait_minutes"]:
-                    day.waited_until[name] = _start_seconds(vehicle)
+                day.waited_until[name] = _start_seconds(vehicle)  # a wait that ends with a slot is none to its plan
 
     def _compare_accounts(self) -> None:
         """The service was told no meter reading, so it should have assumed just what was carried out."""

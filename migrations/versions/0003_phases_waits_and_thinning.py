@@ -1,4 +1,4 @@
-"""Phases, amperes and waits; thinned plans; prices; and the objective of what is stored already.
+"""Phases, amperes and waits; thinned plans; prices; OpenADR events; and the objective of what is stored already.
 
 No table of results is rewritten, so this takes seconds however many plans are kept.
 """
@@ -42,7 +42,10 @@ def _new_columns() -> dict[str, list[sa.Column[Any]]]:
             _required("wait_minutes", sa.Double(), "0"),
             sa.Column("wait", sa.BigInteger()),
             sa.Column("reported_plug", sa.Text()),
+            _required("left_presumed", sa.Boolean(), "false"),
+            sa.Column("seen_at", time),
         ],
+        "grid_limits": [sa.Column("event_id", sa.Text())],
         "feed_items": [
             _required("is_wait", sa.Boolean(), "false"),
             _required("wait_minutes", sa.Double(), "0"),
@@ -71,6 +74,29 @@ WHERE jobs.id = later.id AND later.finished_at IS NOT NULL AND jobs.finished_at 
 """
 
 
+def _create_openadr_tables() -> None:
+    def create(table: str, key: str, *columns: sa.Column[Any]) -> None:
+        op.create_table(
+            table,
+            sa.Column("grid_id", sa.Text(), sa.ForeignKey("grids.id", ondelete="CASCADE"), primary_key=True),
+            sa.Column(key, sa.Text(), primary_key=True),
+            sa.Column("document", sa.JSON(none_as_null=True), nullable=False),
+            *columns,
+        )
+
+    time = sa.DateTime(timezone=True)
+    create(
+        "openadr_events",
+        "id",
+        sa.Column("start", time, nullable=False),
+        sa.Column("end", time, nullable=False),
+        sa.Column("repeats", sa.Boolean(), nullable=False),
+        sa.Column("updated_at", time, server_default=sa.func.now(), nullable=False),
+    )
+    create("openadr_targets", "name")
+    op.create_index("openadr_targets_name_idx", "openadr_targets", ["name"])
+
+
 def upgrade() -> None:
     for table, columns in _new_columns().items():
         for column in columns:
@@ -80,6 +106,7 @@ def upgrade() -> None:
         sa.Column("job_id", sa.Text(), sa.ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
         sa.Column("setpoints", sa.LargeBinary(), nullable=False),
     )
+    _create_openadr_tables()
 
     # Until now there was only the paper's objective, and no plan was thinned.
     op.execute("""UPDATE grids SET options = (options::jsonb || '{"objective": "paper"}')::json""")

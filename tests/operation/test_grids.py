@@ -86,7 +86,9 @@ def test_as_of_is_now_or_the_start_of_a_forecast_to_come(site):
     now = datetime.now(UTC)
     running = site.call("POST", "/forecasts", forecast(now - timedelta(minutes=40)), wait=60)
     assert timedelta() < datetime.fromisoformat(running["as_of"]) - now < timedelta(seconds=30)
-    coming = site.call("POST", "/forecasts", forecast(now + timedelta(days=1)), wait=60)
+    joined = site.call("POST", "/forecasts", forecast(now + timedelta(hours=1)), wait=60)
+    assert timedelta() < datetime.fromisoformat(joined["as_of"]) - now < timedelta(seconds=60)
+    coming = site.call("POST", "/forecasts", forecast(now + timedelta(days=1)), wait=60, replace=True)
     assert datetime.fromisoformat(coming["as_of"]) == now + timedelta(days=1)
 
 

@@ -99,3 +99,14 @@ def test_plans_that_change_nothing_do_not_lengthen_a_schedule():
         known = scheduled(known, minutes, minutes, [11 * (30 - minutes) / 30, 11, 5])
     assert known.schedule_times == tuple(time(n).timestamp() for n in (10, 60, 90))
     assert known.schedule_kwh == approx((0, 11 * 50 / 60, 11 * 50 / 60 + 2.5))
+
+
+def test_a_correction_does_not_move_a_vehicle_to_the_plug_that_it_asked_for():
+    corrected = tracked("asked", "1", planned_plug="2", planned_start=time(12), job_id=None)
+    assert [plug for _, _, plug in assignments(15, tracked("there", planned_plug="1"), corrected)] == ["1", "2"]
+
+
+def test_a_vehicle_that_waited_keeps_its_plug_beside_a_correction_to_the_visit_before():
+    before = Tracked(Request(**request("before", 0, 20)), planned_start=time(0), planned_plug="1")
+    waited = tracked(planned_plug="1", planned_start=time(20), wait_minutes=10)
+    assert assignments(25, before, waited)[1] == ("depot", "plugged_in", "1")

@@ -30,7 +30,7 @@ def test_prices_join_later_forecasts_and_move_the_charging(site):
     assert [price["end"] for price in site.get("/prices")["prices"]] == [at(60), at(90), at(180)]
 
     assert site.client.delete(site.path + "/prices").status_code == 204
-    post(site, "/forecasts", LOADS, 202, as_of=at(0))
+    post(site, "/forecasts", longer, 202, as_of=at(0))
     assert prices_of(site) is None
 
 

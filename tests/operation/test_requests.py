@@ -59,8 +59,8 @@ def test_meter_reading_corrects_the_assumption(site):
     assert [site.charged("van", minutes) for minutes in (15, 45, 60, 75)] == approx([4, 9, 10, 20], abs=0.01)
     assert site.plan(75)["van"]["delivered_kwh"] == approx(80, abs=0.01)
     assert site.charged("van", 90) == approx(30, abs=0.01)
-    site.report("van", "metered", 100, charged_kwh=103)
-    assert site.plan(100)["van"]["power_kw"] == []
+    site.report("van", "metered", 200, charged_kwh=103)
+    assert site.plan(200)["van"]["power_kw"] == []
 
 
 def test_energy_stated_in_a_request_counts_once(site):

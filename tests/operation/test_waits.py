@@ -45,8 +45,8 @@ def test_a_wait_at_home_reaches_only_a_coordinator_that_asks(queue):
 
 def test_a_driver_waits_through_replans_and_draws_nothing_until_its_start(queue):
     for minutes, state in (30, "published"), (65, "firm"), (70, "firm"):
-        second = queue.plan(minutes)["second"]
-        assert (second["start"], second["wait_minutes"], told(queue)) == (at(70), approx(10), (state, "1"))
+        start, stored = queue.plan(minutes)["second"]["start"], queue.get("/requests/second")
+        assert (start, stored["wait_minutes"], told(queue)) == (at(70), approx(10), (state, "1"))
         queue.client.solve(queue.scenario())
     queue.plan(76)
     assert told(queue) == ("plugged_in", "1")

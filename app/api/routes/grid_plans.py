@@ -2,9 +2,10 @@
 
 import gzip
 from datetime import datetime
+from functools import partial
 from typing import Annotated
 
-from fastapi import APIRouter, Header, Response
+from fastapi import APIRouter, Header, Query, Response
 from pydantic import Field
 from sqlalchemy import Connection
 from starlette.concurrency import run_in_threadpool
@@ -23,7 +24,7 @@ from app.domain.errors import Fault, InvalidInputError
 from app.domain.forecast import Forecast
 from app.domain.prices import Prices
 from app.domain.summary import Figures
-from app.operation import prices, replanning, revisions
+from app.operation import forecasts, in_force, openadr, prices, replanning, revisions
 from app.settings import Settings
 from app.store import grids, jobs
 from app.store.grids import StoredGrid
@@ -40,6 +41,7 @@ class ForecastJob(JobFromTable):
     """A job, and how its forecast was read."""
 
     price_warnings: list[str] | None = Field(None, description="Only if the grid's prices do not cover the forecast.")
+    forecast_warnings: list[str] | None = Field(None, description="Only if joining it took a guess, or lost something.")
 
 
 class PriceReceipt(Figures):
@@ -65,16 +67,20 @@ def _plan_job(connection: Connection, grid: StoredGrid, as_of: datetime | None, 
     **starts_job_with(ForecastJob),
 )
 async def add_forecast(
-    submission: Submitting, site: Site, upload: Annotated[Upload, json_or_table("forecast")], as_of: AsOf = None
+    submission: Submitting,
+    site: Site,
+    upload: Annotated[Upload, json_or_table("forecast")],
+    as_of: AsOf = None,
+    replace: Annotated[bool, Query(description="Keep nothing of the stored forecast.")] = False,
 ) -> Response:
-    """Store the grid's newest forecast and plan with it from `as_of`, or from its start if that is later.
+    """Join a forecast to the stored one, which it replaces in its own time, and plan from `as_of`.
 
     A forecast that has ended by `as_of` is refused, and not stored. One with no prices takes the grid's. A table of
     prices alone is stored as by POST /prices, and the newest forecast keeps its loads.
     """
     only_prices = upload.prices and await run_in_threadpool(site.read, lambda _, grid: grid.forecast_start)
     forecast = None if only_prices else await site.parse(grid_documents.read_forecast, upload.document)
-    warnings: list[str] = []
+    settings, warnings, forecast_warnings = site.service.settings, list[str](), list[str]()
 
     def prepare(connection: Connection) -> jobs.NewJob:
         grid = revisions.locked(connection, site.grid_id)
@@ -84,18 +90,19 @@ async def add_forecast(
                 "The table has only prices and the grid had no forecast, so it is planned with no base load."
             )
         if forecast:
-            priced = prices.joined(connection, grid, forecast)
-            warnings.extend(priced.warnings)
-            grid = replanning.store_forecast(connection, grid, priced.forecast)
-        return _plan_job(connection, grid, as_of, site.service.settings)
+            added = forecasts.add(connection, grid, forecast, as_of, max_slots=settings.max_slots, replace=replace)
+            warnings.extend(added.price_warnings)
+            grid, forecast_warnings[:] = added.grid, added.warnings
+            openadr.renew(connection, grid, as_of, settings.max_requests)
+        return _plan_job(connection, grid, as_of, settings)
 
     response = await submission.submit(upload.body, prepare)
-    return upload.reported(response, price_warnings=warnings)
+    return upload.reported(response, price_warnings=warnings, forecast_warnings=forecast_warnings)
 
 
 @router.get("/forecast", response_model=Forecast)
 def get_forecast(_: Viewer, site: Site) -> Response:
-    """The newest forecast."""
+    """The forecast that plans use: the newest, joined to what still counts of earlier ones."""
     if document := site.read(lambda db, grid: grids.document(db, grid.id, "forecast")):
         return Response(gzip.decompress(document), media_type="application/json")
     raise ProblemError(404, "no_forecast", "The grid has no forecast yet.")
@@ -135,10 +142,26 @@ async def replan(submission: Submitting, site: Site, body: Body, as_of: AsOf = N
 
 
 @router.get("/plan", response_model=Job, responses={304: {"description": "Unchanged since that ETag."}})
-def get_plan(
-    _: AnyRole, site: Site, if_none_match: Annotated[str | None, Header(alias="If-None-Match")] = None
+async def get_plan(
+    _: AnyRole,
+    site: Site,
+    if_none_match: Annotated[str | None, Header(alias="If-None-Match")] = None,
+    wait: Annotated[float, Query(ge=0, le=3600, description="Hold the answer at most this many seconds.")] = 0,
 ) -> Response:
-    """The job whose plan is in force. Its results are under /v1/jobs/{job_id}."""
-    if job := site.read(lambda db, grid: jobs.get(db, grid.plan_job_id) if grid.plan_job_id else None):
-        return job_response(job, if_none_match=if_none_match)
+    """The job whose plan is in force. Its results are under /v1/jobs/{job_id}.
+
+    With `wait`, the answer is held until there is a plan, and the re-plans that were under way or due have ended.
+    With `If-None-Match` too, it is held until the plan in force is another.
+    """
+
+    def is_awaited(latest: in_force.Standing) -> bool:
+        if latest.job and if_none_match:
+            return job_response(latest.job, if_none_match=if_none_match).status_code != 304
+        return latest.has_caught_up_with(first)
+
+    read = partial(site.read, in_force.standing, with_awaited=wait > 0)
+    first = await run_in_threadpool(read)
+    last = await site.service.notifications.wait(in_force.topic(site.grid_id), wait, read, is_awaited, first)
+    if last.job:
+        return job_response(last.job, if_none_match=if_none_match)
     raise ProblemError(404, "no_plan", "The grid has no plan in force yet.")

@@ -38,7 +38,7 @@ class StoredRequest(Figures):
     id: str
     request: Request
     state: State
-    """`requested` until a plan is in force for it as it now is. Only a report makes it `plugged_in` or `left`."""
+    """`requested` until a plan is in force for it as it now is. Only reports make it `plugged_in` or `left`."""
     station: str | None
     """Where it is or is going; null if it is turned away."""
     redirection_id: str | None
@@ -56,6 +56,8 @@ class StoredRequest(Figures):
     """When it is to plug in, by the plans in force."""
     wait_minutes: float = 0.0
     """How long it waits for a plug before that."""
+    left_presumed: bool = False
+    """No event says that it left: a newer vehicle was reported in its place at `left_at`."""
 
 
 class RequestsReceipt(FromTable, BatchReceipt):
@@ -66,6 +68,8 @@ class EventReceipt(Figures):
     """How many events were taken."""
 
     events: int
+    warnings: list[str] = []
+    """Of readings that are not believed, and of vehicles that are taken to have left."""
 
 
 def _state(tracked: Tracked) -> State:
@@ -95,6 +99,7 @@ def _described(tracked: Tracked, grid: StoredGrid, as_of: datetime) -> StoredReq
         if tracked.turned_away
         else tracked.planned_start and tracked.planned_start.astimezone(grid.zone),
         wait_minutes=tracked.wait_minutes,
+        left_presumed=tracked.left_presumed,
     )
 
 
@@ -155,5 +160,5 @@ def cancel_request(_: Operator, site: Site, request_id: str) -> None:
 async def add_events(_: Operator, site: Site, body: Body) -> EventReceipt:
     """Report that vehicles plugged in, were metered or left. Without reports, they are taken to follow the plan."""
     batch = await site.parse(grid_documents.read_events, body)
-    await run_in_threadpool(site.write, events.record, batch)
-    return EventReceipt(events=len(batch))
+    warnings = await run_in_threadpool(site.write, events.record, batch)
+    return EventReceipt(events=len(batch), warnings=warnings)

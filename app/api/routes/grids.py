@@ -40,7 +40,7 @@ class GridStatus(Figures):
     created_at: datetime
     revised_at: datetime
     forecast_start: datetime | None
-    """Of the newest forecast."""
+    """Of the stored forecast, which joins those that were posted."""
     forecast_end: datetime | None
     plan_job_id: str | None
     """The job whose plan is in force."""
