@@ -15,7 +15,7 @@ from app.formats.tables.zones import parse_zone, split_zone
 _COLUMNS_TRIED = 40
 _START = re.compile("start|begin|from|von|anfang|debut|début|inicio|inizio|fra$|van$")
 _END = re.compile("end|stop|depart|out|disconnect|bis|fin")
-_WHEN = re.compile("dat[aeu]|time|zeit|tijd|start")
+_WHEN = re.compile("dat[aeu]|day$|time|zeit|tijd|start")
 """Under such a header, a number may be a spreadsheet's serial date."""
 _BOOKKEEPING = re.compile("publish|creat|updat|modif|issued|done")
 _NOT_CHARGED = re.compile("batt|akku|accu|[ck]apa[cz]|meter|zähler|start|stop|end|min|max|price|preis|cost")
@@ -106,8 +106,8 @@ def _zone_columns(headers: list[str], rows: list[list[Cell]], columns: dict[str,
         for index, header in enumerate(headers[:_COLUMNS_TRIED])
         if index not in columns.values()
         and _ZONE_HEADER.search(key(header))
-        and (texts := {cell_text(cell) for cell in _column(rows, index)})
-        and all(_PLAIN_ZONE.fullmatch(text) and parse_zone(text) for text in texts)
+        and (texts := [cell_text(cell) for cell in _column(rows, index)])
+        and 2 * sum(bool(_PLAIN_ZONE.fullmatch(text) and parse_zone(text)) for text in texts) >= len(texts)
     ]
 
 

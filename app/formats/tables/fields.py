@@ -65,4 +65,4 @@ class Layout:
     by_cells: Callable[[list[str], list[list[Cell]], dict[str, int]], dict[str, int]] | None = None
     """From the headers, the first rows and the columns known by header, those and the ones that their cells show."""
     reshape: Callable[[Sheet], Sheet] | None = None
-    """Of a table of series: gives a sheet a row for each time."""
+    """Gives a sheet a row for each time or load, where it has them side by side."""

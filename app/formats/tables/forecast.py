@@ -129,6 +129,7 @@ def _mistyped_buses(by_bus: RowsByBus, rows: TimedRows) -> Iterator[Fault]:
         others = [
             other for other in times if len(times[other]) > len(times[bus]) and times[other].isdisjoint(times[bus])
         ]
+        others += [other for other in lacking if other != bus and other.casefold() == bus.casefold()]
         alike = {other.casefold(): other for other in others}
         meant = get_close_matches(bus.casefold(), alike, n=1, cutoff=0.5 if len(others) > 1 else 0)
         if meant:

@@ -17,7 +17,7 @@ from app.domain.validation import parse_grid
 from app.domain.validation.places import coordinate_warnings
 from app.domain.wording import listed, shown
 from app.formats.settings import GridSettings, by_field
-from app.formats.tables import units
+from app.formats.tables import line_types, units
 from app.formats.tables.branches import LINES, TRANSFORMERS, lines_in, transformers_in
 from app.formats.tables.columns import Columns
 from app.formats.tables.errors import refuse_rows
@@ -94,6 +94,8 @@ class _Tables:
             raise refusal(
                 "unknown_format", "These are pandapower's own tables. Save the net with to_json, and give that"
             )
+        types = next((name for name in by_name if re.search(line_types.TABLE_NAMES, key(name or ""))), None)
+        catalogue = by_name.pop(types) if types and len(by_name) > 1 else None
         named = {
             name: next((one for one, words in _SHEET_NAMES if re.search(words, key(name or ""))), None)
             for name in by_name
@@ -105,6 +107,11 @@ class _Tables:
                 self.warnings.append(f"Table {shown(name)} was not used")
             else:
                 self._sheets[layout.name] = by_name[name]
+        lines = self._sheets.get(LINES.name)
+        if catalogue and lines and not self._fits(lines, LINES) and (typed := line_types.with_types(lines, catalogue)):
+            self._sheets[LINES.name] = typed
+        elif catalogue:
+            self.warnings.append(f"Table {shown(types)} was not used")
 
     def _fits(self, sheets: list[Sheet], layout: Layout) -> bool:
         try:

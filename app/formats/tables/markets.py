@@ -53,7 +53,7 @@ _MARKETS = (
     Market("Energinet", ("(hour|time)utc", "pricearea"), has_only_prices=False),
     Market("ENTSO-E", ("mtu.*",), has_only_prices=False, rows=_COUPLED_AUCTION, date_order="day_first"),
     Market("ENTSO-E", ("area", "sequence", "price"), rows=_COUPLED_AUCTION),
-    Market("EPEX", ("deliveryday", "hour|period15min", "value"), usual_zone="Europe/Berlin", date_order="day_first"),
+    Market("EPEX", ("deliveryday", "hour|period15min", "value.*"), usual_zone="Europe/Berlin", date_order="day_first"),
     Market("ERCOT", ("deliverydate", "settlementpointprice"), own_zone="America/Chicago", date_order="month_first"),
     Market("ESIOS", ("geoid", "geoname", "value", "datetime"), has_only_prices=False),
     Market("IESO", ("date", "hour", "hoep"), price="hoep", own_zone="Etc/GMT+5"),

@@ -33,6 +33,7 @@ from app.formats.tables.records import (
     report,
     resolve_ids,
 )
+from app.formats.tables.reshaping import row_for_each_phase
 from app.formats.tables.sheets import TableFile, cell_text
 
 BUS_HEADERS = "bus(id|name|no|number) (grid)?node(id)?"
@@ -96,6 +97,7 @@ LOADS = Layout(
         Field("profile", "text", "(load)?(profile|shape)"),
         LOAD_PHASES,
     ),
+    reshape=row_for_each_phase,
 )
 _USUAL_KV = 0.4
 

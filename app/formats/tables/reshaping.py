@@ -1,14 +1,18 @@
-"""Gives a table of series a header and a row for each time, where its file has another shape."""
+"""Gives a table a header and a row for each time or each phase, where its file has another shape."""
 
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from itertools import groupby, islice, pairwise
 
 from app.formats.tables.by_cells import PERIOD_HEADER, has_date, stamp_in
+from app.formats.tables.money import price_unit
+from app.formats.tables.numbers import has_numbers
 from app.formats.tables.sheets import MAX_CELLS, Cell, Row, Sheet, cell_text, first_rows, too_large
-from app.formats.tables.units import ANY_SERIES, inner_unit, key
+from app.formats.tables.table import is_total
+from app.formats.tables.units import ANY_SERIES, POWER, inner_unit, key
 
 Rows = Iterator[Row]
 Reshape = Callable[[Rows], Rows]
@@ -27,6 +31,8 @@ _DATE_PARTS = (
     "month|monat|maand|måned|mes|mese|mois",
     "day|tag|dag|d[ií]a|giorno|jour",
 )
+_OF_A_PHASE = re.compile("(?:[pq]|load|power)?(?:phase|ph)?(?P<phase>[abc]|l[123])(?P<unit>[km]?(?:w|var))")
+_MOST_LOAD_COLUMNS = 60
 _OMIE_HEADER: list[Cell] = [
     *("Year", "Month", "Day", "Periodo"),
     *(f"Precio marginal {system} (EUR/MWh)" for system in ("portugués", "español")),
@@ -40,6 +46,35 @@ def row_for_each_time(sheet: Sheet) -> Sheet:
             sheet = _reshaped(sheet, reshape)
             head = [cells for _, cells in first_rows(sheet, _HEAD_ROWS)]
     return sheet
+
+
+def row_for_each_phase(sheet: Sheet) -> Sheet:
+    """Loads with columns such as `Pa (kW)`, `P L2 (kW)` and `q_c_kvar`, and none for the sum."""
+    for position, (_, header) in enumerate(first_rows(sheet, _HEAD_ROWS)):
+        texts = [cell_text(cell) for cell in header[:_MOST_LOAD_COLUMNS]]
+        powers: dict[str, dict[str, int]] = {}
+        for index, text in enumerate(texts):
+            if found := _OF_A_PHASE.fullmatch(key(text)):
+                phase = {"l1": "a", "l2": "b", "l3": "c"}.get(found["phase"], found["phase"])
+                powers.setdefault(found["unit"], {})[phase] = index
+        by_phase = {index for columns in powers.values() for index in columns.values()}
+        has_sum = any(inner_unit(text, POWER) for index, text in enumerate(texts) if index not in by_phase)
+        if powers and all(len(columns) == 3 for columns in powers.values()) and not has_sum:
+            return _reshaped(sheet, partial(_by_phase, position=position, powers=powers))
+    return sheet
+
+
+def _by_phase(rows: Rows, position: int, powers: dict[str, dict[str, int]]) -> Rows:
+    yield from islice(rows, position)
+    number, header = next(rows)
+    taken = {index for columns in powers.values() for index in columns.values()}
+    others = [index for index, cell in enumerate(header) if index not in taken and key(cell_text(cell)) != "phases"]
+    yield number, [*(header[index] for index in others), "phases", *powers]
+    for number, cells in rows:
+        padded = cells + [None] * (len(header) - len(cells))
+        for phase in "abc":
+            if (values := [padded[columns[phase]] for columns in powers.values()]) != [None] * len(powers):
+                yield number, [*(padded[index] for index in others), phase, *values, *cells[len(header) :]]
 
 
 def _reshaped(sheet: Sheet, reshape: Reshape) -> Sheet:
@@ -82,7 +117,7 @@ def _date_in_parts(head: list[list[Cell]]) -> Reshape | None:
         keys = [key(cell_text(cell)) for cell in header[:_MOST_LEADING_COLUMNS]]
         parts = [at for pattern in _DATE_PARTS for at, name in enumerate(keys) if re.fullmatch(pattern, name)]
         if len(parts) == len(_DATE_PARTS) and not has_date(below):
-            return lambda rows: _with_dates(rows, position, parts)
+            return partial(_with_dates, position=position, parts=parts)
     return None
 
 
@@ -91,8 +126,13 @@ def _with_dates(rows: Rows, position: int, parts: list[int]) -> Rows:
     header = None
     for number, cells in rows:
         header = header or cells
-        day = "date" if cells == header else "-".join(cell_text(cells[at]) for at in parts if at < len(cells))
+        texts = [_whole(cells[at]) for at in parts if at < len(cells) and cells[at]]
+        day = "date" if cells == header else texts[0] if texts and is_total(texts[0]) else "-".join(texts)
         yield number, [day or None, *(cell for at, cell in enumerate(cells) if at not in parts)]
+
+
+def _whole(cell: Cell) -> str:
+    return re.sub(r"[.,]0$", "", cell_text(cell))
 
 
 def _times_across(head: list[list[Cell]]) -> Reshape | None:
@@ -101,18 +141,20 @@ def _times_across(head: list[list[Cell]]) -> Reshape | None:
         if len(header) <= _FEWEST_TIMES or not (found := _header_times(header)):
             continue
         first, names, times = found
-        leading = [cells[:first] for cells in head[position + 1 :]]
-        stamps = [(cell, stamp) for cells in leading for cell in cells if (stamp := stamp_in(cell, numbers_too=True))]
-        if any(stamp.clock or (isinstance(cell, str) and stamp.clock is not None) for cell, stamp in stamps) or any(
-            PERIOD_HEADER.search(key(cell_text(cell))) for cell in header[:first]
-        ):
+        dated = [bool(re.search("dat[aeu]|day|tag", key(cell_text(cell)))) for cell in header[:first]]
+        leading = [pair for cells in head[position + 1 :] for pair in zip(cells, dated, strict=False)]
+        stamps = [(cell, stamp) for cell, is_dated in leading if (stamp := stamp_in(cell, True, serials_too=is_dated))]
+        has_clocks = any(stamp.clock or (isinstance(cell, str) and ":" in cell) for cell, stamp in stamps)
+        if has_clocks or any(PERIOD_HEADER.search(key(cell_text(cell))) for cell in header[:first]):
             return None  # each row has its own time, so the numbers in the header are buses
-        days = [cell for cells in head[:position] for cell in cells if (one := stamp_in(cell)) and one.day]
+        days = [
+            cell for cells in head[:position] for cell in cells if (one := stamp_in(cell)) and one.day and not one.clock
+        ]
         if any(stamp.day for _, stamp in stamps):
-            return lambda rows: _stacked(rows, position, first, names, times)
+            return partial(_stacked, position=position, first=first, names=names, times=times)
         if has_date(times[:1]) or days:
             day = None if has_date(times[:1]) else days[-1]
-            return lambda rows: _turned(rows, position, first, names[0], times, day)
+            return partial(_turned, position=position, first=first, name=names[0], times=times, day=day)
         return None
     return None
 
@@ -134,7 +176,7 @@ def _numbered_periods(labels: list[Cell]) -> tuple[str, list[Cell]] | None:
     """Such as `1`, `HE 24`, `Hour 3B` and `H1Q4`. They must count through a day."""
     run = []
     for label in labels[: max(_PERIODS_A_DAY) + 1]:
-        if (found := _NUMBERED.fullmatch(key(cell_text(label).removesuffix(".0")))) is None:
+        if (found := _NUMBERED.fullmatch(key(_whole(label)))) is None:
             break
         run.append(found)
     numbers = [4 * (int(one["number"]) - 1) + int(one["q"]) if one["q"] else int(one["number"]) for one in run]
@@ -171,6 +213,10 @@ def _stacked(rows: Rows, position: int, first: int, names: list[str], times: lis
     yield number, [*header[:first], *names]
     made = 0
     for number, cells in rows:
+        if not made and len(cells) > first and not has_numbers(cells):  # a row of units
+            if price_unit(unit := cell_text(cells[first])) or key(unit) in ANY_SERIES.units:
+                yield number, [*[None] * (first + 1), unit]
+            continue
         if (made := made + len(times) * (first + 2)) > MAX_CELLS:
             raise too_large()
         for time, value in zip(times, cells[first:] if cells != header else [], strict=False):
@@ -186,6 +232,6 @@ def _turned(rows: Rows, position: int, first: int, name: str, times: list[Cell],
     if len(series) * len(times) > MAX_CELLS:
         raise too_large()
     labels = (" ".join(cell_text(cell) for cell in cells[:first] if cell is not None) for cells in series)
-    yield number, [*(["date"] if day else []), name, *labels]
+    yield number, [*(["date in the title"] if day else []), name, *labels]
     for at, time in enumerate(times, start=first):
         yield at + 1, [*([day] if day else []), time, *(cells[at] if at < len(cells) else None for cells in series)]

@@ -63,11 +63,11 @@ class _Header:
 
 def find_table(file: TableFile, layout: Layout, settings: TableSettings) -> Table:
     check_field_names(layout.name, [field.name for field in layout.fields], settings)
-    sheets = open_sheets(file, settings)
-    return table_among([layout.reshape(sheet) for sheet in sheets] if layout.reshape else sheets, layout, settings)
+    return table_among(open_sheets(file, settings), layout, settings)
 
 
 def table_among(sheets: list[Sheet], layout: Layout, settings: TableSettings) -> Table:
+    sheets = [layout.reshape(sheet) for sheet in sheets] if layout.reshape else sheets
     found = [header for sheet in sheets if (header := _best_header(sheet, layout, settings))]
     if not found:
         if sheets:
@@ -119,7 +119,7 @@ def _continuations(best: _Header, found: list[_Header], rows: list[Row], layout:
     A workbook's further sheets of loads are more often other cases than other days, so only those of prices count.
     """
     alike = [one for one in found if one.names == best.names and one.sheet.name != best.sheet.name]
-    if not (alike and layout.reshape and (best.sheet.delimiter or layout.name == "prices")):
+    if not (alike and layout.index == "time" and (best.sheet.delimiter or layout.name == "prices")):
         return []
     timing = [at for name, at in best.columns.items() if name in ("time", "date", "period")]
 
@@ -246,8 +246,7 @@ def _missing_column(field: Field, names: list[str], settings: TableSettings) -> 
 
 
 def _is_rule(cells: list[Cell]) -> bool:
-    last = cells[-1]
-    if not isinstance(last, str) or last[-1] not in "-–=:":
+    if (last := cells[-1]) is not None and (not isinstance(last, str) or last[-1] not in "-–=:"):
         return False
     return all(cell is None or (isinstance(cell, str) and not cell.strip("-–=:")) for cell in cells)
 

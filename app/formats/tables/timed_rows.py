@@ -85,16 +85,16 @@ def open_rows(file: TableFile, layout: Layout, settings: PriceSettings, grid: Gr
 
 def _without_footer(table: Table) -> Table:
     """Below the last time, exports put the day's least, most and mean, and a line of text on their source."""
-    timing = [at for name, at in table.columns.items() if name in ("time", "date")]
+    dated = [table.columns[name] for name in ("date", "time") if name in table.columns][:1]
 
     def is_footer(cells: list[Cell]) -> bool:
-        if any(stamp_in(cells[at], numbers_too=True, serials_too=True) for at in timing if at < len(cells)):
+        if any(stamp_in(cells[at], numbers_too=True, serials_too=True) for at in dated if at < len(cells)):
             return False
         label, *rest = (cell_text(cell) for cell in cells if cell is not None)
         return bool(_SUMMARY.fullmatch(key(label)) or is_total(label)) or not (label[0].isdigit() or has_numbers(rest))
 
     footer = sum(1 for _ in takewhile(lambda row: is_footer(row[1]), reversed(table.rows)))
-    if not 0 < footer < len(table.rows) or not timing:
+    if not 0 < footer < len(table.rows) or not dated:
         return table
     warning = f"The rows from {table.rows[-footer][0]} on have no time, and were left out"
     return replace(table, rows=table.rows[:-footer], warnings=[*table.warnings, warning])

@@ -59,6 +59,29 @@ def test_epexs_row_for_a_day_has_columns_for_both_third_hours(day, empty, quarte
     assert found == [(n * step, n) for n in range((25 - len(empty)) * len(quarters))]
 
 
+def test_a_row_for_each_day_between_units_and_a_total_with_serial_dates():
+    hours = [f"{hour:02}:00" for hour in range(24)]
+    table = csv(["Date", *hours], [None, *["MW"] * 24], [46066, *range(24)], ["Total", *range(24)])
+    forecast = read(read_forecast, table, default=["bus=A"]).forecast
+    assert (forecast.start, forecast.loads[0].p_kw) == (MIDNIGHT, list(range(0, 24_000, 1000)))
+
+
+def test_loads_with_a_column_for_each_phase():
+    table = "bus,P L1 (kW),P L2 (kW),P L3 (kW),q_a_var,q_b_var,q_c_var\n7,10,,2,500,,0"
+    loads = read(read_loads, table).loads
+    assert [(load.phases, load.p_kw, load.q_kvar) for load in loads] == [("a", 10, 0.5), ("c", 2, 0)]
+    assert [load.p_kw for load in read(read_loads, "bus,kW,Pa (kW),Pb (kW),Pc (kW)\n7,6,1,2,3").loads] == [6]
+
+
+def test_lines_take_their_impedance_from_a_table_of_types():
+    types = "Name;R (ohm/km);X (ohm/km);Imax (A)\nNAYY 4x150;0,21;0,08;270\nNAYY 4x50;0,64;0,08;142"
+    lines = "Name,from,to,Cable type,Length (m)\nL1,A,B,NAYY 4x150,100\nL2,B,C,{},50"
+    found = read(read_grid, archive(cable_types=types, lines=lines.format("nayy 4x50")), default=["kv=0.4"]).grid.lines
+    assert [(line.id, line.r_ohm, line.max_current_a) for line in found] == [("L1", 0.021, 270), ("L2", 0.032, 142)]
+    (fault,) = faults(read_grid, archive(cable_types=types, lines=lines.format("NYY")), default=["kv=0.4"])
+    assert (fault.pointer, fault.code) == ("/rows/3", "unknown_line_type") and '"NYY"' in fault.message
+
+
 def test_omies_row_for_each_country_is_in_spanish_time():
     table = csv(
         ["OMIE - Mercado de electricidad", "Fecha Emisión :12/02/2026 - 13:15", None, "13/02/2026"],
