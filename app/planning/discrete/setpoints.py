@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
+from app.grid.chargers import LEAST_MW
 from app.planning.discrete.sweep import Room, Schedule, sweep
 from app.planning.monitor import Monitor
-from app.planning.problem.outlets import LEAST_MW
 from app.planning.problem.solution import Layout, Solution
 from app.planning.ragged import pointers
 from app.planning.safety.instants import every_instant

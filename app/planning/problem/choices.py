@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
-from app.planning.problem.outlets import Outlets, setpoints, sorted_wiring
+from app.grid.chargers import sorted_wiring
+from app.planning.problem.outlets import Outlets, setpoints
 from app.planning.problem.places import Places
 from app.planning.problem.timeline import Timeline
 from app.planning.problem.vehicles import PLUGGED_IN, PUBLISHED, Vehicles

@@ -7,26 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from app.domain.grid import Grid
-from app.domain.phases import bus_phases, phases_in
-from app.domain.station import Plug, Station
+from app.domain.phases import bus_phases
+from app.domain.station import Plug
 from app.grid.arrays import Floats, Ints
+from app.grid.chargers import LEAST_MW, NAMEPLATE, Charger, charger_at
 from app.planning.ragged import pointers
-
-LEAST_MW = 1e-4  # no slot's mean power is a trickle below this
-_NAMEPLATE = 1.01  # kW are stated rounded: a charger of 22 kW gives its 32 A, which are 22.2 kW
-_PAIRS = {"ab": "a-b", "bc": "b-c", "ac": "c-a"}
-
-
-class Charger(NamedTuple):
-    """All that tells one plug from another."""
-
-    wiring: str
-    ac: bool  # it was said to be wired or rated like an AC charger, so a vehicle draws on its own number of phases
-    most_kw: float
-    least_kw: float
-    most_a: float  # 0 where setpoints are not in amperes
-    least_a: float
-    step_a: float
 
 
 class Outlets:
@@ -44,8 +29,8 @@ class Outlets:
             wiring = phases.get(station.bus, "abc")
             for plug in station.plugs:
                 alone = plug.id if (station.id, plug.id) in named else ""
-                groups[_charger(station, plug, wiring), alone].append(plug.id)
-            for (charger, _), ids in groups.items() or [((_charger(station, Plug(id="any"), wiring), ""), [])]:
+                groups[charger_at(station, plug, wiring), alone].append(plug.id)
+            for (charger, _), ids in groups.items() or [((charger_at(station, Plug(id="any"), wiring), ""), [])]:
                 self.of_plug |= {(station.id, name): len(self.chargers) for name in ids}
                 self.chargers.append(charger)
                 self.plug_ids.append(ids)
@@ -60,24 +45,6 @@ class Outlets:
         """What a vehicle with this many phases draws on, in the order of the charger's L1 to L3."""
         charger = self.chargers[outlet]
         return charger.wiring[:phases] if charger.ac and "-" not in charger.wiring else charger.wiring
-
-
-def _charger(station: Station, plug: Plug, bus_wiring: str) -> Charger:
-    stated, most_a = plug.phases or station.phases, plug.charger_a or station.charger_a or 0.0
-    return Charger(
-        wiring=stated or bus_wiring,
-        ac=bool(stated or most_a),
-        most_kw=plug.charger_kw or station.charger_kw,
-        least_kw=station.min_kw,
-        most_a=most_a,
-        least_a=station.min_current_a if plug.min_current_a is None else plug.min_current_a,
-        step_a=plug.current_step_a or station.current_step_a,
-    )
-
-
-def sorted_wiring(wiring: str) -> str:
-    """A wiring as a connection names it."""
-    return _PAIRS[phases_in(wiring)] if "-" in wiring else phases_in(wiring)
 
 
 class Appetite(NamedTuple):
@@ -108,7 +75,7 @@ def setpoints(outlets: Outlets, outlet: Ints, vehicle: Appetite) -> Setpoints:
     wires = np.array([len(charger.wiring) for charger in outlets.chargers], np.int64)[outlet]
     kw_per_a = outlets.kv[outlet] * np.where(between, 1.0, np.minimum(wires, vehicle.phases) / math.sqrt(3))
 
-    most_a = np.minimum(np.minimum(most_a, vehicle.most_a), _NAMEPLATE * most_kw / kw_per_a)
+    most_a = np.minimum(np.minimum(most_a, vehicle.most_a), NAMEPLATE * most_kw / kw_per_a)
     least_a = np.maximum(np.maximum(least_a, vehicle.least_a), np.maximum(least_kw, 1e3 * LEAST_MW) / kw_per_a)
     step_kw = step_a * kw_per_a * in_amperes
     most_kw = np.where(in_amperes, np.floor(most_a / step_a + 1e-9) * step_kw, most_kw)
