@@ -73,7 +73,8 @@ class DispatchCall(Model):
     """How long the limits must stay safe."""
     stations: list[Id] | None = None
     """Where the list of sessions is complete, by default everywhere. One that is missing there has left."""
-    sessions: list[Session] = []
+    sessions: list[Session] | None = None
+    """All who are plugged in there. Left out, the call only brings measurements."""
     measurements: list[Measurement] = []
 
 
@@ -82,6 +83,8 @@ class Dispatching(Model):
 
     keep_history: Flag = False
     """Add each finished visit to the grid's history."""
+    margin_factor: Annotated[Real, Field(ge=0, le=10)] = 1.0
+    """On the margin that is kept for the base load's error."""
     replan_minutes: Annotated[Real, Field(ge=0, le=1440)] | None = 15.0
     """The least time between two re-plans that calls cause while room is short. Null: they cause none."""
 

@@ -1,0 +1,187 @@
+"""A call, read part by part, so that one faulty session or measurement costs the others nothing."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+
+from app.dispatch.memory import Reading
+from app.domain.dispatch import DispatchCall, Measurement, Session
+from app.domain.errors import InvalidInputError
+from app.domain.grid import Grid
+from app.domain.validation import parse
+from app.domain.wording import listed, quoted
+
+_MOST_WARNINGS = 50  # of single sessions and measurements
+_MOST_RATINGS = 2.0  # no charger gives so many times its rating
+_QUANTITIES = {"transformer": ["current_a"], "line": ["current_a"], "pcc": ["p_kw"], "bus": ["p_kw", "voltage_pu"]}
+
+
+class Faulty(NamedTuple):
+    """What can be read of a session that cannot be believed."""
+
+    id: str
+    station: str | None
+    plug: str | None
+    connector_id: int | None = None
+    transaction_id: str | None = None
+
+
+@dataclass(slots=True)
+class Call:
+    """What a body says, before it is held against the grid."""
+
+    at: float | None
+    valid_seconds: float
+    stations: list[str] | None
+    sessions: list[Session] | None
+    measurements: list[Measurement]
+    faulty: list[Faulty] = field(default_factory=list)
+    has_nameless: bool = False  # a session with no id, which may be any of those that are missing
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self, warning: str) -> None:
+        if len(self.warnings) < _MOST_WARNINGS:
+            self.warnings.append(warning)
+        elif len(self.warnings) == _MOST_WARNINGS:
+            self.warnings.append("There are more faults than are listed.")
+
+    def set_aside(self, session: Faulty, why: str) -> None:
+        self.faulty.append(session)
+        self.warn(f"Session {quoted(session.id)} gets the fallback: {why}")
+
+
+def read_call(data: object) -> Call:
+    """Raises `InvalidInputError` for a fault outside the lists, or if no session has an id."""
+    try:
+        return _call(DispatchCall.model_validate(data))
+    except ValidationError:
+        pass
+    names = ("sessions", "measurements")
+    lists = {name: data[name] for name in names if isinstance(data, dict) and isinstance(data.get(name), list)}
+    if lists.get("sessions") and not any(_text(each, "id") for each in lists["sessions"]):
+        lists = {}
+    call = _call(parse(DispatchCall, data | dict.fromkeys(lists, list[Any]()) if isinstance(data, dict) else data))
+    for n, entry in enumerate(lists.get("sessions", ())):
+        session = _entry(Session, entry, call)
+        if isinstance(session, Session):
+            call.sessions = call.sessions or []
+            call.sessions.append(session)
+        elif name := _text(entry, "id"):
+            connector = entry.get("connector_id")
+            is_number = type(connector) is int and 0 < connector < 2**31
+            where = _text(entry, "station"), _text(entry, "plug"), connector if is_number else None
+            call.set_aside(Faulty(name, *where, _text(entry, "transaction_id")), session)
+        else:
+            call.has_nameless = True
+            call.warn(f"The session at /sessions/{n} has no id, so it gets no limit, and nobody is taken to have left.")
+    for n, entry in enumerate(lists.get("measurements", ())):
+        measurement = _entry(Measurement, entry, call)
+        if isinstance(measurement, Measurement):
+            call.measurements.append(measurement)
+        else:
+            call.warn(f"The measurement at /measurements/{n} is left out: {measurement}")
+    return call
+
+
+def _call(body: DispatchCall) -> Call:
+    sessions = None if body.sessions is None else list(body.sessions)
+    at = body.at.timestamp() if body.at else None
+    return Call(at, body.valid_seconds, body.stations, sessions, list(body.measurements))
+
+
+def _entry(kind: type[Session] | type[Measurement], entry: object, call: Call) -> Session | Measurement | str:
+    """Or what is wrong with it, as long as there is a warning to say it in."""
+    try:
+        return parse(kind, entry) if len(call.warnings) < _MOST_WARNINGS else kind.model_validate(entry)
+    except InvalidInputError as error:
+        return error.faults[0].message.removeprefix(f"Session {quoted(_text(entry, 'id') or '')}: ")
+    except ValidationError:
+        return ""
+
+
+def _text(entry: object, name: str) -> str | None:
+    """A field that should be an id. One that was sent as a whole number still tells which is meant."""
+    value = entry.get(name) if isinstance(entry, dict) else None
+    value = str(value) if type(value) is int and abs(value) < 10**30 else value
+    return value if isinstance(value, str) and 0 < len(value) <= 200 and value.isprintable() else None
+
+
+class Names:
+    """What a grid has, for holding calls against."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.stations = {station.id: station for station in grid.stations}
+        self.plugs = {station.id: {plug.id for plug in station.plugs} for station in grid.stations}
+        self._most_kw = {s.id: max([s.charger_kw, *(p.charger_kw or 0.0 for p in s.plugs)]) for s in grid.stations}
+        self._kv = {bus.id: bus.kv for bus in grid.buses}
+        self.metered = {
+            "transformer": {each.id for each in grid.transformers if each.in_service},
+            "line": {each.id for each in grid.lines if each.in_service},
+            "pcc": {pcc.bus for pcc in grid.pccs},
+            "bus": set(self._kv),
+            "voltage": set(self._kv),
+        }
+
+    def check_sessions(self, call: Call) -> None:
+        """Sets aside those that cannot be."""
+        if unknown := [name for name in call.stations or () if name not in self.stations]:
+            call.warn(f"The grid has no such stations: {listed(unknown)}.")
+        if call.sessions is None:
+            return
+        counts, good = Counter([each.id for each in (*call.sessions, *call.faulty)]), []
+        for session in call.sessions:
+            if why := "it is listed more than once." if counts[session.id] > 1 else self._fault(session):
+                ids = session.station, session.plug, session.connector_id, session.transaction_id
+                call.set_aside(Faulty(session.id, *ids), why)
+            else:
+                good.append(session)
+        call.sessions = good
+        plugs = Counter((each.station, each.plug) for each in good if each.plug and self.plugs[each.station])
+        if shared := [each.id for each in good if plugs[each.station, each.plug] > 1]:
+            call.warn(f"Sessions share a plug, and each is counted: {listed(shared)}.")
+
+    def _fault(self, session: Session) -> str:
+        if (station := self.stations.get(session.station)) is None:
+            return f"the grid has no station {quoted(session.station)}."
+        if session.plug is not None and self.plugs[station.id] and session.plug not in self.plugs[station.id]:
+            return f"station {quoted(station.id)} has no plug {quoted(session.plug)}."
+        most_kw = _MOST_RATINGS * self._most_kw[station.id]
+        most_a = most_kw / self._kv[station.bus] * 3**0.5  # all of it on one phase
+        if abs(session.power_kw or 0.0) > most_kw or any(abs(each or 0.0) > most_a for each in session.current_a or ()):
+            return "it draws more than its charger can give. Is that in amperes and kW?"
+        return ""
+
+    def readings(self, call: Call, at: float, by_phase: bool) -> list[Reading]:
+        """One for each channel. On a balanced grid, the worst phase stands for all."""
+        readings: dict[tuple[str, str, int], Reading] = {}
+        for each in call.measurements:
+            places = [(kind, name) for kind in _QUANTITIES if (name := getattr(each, kind)) is not None]
+            given = [name for name in ("current_a", "p_kw", "voltage_pu") if getattr(each, name) is not None]
+            if len(places) != 1:
+                call.warn("A measurement is left out: it must name one of transformer, line, pcc and bus.")
+                continue
+            [(kind, name)] = places
+            if name not in self.metered[kind]:
+                call.warn(f"A measurement is left out: the grid has no {kind} {quoted(name)} in service.")
+                continue
+            if not given or set(given) - set(_QUANTITIES[kind]):
+                call.warn(f"Of {kind} {quoted(name)}, only {' and '.join(_QUANTITIES[kind])} can be measured.")
+            when = min(each.at.timestamp(), at) if each.at else at
+            for quantity in given:
+                if quantity in _QUANTITIES[kind]:
+                    channel = "voltage" if quantity == "voltage_pu" else kind
+                    for phase, value in _by_phase(each, quantity, by_phase):
+                        readings[channel, name, phase] = Reading(channel, name, phase, when, value, value)
+        return list(readings.values())
+
+
+def _by_phase(measurement: Measurement, quantity: str, by_phase: bool) -> list[tuple[int, float]]:
+    """A single value stands for all phases."""
+    if quantity == "p_kw":
+        return [(0, measurement.p_kw or 0.0)]
+    values = getattr(measurement, quantity)
+    pairs = [(n, abs(value)) for n, value in enumerate(values * 3 if len(values) == 1 else values) if value is not None]
+    worst = max if quantity == "current_a" else min
+    return pairs if by_phase or not pairs else [(0, worst(value for _, value in pairs))]

@@ -1,0 +1,67 @@
+"""How vehicles' levels load the circuit's connections."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.dispatch.memory import Visit
+from app.dispatch.sockets import Socket
+from app.grid.arrays import Floats, Ints
+
+
+class Pattern(NamedTuple):
+    """What one level draws."""
+
+    legs: tuple[int, ...]
+    mw: float  # on each leg
+    is_sure: bool  # false where it may use only some of the legs
+
+
+def pattern_of(socket: Socket, visit: Visit | None, count: float = 1.0) -> Pattern:
+    """With no visit, for any vehicle at each of `count` such plugs."""
+    legs = socket.legs[: socket.lines(visit)] if visit and socket.is_wired else socket.legs
+    is_sure = socket.is_wired and (len(legs) == 1 or bool(visit and (visit.lines or visit.phases)))
+    kw = socket.kw_per_a if socket.in_amperes else 1 / len(legs) if socket.is_wired else 1.0
+    return Pattern(legs, count * kw / 1e3, is_sure)
+
+
+class Draws:
+    """Vehicles that draw alike share a pattern, which keeps the sums short."""
+
+    def __init__(self, patterns: list[Pattern], connections: int) -> None:
+        numbers: dict[Pattern, int] = {}
+        self.pattern: Ints = np.array([numbers.setdefault(each, len(numbers)) for each in patterns], np.int64)
+        self.patterns, self._connections = len(numbers), connections
+        sizes = np.array([len(each.legs) for each in numbers], np.int64)
+        self._first, self._owner = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(numbers)), sizes)
+        self._leg = np.array([leg for each in numbers for leg in each.legs], np.int64)
+        self._mw = np.array([each.mw for each in numbers])[self._owner]
+        self._is_sure = np.array([each.is_sure for each in numbers], np.bool_)
+
+    def totals(self, levels: Floats) -> Floats:
+        """By pattern."""
+        return np.bincount(self.pattern, levels, self.patterns).astype(np.float64)
+
+    def load_mw(self, levels: Floats) -> Floats:
+        """By connection."""
+        return np.bincount(self._leg, self.totals(levels)[self._owner] * self._mw, self._connections).astype(np.float64)
+
+    def slopes(self, gradients: Floats) -> tuple[Floats, Floats]:
+        """Gauge x pattern, by level: as it is drawn in full, and at worst, as any vehicle may stop or use one leg."""
+        by_leg = gradients[:, self._leg] * self._mw
+        whole, each = (np.add.reduceat(part, self._first, axis=1) for part in (by_leg, by_leg.clip(min=0.0)))
+        return whole, np.where(self._is_sure, whole.clip(min=0.0), each)
+
+
+def drawn_mw(visits: list[Visit], sockets: list[Socket], connections: int) -> Floats:
+    """What their meters show, by connection. Where the legs are not known, in equal parts."""
+    load_kw = [0.0] * connections
+    for visit, socket in zip(visits, sockets, strict=True):
+        if socket.is_wired and len(socket.legs) > 1 and (total_a := sum(visit.line_draws)):
+            for leg, amperes in zip(socket.legs, visit.line_draws, strict=False):
+                load_kw[leg] += visit.drawn_kw * amperes / total_a
+        elif visit.drawn_kw:
+            legs = socket.legs[: socket.lines(visit)] if socket.is_wired else socket.legs
+            for leg in legs:
+                load_kw[leg] += visit.drawn_kw / len(legs)
+    return np.array(load_kw) / 1e3

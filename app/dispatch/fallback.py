@@ -1,0 +1,87 @@
+"""Levels at which all plugs together are safe under the heaviest base load, for when no limit reaches them."""
+
+import hashlib
+from typing import NamedTuple
+
+import numpy as np
+
+from app.dispatch.base_load import DRIFT_SECONDS, BaseLoad
+from app.dispatch.circuit import Circuit
+from app.dispatch.draws import Draws, Pattern, pattern_of
+from app.dispatch.room import Outlook, Room
+from app.dispatch.sharing import Claims, share
+from app.domain.dispatch import Fallback, PlugFallback
+from app.domain.wording import listed
+from app.grid.arrays import Ints
+
+_TIERS = 12  # above the least, each worth half as much as the one below, so that plugs rise together
+_VALUES = 2_000_000  # gauges x slots that are solved at once
+_ALLOWANCE = 1e-3
+
+
+class Fallbacks(NamedTuple):
+    document: Fallback
+    levels: dict[tuple[str, str | None], float]  # by station and plug; with no plug, the station's lowest
+    at_station: dict[str, list[tuple[Pattern, float]]]  # what all its plugs then draw
+
+    def level(self, station: str, plug: str | None) -> float:
+        return self.levels.get((station, plug), self.levels[station, None])
+
+
+def fallbacks(circuit: Circuit, heaviest: BaseLoad) -> Fallbacks:
+    """Where the room is too small for every plug's least, each station's first plugs get it, in turn."""
+    stations = circuit.grid.stations
+    plugs = [(s, plug.id if plug else None, n) for s in stations for n, plug in enumerate(s.plugs or [None])]
+    sockets = [circuit.sockets.at(station.id, plug) for station, plug, _ in plugs]
+    counts = [1 if plug else station.chargers or 0 for station, plug, _ in plugs]
+    patterns = [pattern_of(socket, None, count) for socket, count in zip(sockets, counts, strict=True)]
+    least, most, step, kw_per_level = np.array([socket.levels() for socket in sockets]).reshape(-1, 4).T
+    most *= np.array(counts) > 0
+
+    rises = np.linspace(0.0, 1.0, _TIERS + 1)
+    tops = np.minimum(least[:, None] * (most / least).clip(min=1.0)[:, None] ** rises, most[:, None])
+    turn = np.array([n for _, _, n in plugs], np.float64)
+    worth = (counts * kw_per_level * (1 + 0.5 / (1 + turn)))[:, None] * 0.5 ** np.arange(_TIERS + 1)
+    draws, nothing = Draws(patterns, len(circuit.connections)), np.zeros(len(plugs))
+    slots, no_offsets = _heavy_slots(circuit), np.zeros(len(circuit.given))
+    room = Room(circuit, Outlook(heaviest, slots, DRIFT_SECONDS / 12, circuit.given, no_offsets, _ALLOWANCE), draws, nothing)
+    found = share(room, draws, Claims(least, step, tops, worth), nothing).levels.round(6).tolist() if plugs else []
+
+    levels: dict[tuple[str, str | None], float] = {}
+    at_station: dict[str, list[tuple[Pattern, float]]] = {station.id: [] for station in stations}
+    items = []
+    for (station, plug, _), socket, pattern, level, kw in zip(plugs, sockets, patterns, found, kw_per_level, strict=True):
+        levels[station.id, plug] = level
+        levels[station.id, None] = min(level, levels.get((station.id, None), level))
+        at_station[station.id].append((pattern, level))
+        amperes = level if socket.in_amperes else None
+        items.append(PlugFallback(station=station.id, plug=plug, limit_a=amperes, limit_kw=round(level * kw, 3)))
+    version = hashlib.blake2b(repr(levels).encode(), digest_size=6).hexdigest()
+    return Fallbacks(Fallback(version=version, plugs=items, warnings=_warnings(circuit, items)), levels, at_station)
+
+
+def _heavy_slots(circuit: Circuit) -> Ints:
+    """Those in which some gauge with a limit is highest; of very many, those in which most are."""
+    slots, limited = np.arange(circuit.forecast.slots), np.isfinite(circuit.given)
+    at_once = max(_VALUES // len(circuit.given), 1)
+    highest, where = np.full(limited.sum(), -np.inf), np.zeros(limited.sum(), np.int64)
+    for part in np.split(slots, slots[at_once::at_once]):
+        values = circuit.solve(np.zeros((len(circuit.connections), len(part))), part).values[limited]
+        is_higher = values.max(axis=1) > highest
+        highest[is_higher], where[is_higher] = values.max(axis=1)[is_higher], part[values.argmax(axis=1)[is_higher]]
+    chosen, counts = np.unique(where, return_counts=True)
+    return np.union1d(chosen[np.argsort(-counts, kind="stable")[:at_once]], [circuit.heaviest_slot()])
+
+
+def _warnings(circuit: Circuit, items: list[PlugFallback]) -> list[str]:
+    uncounted = [station.id for station in circuit.grid.stations if station.plug_count is None]
+    idle = [item for item in items if not item.limit_kw and item.station not in uncounted]
+    warnings = []
+    if uncounted:
+        warnings.append(f"These stations do not say how many chargers they have, so theirs is 0: {listed(uncounted)}.")
+    if idle:
+        warnings.append(
+            f"Under the heaviest base load there is no room for every plug's least, so {len(idle):,} of {len(items):,} "
+            "get 0. Those that a station lists first are served first."
+        )
+    return warnings

@@ -1,0 +1,156 @@
+"""What dispatch remembers of a grid from call to call. Times are seconds since 1970.
+
+A *level* is a setpoint in its charger's own unit: amperes where the station has `charger_a`, else kW.
+"""
+
+import zlib
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
+from typing import Any, TypeVar
+
+import orjson
+
+from app.domain.dispatch import Reason
+
+T = TypeVar("T")
+
+
+@dataclass(slots=True)
+class Visit:
+    """A vehicle at a plug."""
+
+    id: str
+    station: str
+    plug: str | None
+    arrival: float
+    first_seen: float
+    seen_at: float = 0.0
+
+    # As stated, by the session or by its stored request
+    departure: float | None = None
+    energy_kwh: float | None = None
+    max_kwh: float | None = None
+    priority: float | None = None
+    phases: int | None = None
+    max_current_a: float | None = None
+    min_current_a: float | None = None
+    max_kw: float | None = None
+    is_request: bool | None = None  # null until that has been looked up
+    offline: bool = False
+    faulty: bool = False
+
+    # As metered
+    charged_kwh: float = 0.0
+    draw: float | None = None  # its level on the phase that draws most
+    line_draws: list[float] = field(default_factory=list)  # amperes by L1 to L3, where they are known
+    drawn_kw: float = 0.0
+
+    # As learnt
+    lines: int = 0  # it has been seen to draw on so many of L1 to L3; 0 until it has drawn
+    own_most: float | None = None  # the level that it stays at below its limit; 0 when it is full
+    own_least: float = 0.0
+    lowest_taken: float | None = None  # the lowest limit under which it has drawn
+    retry_at: float = 0.0  # when it is offered more than `own_most` again
+    retry_seconds: float = 0.0
+    beyond: float | None = None  # the highest level that it has drawn while it ignores its limit
+
+    # As told
+    limit: float | None = None
+    fallback: float = 0.0
+    reason: Reason = "waiting"
+    limited_by: str | None = None
+    valid_until: float = 0.0
+    risen_at: float = 0.0
+    fallen_at: float = 0.0
+    earlier_limit: float = 0.0  # a higher one, which a charger that missed the cut may hold until `earlier_until`
+    earlier_until: float = 0.0
+    pauses: int = 0
+
+    def held(self, at: float) -> float:
+        """The most that it may be drawing with our leave, if it missed the last answers."""
+        lapsed = self.fallback if at >= self.valid_until else 0.0
+        return max(self.limit or 0.0, self.earlier_limit if at < self.earlier_until else 0.0, lapsed)
+
+
+@dataclass(slots=True)
+class Reading:
+    """The newest believed value of one channel: a meter, and a phase of it."""
+
+    kind: str  # transformer, line, pcc, bus or voltage
+    element: str
+    phase: int
+    at: float
+    value: float  # in A, kW or p.u.
+    base: float  # the same, less what the vehicles added to it
+    surprise: float = 1.0  # its errors of prediction, squared, over those that were reckoned with
+    charging_then: float = 0.0  # what the vehicles added when the value last changed
+    is_doubted: bool = False  # a newer value was not believed
+    highest: float = 0.0  # the most that it has had above the forecast, where no error of the forecast explains that
+    highest_at: float = 0.0
+
+    @property
+    def channel(self) -> tuple[str, str, int]:
+        return self.kind, self.element, self.phase
+
+
+@dataclass(slots=True)
+class Heard:
+    """The last answer for a station."""
+
+    station: str
+    at: float
+    valid_until: float
+    clock: float  # the database's time when it was given
+
+
+@dataclass(slots=True)
+class Memory:
+    """All of it. A field that a stored one lacks takes its default."""
+
+    visits: dict[str, Visit] = field(default_factory=dict)
+    readings: list[Reading] = field(default_factory=list)
+    heard: dict[str, Heard] = field(default_factory=dict)
+    left: list[Visit] = field(default_factory=list)  # not yet passed on to requests and history
+    at: float = 0.0  # of the newest call
+    sequence: int = 0
+    late_calls: list[float] = field(default_factory=list)  # `at` of the last calls, while they are far behind
+    warnings: list[str] = field(default_factory=list)  # of the last answer
+
+    # For re-plans
+    load_factor: float = 1.0  # of the forecast's consumption, as measured
+    further_loads: list[tuple[str, str, float]] = field(default_factory=list)  # bus, wiring and kW beyond it
+    is_short: bool = False  # some vehicle got less than it takes
+    has_news: bool = False  # since the last re-plan
+    has_newcomer: bool = False
+    planned_at: float = 0.0
+    planned_factor: float = 1.0
+    job_id: str | None = None
+
+
+_TABLES: dict[str, type] = {"visits": Visit, "left": Visit, "readings": Reading, "heard": Heard}
+
+
+def pack(memory: Memory) -> bytes:
+    """Lists are stored as a header and rows, which is a third of the size of objects."""
+    document = {each.name: getattr(memory, each.name) for each in fields(memory)}
+    for name, kind in _TABLES.items():
+        header, items = [each.name for each in fields(kind)], document[name]
+        document[name] = [header, *map(attrgetter(*header), items.values() if isinstance(items, dict) else items)]
+    return zlib.compress(orjson.dumps(document), 1)
+
+
+def unpack(packed: bytes) -> Memory:
+    if not packed:
+        return Memory()
+    document = orjson.loads(zlib.decompress(packed))
+    document |= {name: _records(kind, *document[name]) for name, kind in _TABLES.items()}
+    document["visits"] = {visit.id: visit for visit in document["visits"]}
+    document["heard"] = {heard.station: heard for heard in document["heard"]}
+    return Memory(**{each.name: document[each.name] for each in fields(Memory) if each.name in document})
+
+
+def _records(kind: type[T], header: list[str], *rows: list[Any]) -> list[T]:
+    names = [each.name for each in fields(kind)]  # type: ignore[arg-type]
+    if header == names:
+        return [kind(*row) for row in rows]
+    return [kind(**{name: value for name, value in zip(header, row, strict=True) if name in names}) for row in rows]

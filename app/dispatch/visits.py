@@ -1,0 +1,102 @@
+"""Who is plugged in: a call's sessions, taken into the memory."""
+
+from typing import NamedTuple
+
+from app.dispatch.calls import Call, Faulty, Names
+from app.dispatch.learning import learn, read_meter
+from app.dispatch.memory import Memory, Visit
+from app.dispatch.sockets import Sockets
+from app.domain.dispatch import Session
+
+_NEW_SECONDS = 10.0  # a list that lacks so new a session may have been made before it came
+_LEFT_KEPT = 10_000
+# Calls this far behind the newest, so many in a row and each later than the last, show that the newest one's time was wrong.
+_FAR_BEHIND_SECONDS, _CALLS_TO_RESTART = 900.0, 3
+_STATED = "energy_kwh", "max_kwh", "priority", "phases", "max_current_a", "min_current_a", "max_kw"
+
+
+class Turn(NamedTuple):
+    """How a call stands to the answers before it."""
+
+    at: float
+    scope: set[str]  # the stations for which its list is complete
+    is_late: bool  # a later call has been answered for some of them, so it tells nothing new
+    is_rival: bool  # it is late, of the same time or was under way beside another: either answer may be applied last
+
+
+def take_turn(memory: Memory, call: Call, names: Names, at: float, began: float) -> Turn:
+    """`began` is the database's time when the call reached it."""
+    everywhere = names.stations.keys() if call.stations is None else names.stations.keys() & call.stations
+    scope = set() if call.sessions is None else set(everywhere)
+    if at < memory.at - _FAR_BEHIND_SECONDS:
+        memory.late_calls = [*(each for each in memory.late_calls if each < at), at]
+        if len(memory.late_calls) >= _CALLS_TO_RESTART:
+            call.warn("An earlier call's time lay far ahead of these, so what was learnt until then is dropped.")
+            fresh = Memory(sequence=memory.sequence, left=memory.left)
+            for name in fresh.__slots__:
+                setattr(memory, name, getattr(fresh, name))
+    else:
+        memory.late_calls = []
+    named = scope | {each.station for each in (*(call.sessions or ()), *call.faulty)}
+    heard = [each for each in memory.heard.values() if each.station in named]
+    is_late = any(at < each.at for each in heard)
+    if is_late:
+        call.warn("A later call has been answered, so this one changes nothing that is in force.")
+    memory.at = max(memory.at, at)
+    return Turn(at, scope, is_late, any(at <= each.at or began < each.clock for each in heard))
+
+
+def take_sessions(memory: Memory, call: Call, names: Names, sockets: Sockets, turn: Turn) -> None:
+    for visit in [each for each in memory.visits.values() if each.station not in names.stations]:
+        del memory.visits[visit.id]
+    for session in call.sessions or ():
+        if not (turn.is_late and session.id in memory.visits):
+            _update(_visit(memory, session, turn.at), session, sockets, memory, turn.at)
+    for faulty in call.faulty:
+        if faulty.id not in memory.visits and faulty.station in names.stations:
+            _visit(memory, faulty, turn.at).plug = faulty.plug if faulty.plug in names.plugs[faulty.station or ""] else None
+        if visit := memory.visits.get(faulty.id):
+            visit.faulty = True
+    if turn.is_rival or call.has_nameless:
+        return
+    listed = {each.id for each in (*(call.sessions or ()), *call.faulty)}
+    for visit in [each for each in memory.visits.values() if each.id not in listed and each.station in turn.scope]:
+        if turn.at - visit.first_seen >= _NEW_SECONDS:
+            _leave(memory, visit, turn.at)
+
+
+def _leave(memory: Memory, visit: Visit, at: float) -> None:
+    del memory.visits[visit.id]
+    visit.valid_until = at
+    memory.left, memory.has_news = [*memory.left[-_LEFT_KEPT:], visit], True
+
+
+def _visit(memory: Memory, session: Session | Faulty, at: float) -> Visit:
+    """An id that turns up at another plug is a new visit: what was learnt of its wiring no longer holds."""
+    visit = memory.visits.get(session.id)
+    if visit and (visit.station != session.station or (visit.plug and session.plug and visit.plug != session.plug)):
+        _leave(memory, visit, at)
+    if session.id not in memory.visits:
+        memory.visits[session.id] = Visit(session.id, session.station or "", session.plug, at, at)
+        memory.has_news = memory.has_newcomer = True
+    return memory.visits[session.id]
+
+
+def _update(visit: Visit, session: Session, sockets: Sockets, memory: Memory, at: float) -> None:
+    """What was stated once stands until something else is."""
+    before = visit.departure, visit.energy_kwh, visit.own_most == 0
+    visit.plug, visit.offline, visit.faulty = session.plug or visit.plug, session.offline, False
+    if session.arrival:
+        visit.arrival = min(session.arrival.timestamp(), at)
+    if session.departure and (departure := session.departure.timestamp()) > visit.arrival:
+        visit.departure = departure
+    stated = session.__dict__
+    for name in _STATED:
+        if stated[name] is not None:
+            setattr(visit, name, stated[name])
+    socket = sockets.at(visit.station, visit.plug)
+    read_meter(visit, session, socket, at)
+    if at > visit.seen_at:
+        learn(visit, socket, at)
+    visit.seen_at = at
+    memory.has_news |= before != (visit.departure, visit.energy_kwh, visit.own_most == 0)
