@@ -6,6 +6,7 @@ from sqlalchemy import Connection
 
 from app.operation import estimates, snapshot
 from app.operation.adoption import adopt
+from app.operation.dispatch import replans
 from app.store import grids, jobs, leases
 from app.store.grids import StoredGrid
 from app.store.leases import LeaseLostError, Result
@@ -39,8 +40,9 @@ def run_grid_plan(attempt: Attempt) -> Result:
             raise LeaseLostError
         if fitted and fitted.estimate.summary.arrivals and stored.revision == job.grid_revision:
             fitted.store(connection, stored)
-        taken = snapshot.take(connection, stored, job, frame)
+        taken, seen = snapshot.take(connection, stored, job, frame), replans.seen(connection, stored)
     scenario, warnings = snapshot.complete(frame, taken)
+    scenario = seen.added_to(scenario)
     if fitted and not fitted.estimate.summary.arrivals:
         warnings.append(estimates.NO_HISTORY)
     document = jobs.pack(scenario)
@@ -54,7 +56,8 @@ def run_grid_plan(attempt: Attempt) -> Result:
     def write(connection: Connection) -> None:
         grid = _locked(connection, attempt)
         result.write(connection)
-        adoption = adopt(connection, grid, taken, plan, last_try=attempt.round >= _ROUNDS)
+        of_requests = replace(plan, vehicles=[vehicle for vehicle in plan.vehicles if vehicle.id in taken.tracked])
+        adoption = adopt(connection, grid, taken, of_requests, last_try=attempt.round >= _ROUNDS)
         jobs.set_adoption(connection, lease.job_id, adoption)
 
     return replace(result, write=write)

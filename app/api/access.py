@@ -5,7 +5,7 @@ is checked against the caller's grids here.
 """
 
 from dataclasses import dataclass
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
 from fastapi import Depends, Path, Request, Security
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer, SecurityScopes
@@ -16,7 +16,8 @@ from app.settings import is_loopback
 from app.store import jobs, keys
 from app.store.keys import Role
 
-ROLES: tuple[Role, ...] = get_args(Role)
+ROLES: tuple[Role, ...] = ("operator", "viewer", "coordinator")
+"""Those that may read plans. A dispatcher may only dispatch."""
 
 _bearer = HTTPBearer(
     auto_error=False,
@@ -82,6 +83,7 @@ def allow(*roles: Role) -> Any:
 Operator = Annotated[Caller, allow("operator")]
 Viewer = Annotated[Caller, allow("operator", "viewer")]
 Coordinator = Annotated[Caller, allow("operator", "coordinator")]
+Dispatcher = Annotated[Caller, allow("operator", "dispatcher")]
 AnyRole = Annotated[Caller, allow(*ROLES)]
 
 

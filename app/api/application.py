@@ -1,5 +1,7 @@
 """Puts the API together."""
 
+import contextlib
+from collections.abc import AsyncIterator
 from importlib.metadata import version
 
 from fastapi import Depends, FastAPI
@@ -7,8 +9,10 @@ from fastapi_offline import FastAPIOffline
 from starlette.middleware.gzip import GZipMiddleware
 
 from app.api import dashboard, problems
+from app.api.dispatcher import ready_to_dispatch
 from app.api.middleware import RequestMiddleware
 from app.api.routes import (
+    dispatch,
     examples,
     exports,
     grid_feed,
@@ -39,6 +43,7 @@ ROUTERS = [
     grid_openadr.router,
     grid_requests.router,
     grid_plans.router,
+    dispatch.router,
     grid_feed.router,
     grid_history.router,
     grid_imports.router,
@@ -57,6 +62,12 @@ Errors are `application/problem+json`.
 """
 
 
+@contextlib.asynccontextmanager
+async def _running(app: FastAPI) -> AsyncIterator[None]:
+    async with app.state.context.running(), ready_to_dispatch(app.state.context):
+        yield
+
+
 def create_app() -> FastAPI:
     """To serve it, set `app.state.context` first."""
     app: FastAPI = FastAPIOffline(
@@ -69,7 +80,7 @@ def create_app() -> FastAPI:
         separate_input_output_schemas=False,
         redirect_slashes=False,
         dependencies=[Depends(refuse_unknown_parameters)],
-        lifespan=lambda app: app.state.context.running(),
+        lifespan=_running,
     )
     for router in ROUTERS:
         app.include_router(router)

@@ -14,7 +14,7 @@ commands = typer.Typer(help="Make, list and revoke API keys.", no_args_is_help=T
 @commands.command()
 def create(
     name: Annotated[str, typer.Argument(help="Whose key it is.")],
-    role: Annotated[Literal["operator", "viewer", "coordinator"], typer.Option(help="What it may do.")],
+    role: Annotated[Literal["operator", "viewer", "coordinator", "dispatcher"], typer.Option(help="What it may do.")],
     grid: Annotated[list[str] | None, typer.Option(help="Limit it to this stored grid. May be repeated.")] = None,
     data_dir: DataDir = None,
 ) -> None:

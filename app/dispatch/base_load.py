@@ -38,7 +38,7 @@ class Channels(NamedTuple):
     gradients: Floats  # channel x connection
 
     def only(self, chosen: Ints) -> "Channels":
-        return Channels(*(part[chosen] for part in self))
+        return Channels._make(part[chosen] for part in self)
 
 
 class Causes:
@@ -103,7 +103,9 @@ class BaseLoad:
 
     def _sizes_mw(self, slots: Ints) -> Floats:
         """Column x place."""
-        return np.hstack([self._causes.sizes_mw[slots], np.broadcast_to(self._further_mw, (len(slots), len(self._further_mw)))])
+        return np.hstack(
+            [self._causes.sizes_mw[slots], np.broadcast_to(self._further_mw, (len(slots), len(self._further_mw)))]
+        )
 
     def _loadings(self, gradients: Floats, rows: Ints, slots: Ints) -> Floats:
         """Gauge x cause."""
@@ -116,7 +118,8 @@ class BaseLoad:
     def _by_source(self, rows: Ints) -> Floats:
         """What one standard deviation of the source's voltage adds to these gauges."""
         low, high = self._circuit.kinds["min_voltage"], self._circuit.kinds["max_voltage"]
-        return np.where(rows < low.stop, -_SOURCE_PU, _SOURCE_PU) * (rows < high.stop) * self._has_voltage
+        shift: Floats = np.where(rows < low.stop, -_SOURCE_PU, _SOURCE_PU) * (rows < high.stop) * self._has_voltage
+        return shift
 
     def load_mw(self, slots: Ints, careful: bool = False) -> Floats:
         """What it adds to the forecast: connection x column. `careful` adds every place's whole margin as well."""
@@ -133,7 +136,8 @@ class BaseLoad:
         if not self._has_voltage:
             return np.zeros(len(circuit.given))
         sources = self._mean[-len(circuit.network.pcc_bus) :]
-        return self._by_source(np.arange(len(circuit.given))) * sources[circuit.feeder[circuit.bus]]
+        shift: Floats = self._by_source(np.arange(len(circuit.given))) * sources.take(circuit.feeder[circuit.bus])
+        return shift
 
     @property
     def source_margin(self) -> float:

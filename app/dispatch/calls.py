@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 from pydantic import ValidationError
 
@@ -12,6 +12,8 @@ from app.domain.errors import InvalidInputError
 from app.domain.grid import Grid
 from app.domain.validation import parse
 from app.domain.wording import listed, quoted
+
+Entry = TypeVar("Entry", Session, Measurement)
 
 _MOST_WARNINGS = 50  # of single sessions and measurements
 _MOST_RATINGS = 2.0  # no charger gives so many times its rating
@@ -41,6 +43,10 @@ class Call:
     has_nameless: bool = False  # a session with no id, which may be any of those that are missing
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def listed(self) -> list[Session | Faulty]:
+        return [*(self.sessions or ()), *self.faulty]
+
     def warn(self, warning: str) -> None:
         if len(self.warnings) < _MOST_WARNINGS:
             self.warnings.append(warning)
@@ -62,7 +68,7 @@ def read_call(data: object) -> Call:
     lists = {name: data[name] for name in names if isinstance(data, dict) and isinstance(data.get(name), list)}
     if lists.get("sessions") and not any(_text(each, "id") for each in lists["sessions"]):
         lists = {}
-    call = _call(parse(DispatchCall, data | dict.fromkeys(lists, list[Any]()) if isinstance(data, dict) else data))
+    call = _call(parse(DispatchCall, data | {name: [] for name in lists} if isinstance(data, dict) else data))
     for n, entry in enumerate(lists.get("sessions", ())):
         session = _entry(Session, entry, call)
         if isinstance(session, Session):
@@ -91,7 +97,7 @@ def _call(body: DispatchCall) -> Call:
     return Call(at, body.valid_seconds, body.stations, sessions, list(body.measurements))
 
 
-def _entry(kind: type[Session] | type[Measurement], entry: object, call: Call) -> Session | Measurement | str:
+def _entry(kind: type[Entry], entry: object, call: Call) -> Entry | str:
     """Or what is wrong with it, as long as there is a warning to say it in."""
     try:
         return parse(kind, entry) if len(call.warnings) < _MOST_WARNINGS else kind.model_validate(entry)
@@ -130,7 +136,7 @@ class Names:
             call.warn(f"The grid has no such stations: {listed(unknown)}.")
         if call.sessions is None:
             return
-        counts, good = Counter([each.id for each in (*call.sessions, *call.faulty)]), []
+        counts, good = Counter(each.id for each in call.listed), []
         for session in call.sessions:
             if why := "it is listed more than once." if counts[session.id] > 1 else self._fault(session):
                 ids = session.station, session.plug, session.connector_id, session.transaction_id
@@ -139,7 +145,7 @@ class Names:
                 good.append(session)
         call.sessions = good
         plugs = Counter((each.station, each.plug) for each in good if each.plug and self.plugs[each.station])
-        if shared := [each.id for each in good if plugs[each.station, each.plug] > 1]:
+        if shared := [each.id for each in good if each.plug and plugs[each.station, each.plug] > 1]:
             call.warn(f"Sessions share a plug, and each is counted: {listed(shared)}.")
 
     def _fault(self, session: Session) -> str:
@@ -153,8 +159,8 @@ class Names:
             return "it draws more than its charger can give. Is that in amperes and kW?"
         return ""
 
-    def readings(self, call: Call, at: float, by_phase: bool) -> list[Reading]:
-        """One for each channel. On a balanced grid, the worst phase stands for all."""
+    def readings(self, call: Call, at: float) -> list[Reading]:
+        """One for each channel."""
         readings: dict[tuple[str, str, int], Reading] = {}
         for each in call.measurements:
             places = [(kind, name) for kind in _QUANTITIES if (name := getattr(each, kind)) is not None]
@@ -172,16 +178,14 @@ class Names:
             for quantity in given:
                 if quantity in _QUANTITIES[kind]:
                     channel = "voltage" if quantity == "voltage_pu" else kind
-                    for phase, value in _by_phase(each, quantity, by_phase):
+                    for phase, value in _by_phase(each, quantity):
                         readings[channel, name, phase] = Reading(channel, name, phase, when, value, value)
         return list(readings.values())
 
 
-def _by_phase(measurement: Measurement, quantity: str, by_phase: bool) -> list[tuple[int, float]]:
+def _by_phase(measurement: Measurement, quantity: str) -> list[tuple[int, float]]:
     """A single value stands for all phases."""
     if quantity == "p_kw":
         return [(0, measurement.p_kw or 0.0)]
     values = getattr(measurement, quantity)
-    pairs = [(n, abs(value)) for n, value in enumerate(values * 3 if len(values) == 1 else values) if value is not None]
-    worst = max if quantity == "current_a" else min
-    return pairs if by_phase or not pairs else [(0, worst(value for _, value in pairs))]
+    return [(n, abs(value)) for n, value in enumerate(values * 3 if len(values) == 1 else values) if value is not None]

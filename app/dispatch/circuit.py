@@ -12,11 +12,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from app.dispatch.sockets import Sockets
+from app.domain.errors import PlanningError
 from app.domain.forecast import Forecast
 from app.domain.grid import Grid, Transformer
 from app.domain.phases import Supply, bus_supplies, drawn_legs, forecast_says_phases, grid_says_phases, legs_of
 from app.domain.scenario import TimedLimit
-from app.domain.wording import quoted
+from app.domain.wording import listed, quoted
 from app.grid.arrays import Floats, Ints
 from app.grid.chargers import sorted_wiring
 from app.grid.either_flow import power_flow
@@ -57,13 +58,20 @@ class Circuit:
     def __init__(self, grid: Grid, forecast: Forecast | None, meters: frozenset[Meter]) -> None:
         """`meters` are those of currents and powers: base load that nothing else explains is put behind them."""
         self.grid, self.has_forecast, self.forecast = grid, forecast is not None, forecast or _NO_FORECAST
+        if lost := sorted({load.bus for load in self.forecast.loads} - {bus.id for bus in grid.buses}):
+            message = (
+                f"The forecast has loads at buses that the grid no longer has: {listed(lost)}. Post a new forecast."
+            )
+            raise PlanningError("forecast_outdated", message)
         self.by_phase = grid_says_phases(grid) or forecast_says_phases(self.forecast)
         self._lines = {line.id: line for line in grid.lines if line.in_service}
         self._transformers = {each.id: each for each in grid.transformers if each.in_service}
         self._kv = {bus.id: bus.kv for bus in grid.buses}
         rated = _with_ratings(grid, meters)
         self.network = network = build_network(rated)
-        self._branch = {key: n for n, key in enumerate(zip(network.branch_kinds, network.branch_ids, strict=True))}
+        self._branch: dict[Meter, int] = {
+            key: n for n, key in enumerate(zip(network.branch_kinds, network.branch_ids, strict=True))
+        }
         supplies = bus_supplies(grid) if self.by_phase else None
         self.sockets = Sockets(grid, network, supplies)
 
@@ -197,7 +205,7 @@ class Circuit:
     def bus_behind(self, meter: Meter) -> int:
         kind, name = meter
         if kind == "line" or kind == "transformer":
-            return int(self.network.branches.bus[self._branch[kind, name]])
+            return int(self.network.branches.bus[self._branch[meter]])
         return self.network.bus_index[name]
 
     def gauge(self, kind: str, name: str, phase: int) -> Gauge | None:

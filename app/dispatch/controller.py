@@ -9,6 +9,7 @@ from app.dispatch.calls import Call, Names
 from app.dispatch.draws import Draws, pattern_of
 from app.dispatch.guide import Guide
 from app.dispatch.habits import Habits, prospects
+from app.dispatch.learning import has_meter
 from app.dispatch.memory import Heard, Memory, Reading, Visit
 from app.dispatch.meters import Estimate, Meters
 from app.dispatch.room import Outlook, Room
@@ -59,14 +60,14 @@ class Controller:
         if circuit.has_forecast and turn.at >= circuit.forecast.end.timestamp():
             call.warn("The forecast has ended. Until a new one is posted, its last day stands for this one.")
         if any(each.kind != "voltage" for each in readings) and (
-            blind := [each.id for each in call.sessions or () if each.current_a is each.power_kw is each.charged_kwh is None]
+            blind := [each.id for each in call.sessions or () if not has_meter(each)]
         ):
             call.warn(f"Sessions with no current_a, power_kw or charged_kwh count as base load too: {listed(blind)}.")
 
     def decide(self, call: Call, turn: Turn, clock: float) -> Decision:
         """`clock` is the database's time."""
         memory, circuit, terms, at = self._memory, self._circuit, self._terms, turn.at
-        asked = dict.fromkeys(each.id for each in (*(call.sessions or ()), *call.faulty))
+        asked = dict.fromkeys(each.id for each in call.listed)
         visits, valid_until = list(memory.visits.values()), at + call.valid_seconds
         sockets = [circuit.sockets.at(visit.station, visit.plug) for visit in visits]
         fallbacks = self._site.fallbacks(memory, terms.settings.margin_factor)
@@ -76,20 +77,31 @@ class Controller:
         wanted = wants(visits, sockets, prospect, terms.guide, terms.options.first_share, at, call.valid_seconds)
 
         # The plugs of a station that nobody has spoken for are on their fallback.
-        silent = self._names.stations.keys() - turn.scope - {h.station for h in memory.heard.values() if h.valid_until >= at}
+        silent = (
+            self._names.stations.keys() - turn.scope - {h.station for h in memory.heard.values() if h.valid_until >= at}
+        )
         idle = [each for station in sorted(silent) for each in fallbacks.at_station[station] if each[1]]
         patterns = [pattern_of(socket, visit) for socket, visit in zip(sockets, visits, strict=True)]
-        sharing = _Sharing(self._outlook(at, valid_until, call), self._site, Draws(patterns + [p for p, _ in idle], len(circuit.connections)), [level for _, level in idle])
+        sharing = _Sharing(
+            self._outlook(at, valid_until, call),
+            self._site,
+            Draws(patterns + [p for p, _ in idle], len(circuit.connections)),
+            [level for _, level in idle],
+        )
         shares, is_held = sharing.levels(visits, wanted, asked, turn)
 
         setpoints: list[tuple[float, Setpoint]] = []
         for n, (visit, socket) in enumerate(zip(visits, sockets, strict=True)):
             if visit.id in asked:
                 level, row = float(shares.levels[n]), int(shares.limited_by[n])
-                change_kw = (level - (visit.fallback if visit.limit is None else visit.limit)) * socket.levels(visit).kw_per_level
-                if not (is_held[n] and visit.limit == level):
+                change_kw = (level - (visit.fallback if visit.limit is None else visit.limit)) * socket.levels(
+                    visit
+                ).kw_per_level
+                if not (is_held[n] and visit.limit == level) or visit.offline:
                     visit.reason = reason_for(visit, level, wanted, n, bool(is_held[n]))
-                    visit.limited_by = circuit.words(row) if row >= 0 and visit.reason in ("shared", "waiting") else None
+                    visit.limited_by = (
+                        circuit.words(row) if row >= 0 and visit.reason in ("shared", "waiting") else None
+                    )
                 is_rise = level > (visit.limit or 0.0)
                 tell(visit, level, at, valid_until)
                 setpoints.append((abs(change_kw) if is_rise else -abs(change_kw), setpoint_of(visit, socket)))
@@ -110,7 +122,9 @@ class Controller:
         timed = [each for each in terms.limits if each.start.timestamp() < valid_until and each.end.timestamp() > at]
         slots = np.union1d(self._circuit.slots_between(at, valid_until), [self._circuit.slot_at(newest)])
         allowance = terms.options.allowance_percent / 100
-        return Outlook(estimate.base, slots, call.valid_seconds, self._circuit.bounds(timed), estimate.offsets, allowance)
+        return Outlook(
+            estimate.base, slots, call.valid_seconds, self._circuit.bounds(timed), estimate.offsets, allowance
+        )
 
 
 class _Sharing:
@@ -136,7 +150,12 @@ class _Sharing:
                 is_fixed |= is_told
             else:
                 most = np.minimum(most, last)
-        shares = self._share(wanted, np.where(is_fixed, 0.0, most), np.where(is_fixed, np.where(is_asked & ~is_deaf, last, reserved), 0.0), last)
+        shares = self._share(
+            wanted,
+            np.where(is_fixed, 0.0, most),
+            np.where(is_fixed, np.where(is_asked & ~is_deaf, last, reserved), 0.0),
+            last,
+        )
         return shares._replace(levels=np.where(is_fixed, last, shares.levels)), is_fixed
 
     def _padded(self, by_vehicle: Floats) -> Floats:
@@ -152,8 +171,10 @@ class _Sharing:
             tops=self._padded(claims.tops), worth=self._padded(claims.worth),
         )  # fmt: skip
         if not room.is_solvable:
-            self.warnings = ["The base load alone has no power flow, so nobody may charge. Check the measurements' units."]
+            self.warnings = [
+                "The base load alone has no power flow, so nobody may charge. Check the measurements' units."
+            ]
         elif len(broken := room.broken_by_base()):
             self.warnings = [f"With no charging that can be cut, {self._circuit.words(broken[0])} is beyond its limit."]
         shares = share(room, self._draws, claims, self._padded(np.minimum(last, most)))
-        return Shares(*(part[: len(most)] for part in shares))
+        return Shares._make(part[: len(most)] for part in shares)

@@ -64,4 +64,4 @@ def drawn_mw(visits: list[Visit], sockets: list[Socket], connections: int) -> Fl
             legs = socket.legs[: socket.lines(visit)] if socket.is_wired else socket.legs
             for leg in legs:
                 load_kw[leg] += visit.drawn_kw / len(legs)
-    return np.array(load_kw) / 1e3
+    return np.multiply(load_kw, 1e-3, dtype=np.float64)

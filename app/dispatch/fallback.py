@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.dispatch.base_load import DRIFT_SECONDS, BaseLoad
+from app.dispatch.base_load import BaseLoad
 from app.dispatch.circuit import Circuit
 from app.dispatch.draws import Draws, Pattern, pattern_of
 from app.dispatch.room import Outlook, Room
@@ -16,7 +16,8 @@ from app.grid.arrays import Ints
 
 _TIERS = 12  # above the least, each worth half as much as the one below, so that plugs rise together
 _VALUES = 2_000_000  # gauges x slots that are solved at once
-_ALLOWANCE = 1e-3
+_ALLOWANCE = 1e-3  # as a plan's by default
+_DRIFT_SECONDS = 900.0  # the heaviest base load that was measured gets the margin of so long a drift
 
 
 class Fallbacks(NamedTuple):
@@ -44,13 +45,17 @@ def fallbacks(circuit: Circuit, heaviest: BaseLoad) -> Fallbacks:
     worth = (counts * kw_per_level * (1 + 0.5 / (1 + turn)))[:, None] * 0.5 ** np.arange(_TIERS + 1)
     draws, nothing = Draws(patterns, len(circuit.connections)), np.zeros(len(plugs))
     slots, no_offsets = _heavy_slots(circuit), np.zeros(len(circuit.given))
-    room = Room(circuit, Outlook(heaviest, slots, DRIFT_SECONDS / 12, circuit.given, no_offsets, _ALLOWANCE), draws, nothing)
+    room = Room(
+        circuit, Outlook(heaviest, slots, _DRIFT_SECONDS, circuit.given, no_offsets, _ALLOWANCE), draws, nothing
+    )
     found = share(room, draws, Claims(least, step, tops, worth), nothing).levels.round(6).tolist() if plugs else []
 
     levels: dict[tuple[str, str | None], float] = {}
     at_station: dict[str, list[tuple[Pattern, float]]] = {station.id: [] for station in stations}
     items = []
-    for (station, plug, _), socket, pattern, level, kw in zip(plugs, sockets, patterns, found, kw_per_level, strict=True):
+    for (station, plug, _), socket, pattern, level, kw in zip(
+        plugs, sockets, patterns, found, kw_per_level, strict=True
+    ):
         levels[station.id, plug] = level
         levels[station.id, None] = min(level, levels.get((station.id, None), level))
         at_station[station.id].append((pattern, level))

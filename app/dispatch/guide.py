@@ -19,7 +19,12 @@ class Advice(NamedTuple):
 
 class Guide:
     def __init__(
-        self, vehicles: Iterable[VehiclePlan], start: float, slot_seconds: float, prices: Floats | None, levels_load: bool
+        self,
+        vehicles: Iterable[VehiclePlan],
+        start: float,
+        slot_seconds: float,
+        prices: Floats | None,
+        levels_load: bool,
     ) -> None:
         """`prices` are by slot. With `levels_load`, the plan keeps a peak low, so that any more power costs."""
         self._vehicles = {vehicle.id: vehicle for vehicle in vehicles if vehicle.station}

@@ -32,7 +32,10 @@ def prospects(visits: list[Visit], habits: Habits | None, at: float) -> Prospect
         [(np.nan if v.departure is None else (v.departure - v.arrival) / 3600, v.energy_kwh or np.nan) for v in visits]
     ).reshape(-1, 2)
     is_stated, whole = ~np.isnan(stated), stated.copy()
-    usual = [np.median(said[known]) if known.sum() >= _OTHERS else u for said, known, u in zip(stated.T, is_stated.T, _USUAL, strict=True)]
+    usual = [
+        np.median(said[known]) if known.sum() >= _OTHERS else u
+        for said, known, u in zip(stated.T, is_stated.T, _USUAL, strict=True)
+    ]
     for n in np.flatnonzero(~is_stated.all(axis=1)).tolist():
         habit = habits(visits[n].station, visits[n].arrival) if habits else None
         whole[n] = np.where(is_stated[n], stated[n], np.where(np.array(habit or (0, 0)) > 0, habit or 0, usual))

@@ -10,12 +10,22 @@ IDLE_A, _IDLE_KW = 1.0, 0.2  # a car's electronics draw up to this
 _SURE_A = 3.0  # a car that draws this on one line has closed all the relays that it will
 _SLACK_A, _SLACK_KW, _SLACK_SHARE = 1.5, 0.4, 0.1  # how far an obedient, hungry car's meter may be from its limit
 _FALL_SECONDS, _RISE_SECONDS = 30.0, 60.0  # for a new limit to reach the car, and its draw to reach us
+_STARTING_SECONDS = 180.0
 _WAKING_A = 13.0  # every car starts at this; some do not at 6 A
 _LATE_SECONDS = 5.0  # a call may come so long after `valid_until` with the limit still taken to have held
 
 # A vehicle that takes less than it may is offered more again after this long, and then after twice as long each time.
 # One that has stopped after charging is most likely full.
-_RETRY_SECONDS, _RETRY_UNSTARTED_SECONDS, _RETRY_FULL_SECONDS, _LONGEST_RETRY_SECONDS = 1800.0, 900.0, 10_800.0, 21_600.0
+_RETRY_SECONDS, _RETRY_UNSTARTED_SECONDS, _RETRY_FULL_SECONDS, _LONGEST_RETRY_SECONDS = (
+    1800.0,
+    900.0,
+    10_800.0,
+    21_600.0,
+)
+
+
+def has_meter(session: Session) -> bool:
+    return any(each is not None for each in (session.current_a, session.power_kw, session.charged_kwh))
 
 
 def read_meter(visit: Visit, session: Session, socket: Socket, at: float) -> None:
@@ -81,10 +91,18 @@ def _takes_less(visit: Visit, socket: Socket, draw: float, limit: float, at: flo
             return
     if visit.own_most is None or (draw == 0) != (visit.own_most == 0):
         has_charged = visit.lowest_taken is not None or visit.charged_kwh > 1
-        visit.retry_seconds = _RETRY_SECONDS if draw else _RETRY_FULL_SECONDS if has_charged else _RETRY_UNSTARTED_SECONDS
+        visit.retry_seconds = (
+            _RETRY_SECONDS if draw else _RETRY_FULL_SECONDS if has_charged else _RETRY_UNSTARTED_SECONDS
+        )
     elif at >= visit.retry_at:
         visit.retry_seconds = min(2 * visit.retry_seconds, _LONGEST_RETRY_SECONDS)
     visit.own_most, visit.retry_at = draw, at + visit.retry_seconds
+
+
+def is_starting(visit: Visit, at: float) -> bool:
+    """Whether it is yet to show what it draws: it has just come, or is being tried with more than the least."""
+    is_unknown = visit.lowest_taken is None and visit.own_most is None
+    return is_unknown and (at - visit.first_seen < _STARTING_SECONDS or visit.own_least > 0)
 
 
 def useful_level(visit: Visit, levels: Levels, in_amperes: bool, at: float) -> float:

@@ -25,6 +25,7 @@ class Visit:
     arrival: float
     first_seen: float
     seen_at: float = 0.0
+    left_at: float = 0.0
 
     # As stated, by the session or by its stored request
     departure: float | None = None
@@ -36,6 +37,8 @@ class Visit:
     min_current_a: float | None = None
     max_kw: float | None = None
     is_request: bool | None = None  # null until that has been looked up
+    of_request: dict[str, float | None] = field(default_factory=dict)  # what that said
+    reported_at: float = 0.0  # to that
     offline: bool = False
     faulty: bool = False
 
@@ -69,7 +72,11 @@ class Visit:
     def held(self, at: float) -> float:
         """The most that it may be drawing with our leave, if it missed the last answers."""
         lapsed = self.fallback if at >= self.valid_until else 0.0
-        return max(self.limit or 0.0, self.earlier_limit if at < self.earlier_until else 0.0, lapsed)
+        if at < self.earlier_until:
+            lapsed = max(lapsed, self.earlier_limit)
+        elif self.earlier_limit and self.seen_at <= self.fallen_at:  # no call has vouched for it since the cut
+            lapsed = self.fallback
+        return max(self.limit or 0.0, lapsed)
 
 
 @dataclass(slots=True)
@@ -113,6 +120,7 @@ class Memory:
     left: list[Visit] = field(default_factory=list)  # not yet passed on to requests and history
     at: float = 0.0  # of the newest call
     sequence: int = 0
+    looked_up_at: float = 0.0  # when all visits were last looked for among the stored requests
     late_calls: list[float] = field(default_factory=list)  # `at` of the last calls, while they are far behind
     warnings: list[str] = field(default_factory=list)  # of the last answer
 
@@ -124,7 +132,6 @@ class Memory:
     has_newcomer: bool = False
     planned_at: float = 0.0
     planned_factor: float = 1.0
-    job_id: str | None = None
 
 
 _TABLES: dict[str, type] = {"visits": Visit, "left": Visit, "readings": Reading, "heard": Heard}

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.dispatch.base_load import DRIFT_SECONDS, BaseLoad, Causes, Channels
-from app.dispatch.circuit import Circuit, Gauge, Solved
+from app.dispatch.base_load import BaseLoad, Causes, Channels
+from app.dispatch.circuit import Gauge, Solved
 from app.dispatch.draws import drawn_mw
 from app.dispatch.memory import Memory, Reading
 from app.domain.wording import listed
@@ -25,7 +25,7 @@ _UNKNOWN_SHARE = 0.4  # of its rating: what is assumed behind a meter that was n
 
 _STALE_AGE_SECONDS = 3600.0  # added to the age of a stale or doubted reading
 _TO_HIGHEST_SECONDS = 900.0  # in this time a stale reading moves up to the highest that its channel has had
-_HIGHEST_KEPT_SECONDS, _HIGHEST_STEP = 30 * 86_400.0, 1.15  # it rises in steps, so that fallbacks seldom change
+_HIGHEST_KEPT_SECONDS, _HIGHEST_STEP = 30 * 86_400.0, 1.1  # it rises in steps, so that fallbacks seldom change
 
 # A margin widens at once with a large error, and narrows over hours.
 _WIDENING, _NARROWING_SECONDS, _SURPRISES = 0.15, 7200.0, (0.25, 400.0)
@@ -61,6 +61,7 @@ class Meters:
         occupied = {visit.station for visit in memory.visits.values()}
         buses = {station.bus for station in circuit.grid.stations if station.id in occupied}
         old = {each.channel: each for each in memory.readings if each.kind != "voltage" or each.element in buses}
+        fresh = fresh if circuit.by_phase else _worst_phases(fresh)
         fresh = [each for each in fresh if each.channel not in old or each.at > old[each.channel].at]
         if not old and not fresh:
             memory.readings = []
@@ -87,7 +88,7 @@ class Meters:
         return Estimate(base, self._offsets(base, timely, seen))
 
     def heaviest(self) -> BaseLoad:
-        """As if each channel had last shown its highest, long ago."""
+        """As if each channel showed its highest."""
         slot = np.array([self._circuit.heaviest_slot()])
         readings = [each for each in self._memory.readings if each.highest > 0 and self._circuit.gauge(*each.channel)]
         solved = self._circuit.solve(np.zeros((len(self._circuit.connections), 1)), slot)
@@ -96,7 +97,7 @@ class Meters:
         rows, ones = np.array([self._gauge(each).row for each in readings]), np.ones(len(readings))
         residual = np.array([each.highest * self._gauge(each).per_unit for each in readings])
         gradients = self._circuit.gradients(solved, rows, np.zeros_like(rows))
-        return self._base(Channels(rows, slot.repeat(len(rows)), residual, residual, DRIFT_SECONDS * ones, ones, gradients))
+        return self._base(Channels(rows, slot.repeat(len(rows)), residual, residual, 0 * ones, ones, gradients))
 
     def _base(self, channels: Channels) -> BaseLoad:
         return BaseLoad(self._causes, channels, self._margin_factor)
@@ -148,10 +149,14 @@ class Meters:
             then = before.charging_then if before and before.value == reading.value else charging
             reading.base, reading.charging_then = reading.value - charging, then
             if before:
-                reading.surprise, reading.highest, reading.highest_at = before.surprise, before.highest, before.highest_at
+                reading.surprise, reading.highest, reading.highest_at = (
+                    before.surprise,
+                    before.highest,
+                    before.highest_at,
+                )
             believed.append(reading)
         self.warnings += [
-            f"Measurements that {doubt} are not believed, and a wider margin is kept: {listed(list(dict.fromkeys(ids)))}."
+            f"Measurements that {doubt} are not believed, and a wider margin is kept: {listed(sorted(set(ids)))}."
             for doubt, ids in doubts.items()
         ]
         return believed
@@ -234,12 +239,22 @@ class Meters:
         if pairs:
             slot, rows = seen.slots[:1], np.array([gauge.row for gauge, _ in pairs])
             fitted = circuit.solve(seen.load_mw[:, :1] + base.load_mw(slot), slot).values[:, 0] + base.source_shift()
-            offsets[rows] = (np.array([gauge.per_unit * each.value for gauge, each in pairs]) - fitted[rows]).clip(min=0.0)
+            offsets[rows] = (np.array([gauge.per_unit * each.value for gauge, each in pairs]) - fitted[rows]).clip(
+                min=0.0
+            )
         return offsets
 
 
+def _worst_phases(readings: list[Reading]) -> list[Reading]:
+    """On a balanced grid, a meter's worst phase stands for all."""
+    rising = sorted(readings, key=lambda each: -each.value if each.kind == "voltage" else each.value)
+    return [replace(each, phase=0) for each in {(each.kind, each.element): each for each in rising}.values()]
+
+
 def _note_highest(reading: Reading, above_forecast: float) -> None:
-    if above_forecast > 0 and (above_forecast > reading.highest or reading.at > reading.highest_at + _HIGHEST_KEPT_SECONDS):
+    if above_forecast > 0 and (
+        above_forecast > reading.highest or reading.at > reading.highest_at + _HIGHEST_KEPT_SECONDS
+    ):
         reading.highest = _HIGHEST_STEP ** math.ceil(math.log(above_forecast, _HIGHEST_STEP))
     if above_forecast * _HIGHEST_STEP >= reading.highest:
         reading.highest_at = reading.at

@@ -76,7 +76,9 @@ class Room:
             levels, collapsed = _BACK_OFF * levels, True
             solved = self.solve(levels)
         added = solved.values + self._shift - self._empty
-        touch = (levels, solved) if near is None or not (there := self.solve(near)).state.solved.all() else (near, there)
+        touch = (
+            (levels, solved) if near is None or not (there := self.solve(near)).state.solved.all() else (near, there)
+        )
         excess = self._excess(added, levels)
         doubtful = (excess > _NOTHING) | (collapsed & (added > _NOTHING) & np.isfinite(excess))
         if doubtful.any():
@@ -123,7 +125,8 @@ class Room:
         """A voltage between two loads lies between theirs."""
         has_load = np.zeros(len(self._circuit.zone), np.bool_)
         has_load[self._circuit.connection_bus] = True
-        return ~self._is_voltage[rows] | has_load[self._circuit.bus[rows]]
+        is_telling: Flags = ~self._is_voltage[rows] | has_load[self._circuit.bus[rows]]
+        return is_telling
 
     def _add_planes(self, rows: Ints, columns: Ints, levels: Floats, solved: Solved) -> None:
         outlook, draws = self._outlook, self._draws
@@ -135,7 +138,7 @@ class Room:
         # added + whole·(x − levels) + (worst − whole)·(x + fixed) ≤ room
         left = (1 - _INSIDE) * room - added + whole @ draws.totals(levels) - (worst - whole) @ draws.totals(self._fixed)
         new = Planes(rows, worst, left.clip(min=0.0))
-        self.planes = Planes(*map(np.concatenate, zip(self.planes, new, strict=True)))
+        self.planes = Planes._make(map(np.concatenate, zip(self.planes, new, strict=True)))
         self._column, self._margin = np.append(self._column, columns), np.append(self._margin, margin)
         self._relief = np.vstack([self._relief, worst - whole])
 

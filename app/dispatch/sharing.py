@@ -12,7 +12,7 @@ from app.grid.arrays import Floats, Ints
 _ROUNDS = 8  # of planes; after these, what is still not safe is cut all round
 _CUT = 0.97
 _SLIGHT = 0.01  # of a plane's largest slope
-_OPTIONS = {"output_flag": False, "threads": 1, "presolve": "off", "solver": "simplex"}
+_OPTIONS: dict[str, bool | int | str] = {"output_flag": False, "threads": 1, "presolve": "off", "solver": "simplex"}
 
 
 class Claims(NamedTuple):
@@ -112,4 +112,5 @@ def _tightest(planes: Planes, draws: Draws, levels: Floats) -> Ints:
     if not len(planes.row):
         return np.full(len(levels), -1)
     left = (planes.left - planes.slope @ draws.totals(levels)).clip(min=0.0) + 1e-9
-    return planes.row[(planes.slope / left[:, None]).argmax(axis=0)][draws.pattern]
+    rows: Ints = planes.row[(planes.slope / left[:, None]).argmax(axis=0)]
+    return rows[draws.pattern]

@@ -10,7 +10,7 @@ from app.domain.dispatch import Session
 
 _NEW_SECONDS = 10.0  # a list that lacks so new a session may have been made before it came
 _LEFT_KEPT = 10_000
-# Calls this far behind the newest, so many in a row and each later than the last, show that the newest one's time was wrong.
+# So many calls in a row this far behind the newest, each later than the last, show that its time was wrong.
 _FAR_BEHIND_SECONDS, _CALLS_TO_RESTART = 900.0, 3
 _STATED = "energy_kwh", "max_kwh", "priority", "phases", "max_current_a", "min_current_a", "max_kw"
 
@@ -22,6 +22,7 @@ class Turn(NamedTuple):
     scope: set[str]  # the stations for which its list is complete
     is_late: bool  # a later call has been answered for some of them, so it tells nothing new
     is_rival: bool  # it is late, of the same time or was under way beside another: either answer may be applied last
+    sequence: int  # of the newest answer
 
 
 def take_turn(memory: Memory, call: Call, names: Names, at: float, began: float) -> Turn:
@@ -37,13 +38,20 @@ def take_turn(memory: Memory, call: Call, names: Names, at: float, began: float)
                 setattr(memory, name, getattr(fresh, name))
     else:
         memory.late_calls = []
-    named = scope | {each.station for each in (*(call.sessions or ()), *call.faulty)}
+    named = scope | {each.station for each in call.listed}
     heard = [each for each in memory.heard.values() if each.station in named]
     is_late = any(at < each.at for each in heard)
     if is_late:
         call.warn("A later call has been answered, so this one changes nothing that is in force.")
     memory.at = max(memory.at, at)
-    return Turn(at, scope, is_late, any(at <= each.at or began < each.clock for each in heard))
+    return Turn(at, scope, is_late, any(at <= each.at or began < each.clock for each in heard), memory.sequence)
+
+
+def turn_again(memory: Memory, turn: Turn, at: float) -> Turn:
+    """After a wait, in which other calls may have been answered."""
+    is_late = any(each.at > turn.at for each in memory.heard.values() if each.station in turn.scope)
+    memory.at = max(memory.at, at)
+    return Turn(at, turn.scope, is_late, turn.is_rival or memory.sequence != turn.sequence, memory.sequence)
 
 
 def take_sessions(memory: Memory, call: Call, names: Names, sockets: Sockets, turn: Turn) -> None:
@@ -54,12 +62,14 @@ def take_sessions(memory: Memory, call: Call, names: Names, sockets: Sockets, tu
             _update(_visit(memory, session, turn.at), session, sockets, memory, turn.at)
     for faulty in call.faulty:
         if faulty.id not in memory.visits and faulty.station in names.stations:
-            _visit(memory, faulty, turn.at).plug = faulty.plug if faulty.plug in names.plugs[faulty.station or ""] else None
-        if visit := memory.visits.get(faulty.id):
-            visit.faulty = True
+            _visit(memory, faulty, turn.at).plug = (
+                faulty.plug if faulty.plug in names.plugs[faulty.station or ""] else None
+            )
+        if faulty.id in memory.visits:
+            memory.visits[faulty.id].faulty = True
     if turn.is_rival or call.has_nameless:
         return
-    listed = {each.id for each in (*(call.sessions or ()), *call.faulty)}
+    listed = {each.id for each in call.listed}
     for visit in [each for each in memory.visits.values() if each.id not in listed and each.station in turn.scope]:
         if turn.at - visit.first_seen >= _NEW_SECONDS:
             _leave(memory, visit, turn.at)
@@ -67,7 +77,7 @@ def take_sessions(memory: Memory, call: Call, names: Names, sockets: Sockets, tu
 
 def _leave(memory: Memory, visit: Visit, at: float) -> None:
     del memory.visits[visit.id]
-    visit.valid_until = at
+    visit.left_at = at
     memory.left, memory.has_news = [*memory.left[-_LEFT_KEPT:], visit], True
 
 

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from app.dispatch.guide import Guide
 from app.dispatch.habits import Prospect
-from app.dispatch.learning import useful_level
+from app.dispatch.learning import is_starting, useful_level
 from app.dispatch.memory import Visit
 from app.dispatch.sharing import Claims
 from app.dispatch.sockets import Socket
@@ -60,14 +60,17 @@ def wants(
     wish, useful = (np.where(level >= least - 1e-9, level, 0.0) for level in (wish, useful))
 
     tops = np.sort(np.minimum(np.column_stack([least, last, planned, useful, wish]), wish[:, None]), axis=1)
-    first = np.where(is_new | is_faulty, _FIRST_CALL, np.where(last > 0, _RUNNING * _PAUSED**pauses, 1.0))
+    is_untried = np.array([is_starting(visit, at) for visit in visits], np.bool_)
+    first = np.where(is_untried | is_faulty, _FIRST_CALL, np.where(last > 0, _RUNNING * _PAUSED**pauses, 1.0))
     factor = (
         np.where(tops <= least[:, None], first[:, None], 1.0)
         * np.where(tops <= last[:, None], _STEADY, 1.0)
         * np.where(tops <= planned[:, None], _PLANNED, 1.0)
     )
     per_kw = priority * _urgency(prospect, own * kw_per_level, charged_kwh, first_share)
-    worth = kw_per_level[:, None] * np.where(tops <= useful[:, None], per_kw[:, None] * factor, _SPARE * priority.min(initial=1.0))
+    worth = kw_per_level[:, None] * np.where(
+        tops <= useful[:, None], per_kw[:, None] * factor, _SPARE * priority.min(initial=1.0)
+    )
     return Wants(Claims(least, step, tops, worth), most, useful, is_held_back & (planned < most), is_capped)
 
 
@@ -90,7 +93,9 @@ def _urgency(prospect: Prospect, most_kw: Floats, charged_kwh: Floats, first_sha
     later_kwh = _LATER_SHARE * most_kw.clip(min=1e-3) * prospect.hours
     first_kwh = (first_share * (charged_kwh + prospect.kwh) - charged_kwh).clip(min=1e-9)
     short, very_short = (ndtr(np.log(kwh / later_kwh) / prospect.spread) for kwh in (prospect.kwh, first_kwh))
-    urgency: Floats = 1 + _URGENT * short + _FIRST_PART * very_short + _LAXITY * np.minimum(prospect.kwh / later_kwh, 1.0)
+    urgency: Floats = (
+        1 + _URGENT * short + _FIRST_PART * very_short + _LAXITY * np.minimum(prospect.kwh / later_kwh, 1.0)
+    )
     return urgency
 
 

@@ -13,7 +13,7 @@ from app.settings import SetupError, is_loopback
 from app.store.database import Database, notify
 from app.store.tables import api_keys
 
-Role = Literal["operator", "viewer", "coordinator"]
+Role = Literal["operator", "viewer", "coordinator", "dispatcher"]
 TOPIC = "keys"
 
 

@@ -1,0 +1,146 @@
+"""A dispatch call on a stored grid, in one transaction. Importing this loads the power flow's kernels."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from sqlalchemy import Connection
+
+from app.dispatch import memory as memories
+from app.dispatch import replans as replan_rules
+from app.dispatch.calls import Call
+from app.dispatch.circuit import Meter
+from app.dispatch.controller import Controller, Terms
+from app.dispatch.memory import Reading
+from app.dispatch.preload import warm_up
+from app.dispatch.site import Site
+from app.dispatch.visits import Turn, take_turn, turn_again
+from app.domain.dispatch import DispatchAnswer, Dispatching, Fallback
+from app.domain.errors import PlanningError
+from app.domain.scenario import TimedLimit
+from app.operation.dispatch import records, replans
+from app.operation.dispatch.kept import kept_of
+from app.operation.errors import ConflictError, NotFoundError
+from app.settings import Settings
+from app.store import dispatch, jobs, requests, timed_limits
+from app.store.dispatch import Dispatched
+
+__all__ = ["Waiting", "answer", "answer_after", "fallback", "warm_up"]
+
+
+@dataclass(frozen=True, slots=True)
+class Waiting:
+    """A call that has been taken in, and is answered once its re-plan has ended."""
+
+    job: jobs.Job
+    turn: Turn
+
+
+class _Open:
+    """A grid's dispatch, while it is held."""
+
+    def __init__(self, connection: Connection, stored: Dispatched) -> None:
+        self.connection, self.stored, self.grid, self.kept = connection, stored, stored.grid, kept_of(stored)
+        self.memory, self.settings = memories.unpack(stored.memory), Dispatching.model_validate(stored.settings)
+
+    def site(self, fresh: list[Reading]) -> Site:
+        """Readings of elements that the grid no longer has are forgotten."""
+        metered = self.kept.names(self.connection, self.stored).metered
+        self.memory.readings = [each for each in self.memory.readings if each.element in metered[each.kind]]
+        meters: set[Meter] = {
+            (each.kind, each.element) for each in (*self.memory.readings, *fresh) if each.kind != "voltage"
+        }
+        try:
+            return self.kept.site(self.connection, self.stored, frozenset(meters))
+        except PlanningError as error:
+            raise ConflictError(error.code, error.message) from None
+
+    def controller(self, fresh: list[Reading], at: float) -> Controller:
+        connection, stored, kept = self.connection, self.stored, self.kept
+        found = timed_limits.oldest_first(connection, self.grid.id, ending_after=_time(at)) if stored.has_limits else []
+        limits = [TimedLimit.model_validate(document) for _, document in found]
+        terms = Terms(
+            self.settings, kept.options(stored), limits, kept.guide(connection, stored), kept.habits(connection, stored)
+        )
+        return Controller(self.site(fresh), kept.names(connection, stored), self.memory, terms)
+
+    def replan(self, at: float, limits: Settings) -> jobs.Job | None:
+        """Only where a plan can change anything: room is short, power costs more at times, or others are to come."""
+        connection, stored, memory = self.connection, self.stored, self.memory
+        defers = bool(self.kept.prices(connection, stored)) or self.kept.levels_load(connection, stored)
+        if not replan_rules.is_time(memory, self.settings, at, defers):
+            return None
+        if not (replan_rules.has_news(memory, at) or self.grid.changed_at):
+            return None
+        matters = (
+            memory.is_short or (defers and memory.visits) or requests.count_open(connection, self.grid.id, _time(at))
+        )
+        if not matters or not dispatch.try_grid_lock(connection, self.grid.id):
+            return None
+        locked = dispatch.read(connection, self.grid.id) or stored
+        return replans.queue(connection, locked.grid, memory, at, limits)
+
+    def decide(self, controller: Controller, call: Call, turn: Turn) -> DispatchAnswer:
+        decision = controller.decide(call, turn, self.stored.now.timestamp())
+        return DispatchAnswer.model_construct(
+            at=datetime.fromtimestamp(turn.at, self.grid.zone),
+            valid_until=datetime.fromtimestamp(decision.valid_until, self.grid.zone),
+            sequence=self.memory.sequence,
+            warnings=decision.warnings,
+            setpoints=decision.setpoints,
+            plan_job_id=self.grid.plan_job_id,
+            fallback_version=decision.fallback_version,
+        )
+
+    def save(self) -> None:
+        dispatch.save_memory(self.connection, self.grid.id, memories.pack(self.memory))
+
+
+def _time(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+@contextlib.contextmanager
+def _opened(connection: Connection, stored: Dispatched | None) -> Iterator[_Open]:
+    if stored is None:
+        raise NotFoundError("grid_not_found", "There is no such grid. PUT it first.")
+    opened = _Open(connection, stored)
+    with opened.kept.lock:
+        yield opened
+
+
+def answer(
+    connection: Connection, grid_id: str, call: Call, limits: Settings, may_wait: bool
+) -> DispatchAnswer | Waiting:
+    with _opened(connection, dispatch.lock(connection, grid_id)) as grid:
+        stored, memory, names = grid.stored, grid.memory, grid.kept.names(connection, grid.stored)
+        at = stored.now.timestamp() if call.at is None else call.at
+        names.check_sessions(call)
+        turn = take_turn(memory, call, names, at, stored.began.timestamp())
+        readings = names.readings(call, at)
+        controller = grid.controller(readings, at)
+        controller.observe(call, readings, turn)
+        records.take_requests(connection, grid.grid, memory, at)
+        records.report(connection, grid.grid, names, memory, grid.settings, limits)
+        # Limits that are never sent must not be remembered, so one who waits gets none before the plan.
+        job = grid.replan(at, limits) if may_wait and not turn.is_late else None
+        outcome = Waiting(job, turn) if job else grid.decide(controller, call, turn)
+        if not may_wait and not turn.is_late:
+            grid.replan(at, limits)
+        grid.save()
+        return outcome
+
+
+def answer_after(connection: Connection, grid_id: str, call: Call, waiting: Waiting) -> DispatchAnswer:
+    with _opened(connection, dispatch.lock(connection, grid_id)) as grid:
+        at = grid.stored.now.timestamp() if call.at is None else call.at
+        turn = turn_again(grid.memory, waiting.turn, at)
+        outcome = grid.decide(grid.controller([], at), call, turn)
+        grid.save()
+        return outcome
+
+
+def fallback(connection: Connection, grid_id: str) -> Fallback:
+    with _opened(connection, dispatch.read(connection, grid_id)) as grid:
+        return grid.site([]).fallbacks(grid.memory, grid.settings.margin_factor).document

@@ -1,0 +1,98 @@
+"""What a call gives each vehicle, and what is learnt from its draw."""
+
+from tests.dispatch.car_park import Car, Manager, by_phase, park, time, worst_a
+
+
+def test_a_newcomer_gets_power_in_the_same_answer_and_falls_come_first(client):
+    manager, first, second = Manager(client, park(40)), Car(1), Car(2)
+    assert manager.call([first]) == [32]
+    assert manager.reasons([first]) == ["maximum"] and manager.answer["valid_until"] == time(120)
+
+    manager.call([second, first])
+    assert second.limit >= 6 and 39 <= first.limit + second.limit <= 40
+    assert list(manager.told) == [first.id, second.id]
+    assert manager.told[second.id]["limited_by"].startswith('the current of line "main" on phase')
+
+
+def test_cars_on_one_phase_each_count_on_three_until_they_have_drawn(client):
+    manager, cars = Manager(client, park(33)), [Car(n, phases=1) for n in (1, 2, 3)]
+    assert sum(manager.call(cars)) <= 33
+    assert manager.run(cars, 2) == [32, 32, 32]
+    assert [manager.told[car.id]["phases"] for car in cars] == [1, 1, 1]
+
+
+def test_what_a_car_does_not_use_is_handed_on_and_offered_again(client):
+    manager, slow, quick = Manager(client, park(41)), Car(1, most_a=10), Car(2)
+    manager.call([slow])
+    assert manager.run([slow, quick], 3) == [10, 30]
+    assert manager.reasons([slow, quick]) == ["own_maximum", "shared"]
+
+    slow.most_a, quick.most_a = 32, 8  # its battery has warmed up
+    manager.run([slow, quick], 8, step=300)
+    assert slow.amperes == 32
+
+
+def test_a_full_car_gives_way_and_may_start_again_where_there_is_room(client):
+    manager, full, hungry = Manager(client, park(33)), Car(1, kwh=0.5), Car(2)
+    manager.run([full], 4)
+    assert manager.reasons([full]) == ["full"] and full.limit >= 6
+    assert manager.run([full, hungry], 2) == [0, 32]
+    manager.call([full])
+    full.kwh = 5
+    manager.run([full], 3)
+    assert full.amperes == 32
+
+
+def test_a_car_that_does_not_start_at_six_amperes_is_not_taken_for_full(client):
+    manager, first, fussy = Manager(client, park(39)), Car(1, priority=1.5), Car(2, least_a=10)
+    manager.call([first])
+    assert manager.call([first, fussy]) == [32, 6]
+    manager.run([first, fussy], 3)
+    assert fussy.amperes >= 10 and worst_a([first, fussy]) <= 39
+
+
+def test_a_car_that_ignores_its_limit_counts_as_base_load(client):
+    manager, good, deaf = Manager(client, park(40)), Car(1), Car(2, most_a=25, obeys=False)
+    manager.call([good])
+    manager.run([good, deaf], 3)
+    assert manager.reasons([deaf]) == ["ignores_limit"]
+    assert 39 <= max(by_phase([good, deaf])) <= 40
+
+
+def test_a_statement_stops_nobody_but_a_cap_does(client):
+    manager = Manager(client, park(100))
+    late, thirsty, capped = Car(1, departure=time(120)), Car(2, energy_kwh=0.1), Car(3, max_kwh=2)
+    assert manager.run([late, thirsty, capped], 12) == [32, 32, 0]
+    assert manager.reasons([capped]) == ["cap_reached"] and 1.9 < capped.charged_kwh <= 2
+
+
+def test_scarce_room_goes_to_whoever_would_leave_short(client):
+    manager = Manager(client, park(33))
+    overnight, soon = Car(1, departure=time(14 * 3600), energy_kwh=10), Car(2, departure=time(3600), energy_kwh=20)
+    manager.call([overnight])
+    manager.run([overnight, soon], 3)
+    assert soon.limit >= 26
+
+
+def test_setpoints_stay_as_they_are_while_nothing_changes(client):
+    manager, cars = Manager(client, park(50)), [Car(n, phases=1 + 2 * (n % 2), most_a=16) for n in range(1, 7)]
+    manager.run(cars, 6, base_a=10)
+    assert len({tuple(manager.call(cars, base_a=10)) for _ in range(10)}) == 1
+
+
+def test_chargers_in_kw_share_a_station_limit(client):
+    grid = {
+        "pcc": {"bus": "a"},
+        "buses": [{"id": "a", "kv": 0.4}],
+        "stations": [{"id": "P", "bus": "a", "charger_kw": 150, "chargers": 4, "max_kw": 200}],
+    }
+    manager, drawn = Manager(client, grid), {"bus": 0, "car": 0}
+    for minute in range(1, 5):
+        sessions = [{"id": name, "station": "P", "power_kw": kw} for name, kw in drawn.items()]
+        told = {
+            each["id"]: each
+            for each in manager.post("dispatch", {"at": time(60 * minute), "sessions": sessions})["setpoints"]
+        }
+        drawn = {"bus": told["bus"]["limit_kw"], "car": min(told["car"]["limit_kw"], 50)}
+        assert told["bus"]["limit_a"] is None and told["bus"]["limit_kw"] + told["car"]["limit_kw"] <= 200
+    assert sum(drawn.values()) > 198
