@@ -46,7 +46,7 @@ async def ready_to_dispatch(service: Context) -> AsyncIterator[None]:
 
 def read_body(body: bytes, settings: Settings) -> Call:
     data = decode_json(body, settings)
-    for name in ("sessions", "measurements", "stations"):
+    for name in ("sessions", "measurements", "stations", "offline_plugs"):
         check_count(settings, "max_requests", name, count_at(data, name))
     return read_call(data)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 from pydantic import ValidationError
 
 from app.dispatch.memory import Reading
-from app.domain.dispatch import DispatchCall, Measurement, Session
+from app.domain.dispatch import DispatchCall, Measurement, OfflinePlug, Session
 from app.domain.errors import InvalidInputError
 from app.domain.grid import Grid
 from app.domain.validation import parse
@@ -39,6 +39,7 @@ class Call:
     stations: list[str] | None
     sessions: list[Session] | None
     measurements: list[Measurement]
+    offline_plugs: list[OfflinePlug]
     faulty: list[Faulty] = field(default_factory=list)
     has_nameless: bool = False  # a session with no id, which may be any of those that are missing
     warnings: list[str] = field(default_factory=list)
@@ -94,7 +95,7 @@ def read_call(data: object) -> Call:
 def _call(body: DispatchCall) -> Call:
     sessions = None if body.sessions is None else list(body.sessions)
     at = body.at.timestamp() if body.at else None
-    return Call(at, body.valid_seconds, body.stations, sessions, list(body.measurements))
+    return Call(at, body.valid_seconds, body.stations, sessions, list(body.measurements), body.offline_plugs)
 
 
 def _entry(kind: type[Entry], entry: object, call: Call) -> Entry | str:
@@ -132,7 +133,8 @@ class Names:
 
     def check_sessions(self, call: Call) -> None:
         """Sets aside those that cannot be."""
-        if unknown := [name for name in call.stations or () if name not in self.stations]:
+        named = [*(call.stations or ()), *(each.station for each in call.offline_plugs)]
+        if unknown := [name for name in named if name not in self.stations]:
             call.warn(f"The grid has no such stations: {listed(unknown)}.")
         if call.sessions is None:
             return

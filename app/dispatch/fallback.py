@@ -23,7 +23,7 @@ _DRIFT_SECONDS = 900.0  # the heaviest base load that was measured gets the marg
 class Fallbacks(NamedTuple):
     document: Fallback
     levels: dict[tuple[str, str | None], float]  # by station and plug; with no plug, the station's lowest
-    at_station: dict[str, list[tuple[Pattern, float]]]  # what all its plugs then draw
+    at_station: dict[str, dict[str | None, tuple[Pattern, float]]]  # what each of its plugs then draws, or all
 
     def level(self, station: str, plug: str | None) -> float:
         return self.levels.get((station, plug), self.levels[station, None])
@@ -51,14 +51,14 @@ def fallbacks(circuit: Circuit, heaviest: BaseLoad) -> Fallbacks:
     found = share(room, draws, Claims(least, step, tops, worth), nothing).levels.round(6).tolist() if plugs else []
 
     levels: dict[tuple[str, str | None], float] = {}
-    at_station: dict[str, list[tuple[Pattern, float]]] = {station.id: [] for station in stations}
+    at_station: dict[str, dict[str | None, tuple[Pattern, float]]] = {station.id: {} for station in stations}
     items = []
     for (station, plug, _), socket, pattern, level, kw in zip(
         plugs, sockets, patterns, found, kw_per_level, strict=True
     ):
         levels[station.id, plug] = level
         levels[station.id, None] = min(level, levels.get((station.id, None), level))
-        at_station[station.id].append((pattern, level))
+        at_station[station.id][plug] = pattern, level
         amperes = level if socket.in_amperes else None
         items.append(PlugFallback(station=station.id, plug=plug, limit_a=amperes, limit_kw=round(level * kw, 3)))
     version = hashlib.blake2b(repr(levels).encode(), digest_size=6).hexdigest()

@@ -108,6 +108,7 @@ class Heard:
     at: float
     valid_until: float
     clock: float  # the database's time when it was given
+    offline_plugs: list[str | None] = field(default_factory=list)
 
 
 @dataclass(slots=True)

@@ -142,11 +142,10 @@ class Room:
         self._column, self._margin = np.append(self._column, columns), np.append(self._margin, margin)
         self._relief = np.vstack([self._relief, worst - whole])
 
-    def broken_by_base(self) -> Ints:
-        """Gauges that are over their limits with no charging but the fixed, the worst first."""
-        over = (self._empty - self._outlook.bounds[:, None]).max(axis=1)
-        rows = np.flatnonzero(over > _NOTHING)
-        return rows[np.argsort(-over[rows])]
+    def broken_by_base(self) -> int | None:
+        """The gauge that is furthest over its limit with no charging but the fixed."""
+        over = -self._spare.min(axis=1)
+        return int(over.argmax()) if over.max() > _NOTHING else None
 
 
 def _groups(circuit: Circuit) -> Ints:

@@ -1,34 +1,43 @@
 """A level as the answer gives it, and as the memory keeps it."""
 
+import numpy as np
+
 from app.dispatch.memory import Visit
 from app.dispatch.sockets import Socket
 from app.dispatch.worth import Wants
 from app.domain.dispatch import Reason, Setpoint
+from app.grid.arrays import Floats
 
 _SAME = 1e-6
 
 
-def reason_for(visit: Visit, level: float, wanted: Wants, n: int, is_held: bool) -> Reason:
-    """`n` is the vehicle's place in `wanted`."""
-    if visit.faulty:
-        return "fallback"
-    if is_held:
-        return "held"
-    if level + wanted.claims.step[n] <= wanted.useful[n] + _SAME:
-        return "shared" if level else "waiting"
-    if wanted.is_capped[n]:
-        return "cap_reached"
-    if visit.own_most == 0:
-        return "full"
-    if wanted.is_held_back[n]:
-        return "plan"
-    return "maximum" if visit.own_most is None else "own_maximum"
+def reasons(levels: Floats, wanted: Wants) -> list[Reason]:
+    """By vehicle, as far as the sharing tells."""
+    is_short = levels + wanted.claims.step <= wanted.useful + _SAME
+    causes = [is_short & (levels == 0), is_short, wanted.is_capped, wanted.is_held_back]
+    found: list[Reason] = np.select(causes, ["waiting", "shared", "cap_reached", "plan"], "maximum").tolist()
+    return found
+
+
+def explain(visit: Visit, reason: Reason, is_held: bool, limited_by: str | None) -> None:
+    """A call that is repeated gives the reasons of the first."""
+    if visit.beyond is not None:
+        reason = "ignores_limit"
+    elif visit.offline:
+        reason = "held"
+    elif visit.faulty:
+        reason = "fallback"
+    elif is_held:
+        return
+    elif visit.own_most == 0 and reason != "cap_reached":
+        reason = "full"
+    elif visit.own_most and reason == "maximum":
+        reason = "own_maximum"
+    visit.reason, visit.limited_by = reason, limited_by if reason in ("shared", "waiting") else None
 
 
 def tell(visit: Visit, level: float, at: float, valid_until: float) -> None:
     level, last = round(level, 6), visit.limit
-    if visit.beyond is not None:
-        visit.reason = "ignores_limit"
     if last is None or level > last:
         visit.risen_at = at
     if last is None or level < last:
@@ -40,10 +49,10 @@ def tell(visit: Visit, level: float, at: float, valid_until: float) -> None:
     visit.limit, visit.valid_until = level, max(visit.valid_until, valid_until)
 
 
-def setpoint_of(visit: Visit, socket: Socket) -> Setpoint:
-    level, kw_per_level = visit.limit or 0.0, socket.levels(visit).kw_per_level
+def setpoint_of(visit: Visit, socket: Socket, kw_per_level: float) -> Setpoint:
+    level = visit.limit or 0.0
     fallback = 0.0 if visit.reason == "cap_reached" else visit.fallback
-    return Setpoint.model_construct(
+    return Setpoint(
         id=visit.id,
         limit_a=level if socket.in_amperes else None,
         limit_kw=round(level * kw_per_level, 3),
@@ -52,7 +61,6 @@ def setpoint_of(visit: Visit, socket: Socket) -> Setpoint:
         phases=socket.lines(visit) if socket.in_amperes and socket.is_wired else None,
         fallback_a=fallback if socket.in_amperes else None,
         fallback_kw=round(fallback * kw_per_level, 3),
-        ocpp=None,
     )
 
 

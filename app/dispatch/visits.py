@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from app.dispatch.calls import Call, Faulty, Names
 from app.dispatch.learning import learn, read_meter
-from app.dispatch.memory import Memory, Visit
+from app.dispatch.memory import Heard, Memory, Visit
 from app.dispatch.sockets import Sockets
 from app.domain.dispatch import Session
 
@@ -52,6 +52,13 @@ def turn_again(memory: Memory, turn: Turn, at: float) -> Turn:
     is_late = any(each.at > turn.at for each in memory.heard.values() if each.station in turn.scope)
     memory.at = max(memory.at, at)
     return Turn(at, turn.scope, is_late, turn.is_rival or memory.sequence != turn.sequence, memory.sequence)
+
+
+def note_heard(memory: Memory, call: Call, turn: Turn, clock: float) -> None:
+    memory.heard |= {station: Heard(station, turn.at, turn.at + call.valid_seconds, clock) for station in turn.scope}
+    for each in call.offline_plugs:
+        if each.station in turn.scope:
+            memory.heard[each.station].offline_plugs.append(each.plug)
 
 
 def take_sessions(memory: Memory, call: Call, names: Names, sockets: Sockets, turn: Turn) -> None:

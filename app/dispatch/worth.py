@@ -33,7 +33,7 @@ class Wants(NamedTuple):
     """By vehicle, in levels."""
 
     claims: Claims
-    most: Floats  # that its charger and its statements allow
+    kw_per_level: Floats
     useful: Floats
     is_held_back: Flags  # by the plan
     is_capped: Flags  # by `max_kwh`
@@ -71,7 +71,7 @@ def wants(
     worth = kw_per_level[:, None] * np.where(
         tops <= useful[:, None], per_kw[:, None] * factor, _SPARE * priority.min(initial=1.0)
     )
-    return Wants(Claims(least, step, tops, worth), most, useful, is_held_back & (planned < most), is_capped)
+    return Wants(Claims(least, step, tops, worth), kw_per_level, useful, is_held_back & (planned < most), is_capped)
 
 
 def _facts(visit: Visit, socket: Socket, at: float) -> tuple[float, ...]:

@@ -64,6 +64,13 @@ class Measurement(Model):
     """When it was read, if before the call."""
 
 
+class OfflinePlug(Model):
+    """A plug whose charger cannot be reached, and that has no known session. One may have started, at its fallback."""
+
+    station: Id
+    plug: Id | None = None
+
+
 class DispatchCall(Model):
     """What a charge point management system sees now."""
 
@@ -76,6 +83,7 @@ class DispatchCall(Model):
     sessions: list[Session] | None = None
     """All who are plugged in there. Left out, the call only brings measurements."""
     measurements: list[Measurement] = []
+    offline_plugs: list[OfflinePlug] = []
 
 
 class Dispatching(Model):
@@ -85,6 +93,8 @@ class Dispatching(Model):
     """Add each finished visit to the grid's history."""
     margin_factor: Annotated[Real, Field(ge=0, le=10)] = 1.0
     """On the margin that is kept for the base load's error."""
+    newcomers: Annotated[int, Field(strict=True, ge=0, le=1000), WholeNumber] = 0
+    """Keep room for so many vehicles that plug in between two calls and draw their fallback."""
     replan_minutes: Annotated[Real, Field(ge=0, le=1440)] | None = 15.0
     """The least time between two re-plans that calls cause while room is short. Null: they cause none."""
 

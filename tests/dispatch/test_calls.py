@@ -89,6 +89,13 @@ def test_a_charger_out_of_reach_keeps_its_room(client):
     assert manager.run([lost, other], 2) == [32, 7] and manager.reasons([lost]) == ["held"]
 
 
+def test_room_is_kept_for_plugs_that_may_draw_their_fallback_unseen(client):
+    manager, car = Manager(client, park(37)), Car(1)
+    assert manager.call([car], offline_plugs=[{"station": "P", "plug": plug} for plug in "23"]) == [36 - 2 * 6]
+    assert manager.call([car]) == [32]
+    assert Manager(client, park(37), newcomers=3).call([car]) == [36 - 3 * 6]
+
+
 def test_calls_at_once_to_two_processes_never_add_up(deployment):
     apis = []
     for _ in range(2):
@@ -112,7 +119,7 @@ def test_calls_at_once_to_two_processes_never_add_up(deployment):
     with Client(deployment.url, deployment.make_key("dispatcher")[1]) as limited:
         assert limited.post(f"{manager.path}/dispatch", json={}).status_code == 200
         assert limited.get(f"{manager.path}/fallback").status_code == 200
-        for path in ("/v1/jobs", "/v1/grids", f"{manager.path}/plan", f"{manager.path}/redirections"):
+        for path in ("/v1/jobs", "/v1/grids", f"{manager.path}/plan", f"{manager.path}/forecast"):
             assert limited.get(path).status_code == 403
 
 

@@ -48,7 +48,7 @@ def test_a_car_that_does_not_start_at_six_amperes_is_not_taken_for_full(client):
     manager.call([first])
     assert manager.call([first, fussy]) == [32, 6]
     manager.run([first, fussy], 3)
-    assert fussy.amperes >= 10 and worst_a([first, fussy]) <= 39
+    assert fussy.charged_kwh > 0 and manager.reasons([fussy]) != ["full"] and worst_a([first, fussy]) <= 39
 
 
 def test_a_car_that_ignores_its_limit_counts_as_base_load(client):

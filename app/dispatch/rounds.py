@@ -1,0 +1,61 @@
+"""Sharing the room among one call's sessions, beside all that the call cannot change."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from app.dispatch.circuit import Circuit
+from app.dispatch.draws import Draws, Pattern
+from app.dispatch.memory import Visit
+from app.dispatch.room import Outlook, Room
+from app.dispatch.sharing import Claims, Shares, share
+from app.dispatch.visits import Turn
+from app.grid.arrays import Flags, Floats
+
+
+class Round:
+    """`patterns` are the vehicles', and `reserves` further draws that are fixed."""
+
+    def __init__(
+        self, circuit: Circuit, outlook: Outlook, patterns: list[Pattern], reserves: list[tuple[Pattern, float]]
+    ) -> None:
+        self._circuit, self._outlook = circuit, outlook
+        self._draws = Draws(patterns + [pattern for pattern, _ in reserves], len(circuit.connections))
+        self._reserved = np.array([level for _, level in reserves])
+        self.warnings: list[str] = []
+
+    def levels(self, visits: list[Visit], claims: Claims, asked: Collection[str], turn: Turn) -> tuple[Shares, Flags]:
+        """Also who keeps the limit that it had."""
+        last = np.array([visit.limit or 0.0 for visit in visits])
+        is_asked = np.array([visit.id in asked for visit in visits], np.bool_)
+        is_deaf = np.array([visit.offline or visit.beyond is not None for visit in visits], np.bool_)
+        is_fixed, most = is_deaf | ~is_asked, np.where(is_deaf, 0.0, np.inf)
+        fixed = np.zeros(len(visits))
+        for n in np.flatnonzero(is_fixed).tolist():
+            visit = visits[n]
+            fixed[n] = max(visit.held(turn.at), visit.beyond or 0.0, visit.fallback * visit.offline)
+        if (is_fixed & ~is_deaf).any():  # take no more than a fair share, so that other callers' vehicles get theirs
+            most = self._share(claims.up_to(most), fixed * is_deaf, last).levels
+        if turn.is_rival:  # the limits in force may be applied after these, so none of their room is handed on
+            is_told = ~is_fixed & np.array([visit.limit is not None for visit in visits], np.bool_)
+            if self._room(fixed).admits(self._padded(last * is_told)):
+                is_fixed, fixed = is_fixed | is_told, fixed + last * is_told
+            else:
+                most = np.minimum(most, last)
+        shares = self._share(claims.up_to(np.where(is_fixed, 0.0, most)), fixed, last)
+        return shares._replace(levels=np.where(is_fixed, last, shares.levels)), is_fixed
+
+    def _padded(self, by_vehicle: Floats, value: float = 0.0) -> Floats:
+        return np.concatenate([by_vehicle, np.full((len(self._reserved), *by_vehicle.shape[1:]), value)])
+
+    def _room(self, fixed: Floats) -> Room:
+        return Room(self._circuit, self._outlook, self._draws, np.append(fixed, self._reserved))
+
+    def _share(self, claims: Claims, fixed: Floats, last: Floats) -> Shares:
+        room, near = self._room(fixed), self._padded(np.minimum(last, claims.tops[:, -1]))
+        if not room.is_solvable:
+            self.warnings = ["The base load alone has no power flow, so nobody may charge. Check the units."]
+        elif (broken := room.broken_by_base()) is not None:
+            self.warnings = [f"With no charging that can be cut, {self._circuit.words(broken)} is beyond its limit."]
+        padded = Claims(self._padded(claims.least), self._padded(claims.step, 1.0), *map(self._padded, claims[2:]))
+        return Shares._make(part[: len(last)] for part in share(room, self._draws, padded, near))
