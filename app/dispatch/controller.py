@@ -82,7 +82,8 @@ class Controller:
         sharing = Round(circuit, self._outlook(at, valid_until, call), patterns, reserved)
         shares, is_held = sharing.levels(visits, wanted.claims, asked, turn)
 
-        falls, rises = [unknown_setpoint(name) for name in asked if name not in memory.visits], []
+        falls = [unknown_setpoint(name) for name in asked if name not in memory.visits]
+        rises: list[Setpoint] = []
         words = {row: circuit.words(row) for row in set(shares.limited_by.tolist()) if row >= 0}
         outcomes = shares.levels.tolist(), reasons(shares.levels, wanted), is_held.tolist(), shares.limited_by.tolist()
         for visit, socket, kw_per_level, level, reason, held, row in zip(

@@ -10,7 +10,8 @@ def reserves(
     memory: Memory, sockets: Sockets, fallbacks: Fallbacks, newcomers: int, at: float
 ) -> list[tuple[Pattern, float]]:
     """Those of a station that nobody speaks for, those that are out of reach, and the largest few that are free."""
-    found, free = [], []
+    found: list[tuple[Pattern, float]] = []
+    free = []
     taken = {(visit.station, visit.plug) for visit in memory.visits.values()} if newcomers else set()
     for station, plugs in fallbacks.at_station.items():
         heard = memory.heard.get(station)
