@@ -1,6 +1,7 @@
 """Why Postgres or Redis does not serve: a code and a sentence for the caller, and the server's words for the log."""
 
 import logging
+import re
 import time
 from dataclasses import dataclass
 
@@ -37,6 +38,8 @@ _BY_CLASS: dict[type[Exception], Outage] = {
     redis.ResponseError: REDIS_REFUSES,
     redis.RedisError: REDIS_AWAY,
 }
+# A session that Postgres refuses comes with no code. On a full disk it cannot write its cache of the catalogue.
+_WORDS_OF_A_FULL_DISK = re.compile("could not write init file|No space left on device|Disk quota exceeded")
 _logged_at: dict[Outage, float] = {}
 
 
@@ -51,6 +54,8 @@ def is_encoding_fault(error: BaseException) -> bool:
 
 def outage_of(error: BaseException) -> Outage:
     """For one of `database.UNAVAILABLE`, or an error of Redis."""
+    if isinstance(driver_error(error), psycopg.Error) and _WORDS_OF_A_FULL_DISK.search(reason_of(error)):
+        return DISK_FULL
     return next((outage for kind, outage in _BY_CLASS.items() if isinstance(driver_error(error), kind)), POSTGRES_AWAY)
 
 

@@ -2,10 +2,12 @@
 
 import contextlib
 import os
+import re
 import subprocess
 import tempfile
 from pathlib import Path
 
+import psycopg
 import pytest
 import redis
 
@@ -29,7 +31,7 @@ def small_disk():
 
 
 def fill(folder):
-    with contextlib.suppress(OSError), (folder / "ballast").open("wb", buffering=0) as file:
+    with contextlib.suppress(OSError), (folder / "ballast").open("ab", buffering=0) as file:
         while True:
             file.write(bytes(2**16))
     return folder / "ballast"
@@ -61,7 +63,14 @@ def test_full_disk(servers, small_disk, tmp_path):
                 refusal = api.post("/v1/jobs", json=SLOW)
                 assert (refusal.status_code, refusal.json()["code"]) == (503, "disk_full")
                 for process in (site.api, worker):
-                    assert "No space left" in logged_reason(process, "disk_full")
+                    assert re.search("No space left|init file", logged_reason(process, "disk_full"))
+
+                for cache in small_disk.glob("*/*/pg_internal.init"):  # as autovacuum does, sooner or later
+                    cache.unlink()
+                fill(small_disk)
+                with pytest.raises(psycopg.OperationalError, match="init file"):
+                    psycopg.connect(site.database_url)
+                assert api.missing() == ["disk"]
 
                 ballast.unlink()
                 assert api.missing() == []
