@@ -1,6 +1,6 @@
 """Runs parsers away from the event loop, and ends one that takes too much or whose client has left.
 
-Only a small JSON document is parsed in a thread. Any other body may be much work for its size, so it gets a process.
+Only a small document of the API's own is parsed in a thread. Any other body may be much work for its size.
 """
 
 import asyncio
@@ -51,9 +51,15 @@ class Offloader:
         self, parse: Callable[Concatenate[bytes, P], T], body: bytes, /, *args: P.args, **kwargs: P.kwargs
     ) -> T:
         """`parse(body, ...)`. It must be a module's function, and should return bytes or little, for pickling."""
-        call = partial(parse, body, *args, **kwargs)
         if len(body) < LARGE_BYTES and (looks_like_json(body) or not body):
-            return await run_in_threadpool(call)
+            return await run_in_threadpool(partial(parse, body, *args, **kwargs))
+        return await self.apart(parse, body, *args, **kwargs)
+
+    async def apart(
+        self, parse: Callable[Concatenate[bytes, P], T], body: bytes, /, *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        """The same, always in a process. For tables and grid files: three rows of JSON can span a million slots."""
+        call = partial(parse, body, *args, **kwargs)
         parsing, leaving = asyncio.create_task(self._in_turn(call)), asyncio.create_task(_client_gone())
         try:
             await asyncio.wait([parsing, leaving], return_when=asyncio.FIRST_COMPLETED)

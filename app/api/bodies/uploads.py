@@ -141,6 +141,7 @@ def json_or_table(kind: Kind) -> Any:
                 raise InvalidInputError(Fault("not_a_table", f"?{name}", f"{name} {message}") for name in given)
             return Upload(body, body)
         grid = await run_in_threadpool(site.read, lambda db, stored: grids.document(db, stored.id, "document"))
-        return Upload(body, *await site.service.offload(convert_table, body, kind, how, grid, site.service.settings))
+        service = site.service
+        return Upload(body, *await service.offload.apart(convert_table, body, kind, how, grid, service.settings))
 
     return Depends(upload)
