@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Connection, Table, delete, exists, func, s
 
 from app.store import grids, history
 from app.store import jobs as job_store
-from app.store.grid_tables import feed_items, grid_limits, grid_requests, past_arrivals
+from app.store.grid_tables import feed_items, grid_limits, grid_requests, openadr_events, past_arrivals
 from app.store.grid_tables import grids as grid_table
 from app.store.tables import jobs
 
@@ -32,6 +32,7 @@ def _old_rows(cutoff: datetime, history_cutoff: datetime) -> dict[Table, ColumnE
     return {
         grid_requests: (grid_requests.c.updated_at < cutoff) & (grid_requests.c.departure < cutoff),
         grid_limits: (grid_limits.c.updated_at < cutoff) & (grid_limits.c.end < cutoff),
+        openadr_events: (openadr_events.c.updated_at < cutoff) & (openadr_events.c.end < cutoff),
         past_arrivals: past_arrivals.c.created_at < history_cutoff,
         feed_items: feed_items.c.created_at < cutoff,
     }
@@ -52,6 +53,7 @@ def remove_old_rows(connection: Connection, grid_id: str, cutoff: datetime, hist
 
     remove(grid_requests)
     remove(grid_limits)
+    remove(openadr_events)
     if remove(past_arrivals):
         history.note_change(connection, grid_id)
     _shorten_feed(connection, grid_id, old[feed_items])
