@@ -11,8 +11,10 @@ from collections.abc import Callable, Mapping
 
 from redis import RedisError
 
+from app.domain.errors import PlanningError
 from app.domain.summary import Progress
 from app.logs import log_context
+from app.processes import resident_bytes
 from app.settings import Settings
 from app.store import leases, outages, presence
 from app.store.database import UNAVAILABLE, Store
@@ -25,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _RENEW_SECONDS = 0.25  # also how soon a cancellation is noticed, and how fresh a job's progress is
 _GRACE_SECONDS = 3.0  # after an outage, for the other workers to renew their leases before this one looks at them
+_MEMORY_LEEWAY = 1.2  # times max_job_bytes, which is a limit on an estimate
 
 
 class Runner:
@@ -77,13 +80,12 @@ class Runner:
             self.store.engine.dispose()
             return counts
 
-        # The planner stops by itself at the limit and then finishes a safe plan. This is for one that does not.
-        time_limit = 2 * self.settings.max_solve_seconds
-        deadline = time.monotonic() + time_limit
+        started, excess = time.monotonic(), None
         horse = Horse(work)
         try:
             while not (ended := horse.wait(_RENEW_SECONDS)):
-                if not self._renew(claim.lease, horse) or time.monotonic() > min(deadline, self._drain_deadline):
+                excess = self._excess(horse, time.monotonic() - started)
+                if excess or not self._renew(claim.lease, horse) or time.monotonic() > self._drain_deadline:
                     break
         finally:
             how = horse.stop()
@@ -95,12 +97,24 @@ class Runner:
             if ended and how:
                 if leases.retry_or_fail(connection, claim.lease, how, self.settings.max_attempts):
                     log.warning("work horse died", extra={"reason": how})
-            elif not ended and time.monotonic() > deadline:
-                message = f"The job was stopped after {time_limit:g} s, twice the limit max_solve_seconds."
-                leases.fail(connection, claim.lease, "max_solve_seconds", message)
-                log.warning("job ran out of time")
+            elif excess:
+                leases.fail(connection, claim.lease, excess.code, excess.message)
+                log.warning("job stopped at a limit", extra={"code": excess.code})
             else:
                 log.info("job handed back" if leases.hand_back(connection, claim.lease) else "job no longer ours")
+
+    def _excess(self, horse: Horse, seconds: float) -> PlanningError | None:
+        """The planner stops by itself in time, and its memory was estimated. This is for when either goes wrong."""
+        if seconds > (most_seconds := 2 * self.settings.max_solve_seconds):
+            message = f"The job was stopped after {most_seconds:g} s, twice the limit max_solve_seconds."
+            return PlanningError("max_solve_seconds", message)
+        if (held := resident_bytes(horse.pid)) > _MEMORY_LEEWAY * (limit := self.settings.max_job_bytes):
+            message = (
+                f"The job was stopped at {held / 2**30:,.2f} GiB of memory, over the limit max_job_bytes "
+                f"({limit / 2**30:,.2f} GiB). Use longer slots or fewer of them, or plan each feeder by itself."
+            )
+            return PlanningError("max_job_bytes", message)
+        return None
 
     def _renew(self, lease: leases.Lease, horse: Horse) -> bool:
         """While Postgres is away the solve goes on: its write is checked against the lease in any case."""

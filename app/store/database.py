@@ -13,11 +13,16 @@ from sqlalchemy.engine import ExceptionContext
 from app.settings import Settings, SetupError
 from app.store import queue, sessions
 
-_REFUSALS = (psycopg.errors.ReadOnlySqlTransaction, psycopg.errors.InsufficientPrivilege)
+_REFUSALS = (
+    psycopg.errors.ReadOnlySqlTransaction,
+    psycopg.errors.InsufficientPrivilege,
+    psycopg.errors.IdleInTransactionSessionTimeout,
+)
 #: What a query raises while Postgres is away, overloaded, full or closed to writes. The same query may work later.
 UNAVAILABLE = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, psycopg.OperationalError, *_REFUSALS)
 EVENT_CHANNEL = "pev_dispatch"
 
+_IDLE_SECONDS = 120.0  # far longer than any work between two statements of a transaction
 _CONNECTION_DEFAULTS = {"connect_timeout": 3, "keepalives_idle": 10, "keepalives_interval": 5, "keepalives_count": 3}
 
 
@@ -65,9 +70,14 @@ class Database:
         return self._autocommit.connect()
 
     @contextmanager
-    def transaction(self) -> Iterator[Connection]:
-        """Commits at the end, or rolls back on an exception."""
+    def transaction(self, idle_seconds: float = _IDLE_SECONDS) -> Iterator[Connection]:
+        """Commits at the end, or rolls back on an exception.
+
+        Postgres ends it after `idle_seconds` with no statement. Otherwise a process that is stopped, or whose machine
+        is gone, would hold its locks against all others for hours.
+        """
         with self.engine.begin() as connection:
+            connection.exec_driver_sql(f"SET LOCAL idle_in_transaction_session_timeout = {round(idle_seconds * 1000)}")
             yield connection
 
 
@@ -82,10 +92,10 @@ class Store(Database):
         self.queue = queue.open_queue(settings.redis_url)
 
     @contextmanager
-    def transaction(self) -> Iterator[Connection]:
+    def transaction(self, idle_seconds: float = _IDLE_SECONDS) -> Iterator[Connection]:
         """Jobs queued inside are announced to the workers once it has committed."""
         queued: list[tuple[str, bool]] = []
-        with super().transaction() as connection:
+        with super().transaction(idle_seconds) as connection:
             yield connection.execution_options(queued_job_ids=queued)
         for job_id, first in queued:
             queue.send(self.queue, [job_id], first=first)

@@ -1,7 +1,9 @@
 """Migrations, transactions, backup and restore."""
 
 import importlib
+import os
 import pkgutil
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -10,9 +12,10 @@ from alembic.migration import MigrationContext
 
 import app.store
 from app.api.spec.examples import SCENARIO
+from app.processes import resident_bytes
 from app.settings import Settings
 from app.store import jobs, leases, queue
-from app.store.database import Store
+from app.store.database import UNAVAILABLE, Store, lock
 from app.store.migrate import migrate
 from app.store.tables import metadata
 from tests.harness import Client, Served, eventually, run_forked
@@ -61,6 +64,15 @@ def test_job_is_announced_only_when_its_transaction_commits(store):
     assert queue.announced_job_ids(store.queue) == {job.id}
     with store.read() as connection:
         assert jobs.newest_first(connection, limit=9) == [job]
+
+
+def test_process_that_stalls_in_a_transaction_loses_its_locks_and_its_writes(store, deployment):
+    with pytest.raises(UNAVAILABLE), store.transaction(idle_seconds=0.3) as stalled:
+        lock(stalled, "queue depth")
+        jobs.enqueue(stalled, NEW)
+        with store.transaction() as other:
+            lock(other, "queue depth")
+    assert deployment.sql("SELECT id FROM jobs") == []
 
 
 def test_one_of_many_claims_wins(store):
@@ -113,6 +125,21 @@ def test_attempt_that_postgres_would_not_store_is_not_counted(store, deployment,
     Runner(store, Settings(max_attempts=1), {"plan": lambda _: leases.Result({}, write)}).run(returned)
     assert deployment.sql("SELECT DISTINCT status, attempts FROM jobs") == [("queued", 0)]
     assert [queue.job_id_of(message) for message in store.queue.get_job_ids()] == [returned, waiting]
+
+
+@pytest.mark.parametrize(("share", "outcome"), [(0, ("succeeded", None, 1)), (1.3, ("failed", "max_job_bytes", 1))])
+def test_job_that_takes_more_memory_than_any_estimate_allows_is_stopped(store, deployment, share, outcome):
+    limit = resident_bytes(os.getpid())  # a work horse begins with about as much
+
+    def hold_memory(_):
+        held = b"x" * round(share * limit)
+        time.sleep(30 if held else 0.6)
+        return leases.Result({}, lambda _: None)
+
+    with store.transaction() as connection:
+        job = jobs.enqueue(connection, NEW)
+    Runner(store, Settings(max_job_bytes=limit), {"plan": hold_memory}).run(job.id)
+    assert deployment.sql("SELECT status, error->>'code', attempts FROM jobs") == [outcome]
 
 
 def test_backup_of_a_running_service_is_restored_in_a_new_folder(stack, client, tmp_path):
