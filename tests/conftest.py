@@ -1,5 +1,6 @@
 """Fixtures for tests against real Postgres, Redis and workers. `tests/harness.py` has the classes."""
 
+import gc
 import os
 
 import pytest
@@ -8,18 +9,25 @@ from tests.harness import Client, Deployment, Forked, Served, Servers
 
 _MOST_PROCESSES = 4  # each runs servers and workers of its own
 
-# One process compiles the kernels while another runs what needs none. Then come the long files, so that none is last.
+# A file goes by the longest of these that begins its path.
 _ORDER = (
-    "planning/test_preload",
-    "formats/grids",
-    "formats/tables",
+    "planning/test_preload",  # one process compiles the kernels,
+    "formats",  # while the other runs what needs none: it would compile them a second time
     "domain",
-    "service",
+    "estimation",
+    "releases/test_surface",
+    "grid",
+    "service",  # the long files come early, so that none is last
     "cli",
     "planning",
     "solvers",
     "operation",
+    "simulation",
     "dashboard",
+    "formats/exports",
+    "formats/grids/test_route",
+    "formats/tables/test_places",
+    "",
 )
 
 
@@ -36,9 +44,21 @@ def pytest_xdist_auto_num_workers(config):
     return min(os.cpu_count() or 1, _MOST_PROCESSES)
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """The libraries that the tests import are millions of objects, which every full collection would walk again."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def pytest_collection_modifyitems(config, items):
     def rank(item):
-        return next((n for n, start in enumerate(_ORDER) if item.nodeid.startswith(f"tests/{start}")), len(_ORDER))
+        path = item.nodeid.removeprefix("tests/")
+        return _ORDER.index(max(filter(path.startswith, _ORDER), key=len))
 
     if hasattr(config, "workerinput"):
         items.sort(key=rank)

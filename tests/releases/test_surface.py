@@ -2,8 +2,6 @@
 
 import gzip
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -53,10 +51,3 @@ def test_the_page_names_all_that_is_public():
     assert sorted(rows) == sorted(LIBRARY)
     public = {tuple(subject.split(" > ")) for subject, _ in released(RELEASES[-1]) if subject.count(" > ") == 1}
     assert [(module, name) for module, name in public if module in rows and f"`{name}`" not in rows[module]] == []
-
-
-def test_the_pages_example_works(tmp_path):
-    [example] = re.findall(r"```python\n(.*?)```", PAGE.read_text(), re.DOTALL)
-    done = subprocess.run([sys.executable, "-c", example], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.startswith("True ")

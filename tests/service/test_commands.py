@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from typer.main import get_command
 
+from app.api.spec.examples import SCENARIO
 from app.cli import cli
 from app.embedded import postgres
 from app.embedded import stack as embedded
@@ -78,9 +78,13 @@ def test_api_without_its_servers_lives_and_names_them(tmp_path):
     assert api.wait_or_kill(0) == 0
 
 
-def test_api_process_loads_neither_numba_nor_cvxpy():
-    code = "import sys, app.cli, app.api.server; print(sorted({'numba', 'cvxpy'} & set(sys.modules)))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
+def test_api_process_loads_neither_numba_nor_cvxpy(stack, client):
+    def solver_libraries(command):
+        process = next(child for child in stack.process.children() if command in child.cmdline())
+        return {name for part in process.memory_maps() for name in ("numba", "cvxpy") if f"/{name}/" in part.path}
+
+    client.solve(SCENARIO)
+    assert solver_libraries("api") == set() and "numba" in solver_libraries("worker")
 
 
 def test_compose_file_names_real_commands_and_settings():
