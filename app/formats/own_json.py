@@ -13,7 +13,7 @@ _MARKS = {
     "stations": [["id", "bus", "charger_kw"], ["stations", "bus"]],
     "roads": [["roads"], ["from_node", "to_node", "km"]],
 }
-_HOLDS_A_TABLE = re.compile(rb'\[\s*[{\[]|"(?:code|error_code)"\s*:|\[[^\]]+\]\s*,\s*"[^"]+"\s*:\s*\[')
+_HOLDS_A_TABLE = re.compile(rb'\[\s*[{\[]|"(?:code|error_code)"\s*:|\[[^\]]+\]\s*,\s*"[^"]+"\s*:\s*\[|\}\s*\n\s*\{')
 
 
 def is_own_json(raw: bytes, part: str) -> bool:

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, time, timedelta
 
 import pytest
 
+from app.formats.own_json import is_own_json
 from app.formats.tables import (
     read_forecast,
     read_grid,
@@ -140,6 +141,12 @@ def test_columns_of_zones_are_known_by_their_cells(headers):
     zones = "+02:00,+01:00" if "UTC" in headers else "MESZ,MEZ"
     table = f"station,start,end,{headers}\nA,2026-10-25 02:30,2026-10-25 02:50,{zones}"
     assert read(read_history, table).arrivals[0].stay_minutes == 80
+
+
+def test_a_log_in_json_lines_is_a_table_and_not_the_apis_document():
+    log = "\n".join(json.dumps({"site": site, "start": "2026-02-13T08:00Z", "kWh": 5}) for site in "AB")
+    assert not is_own_json(log.encode(), "history")
+    assert [arrival.station for arrival in read(read_history, log).arrivals] == ["A", "B"]
 
 
 def test_a_car_parks_zones_are_no_time_zones():
