@@ -73,7 +73,7 @@ class _StraightLines:
 class _Roads:
     """A direct road where there is one, else the shortest way over the others. Stations are the first nodes."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, with_times: bool) -> None:
         self._stations = len(grid.stations)
         nodes = {station.id: k for k, station in enumerate(grid.stations)}
         ends = [nodes.setdefault(node, len(nodes)) for road in grid.roads for node in (road.from_node, road.to_node)]
@@ -85,7 +85,7 @@ class _Roads:
         self._varying_index = np.where(varies, np.cumsum(varies) - 1, -1)
         self._steady_minutes = np.nan_to_num(steady)
         timed = varies | ~np.isnan(steady)
-        self._timed, self._untimed_km = timed.any(), np.where(timed, 0.0, self._km)
+        self._timed, self._untimed_km = with_times and timed.any(), np.where(timed, 0.0, self._km)
 
         start, end = np.reshape(ends, (-1, 2)).T
         direct = np.array([road.direct for road in grid.roads]) & (np.maximum(start, end) < self._stations)
@@ -141,8 +141,9 @@ class _Roads:
         return _Pairs(origin, station, km, untimed_km, steady_minutes, varying)
 
 
-def _map(grid: Grid) -> _Roads | _StraightLines:
-    return _Roads(grid) if grid.roads else _StraightLines(grid)
+def _map(grid: Grid, *, with_times: bool = False) -> _Roads | _StraightLines:
+    """Times take a walk along every way, which those who want only the km are spared."""
+    return _Roads(grid, with_times) if grid.roads else _StraightLines(grid)
 
 
 def _reached(ways: _Roads | _StraightLines, origins: Ints, reach_km: Floats) -> Iterator[_Pairs]:
@@ -163,7 +164,7 @@ class Drives:
     def __init__(self, scenario: Scenario, reach_km: Floats, promised: tuple[Ints, Ints]) -> None:
         """`promised` has origins and destinations that are listed in any case, at an infinite `km` with no road."""
         grid, count = scenario.grid, len(scenario.grid.stations)
-        ways, every = _map(grid), np.arange(count)
+        ways, every = _map(grid, with_times=True), np.arange(count)
         width = len(ways.varying)
         pairs = _joined([_untimed(every, every, np.zeros(count), width), *_reached(ways, every, reach_km)])
         anywhere = scenario.options.mode == "free_travel" and not grid.roads

@@ -64,5 +64,5 @@ async def import_grid_file(
     It takes pandapower JSON, a MATPOWER `.m` case, power-grid-model JSON, an OpenDSS model as one file or a ZIP, or
     tables of buses and lines.
     """
-    converted = await service.offload(convert_grid_file, body, service.settings, keep_phases, master, how)
+    converted = await service.offload.apart(convert_grid_file, body, service.settings, keep_phases, master, how)
     return Response(converted, media_type="application/json")

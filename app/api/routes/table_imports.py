@@ -22,7 +22,7 @@ _ROADS = "from_node,to_node,km\nS1,S2,3.2\n"
 
 
 async def _imported(service: Context, body: bytes, read: Callable[..., Any], how: TableSettings) -> Response:
-    content = await service.offload(read_table_as_json, body, read, how, service.settings)
+    content = await service.offload.apart(read_table_as_json, body, read, how, service.settings)
     return Response(content, media_type="application/json")
 
 
