@@ -29,6 +29,7 @@ class Visit:
     start_wh: float
     transaction: str | None = None  # once the management system has heard of it
     reports: int = 0
+    next_reading: datetime | None = None
 
 
 @dataclass
@@ -48,6 +49,7 @@ class SimulatedCharger:
     version: str = "1.6"
     rules: Rules = field(default_factory=Rules)
     clock_offset_seconds: float = 0.0
+    meter_seconds: float = 0.0  # the least time between two readings that it sends
     reachable: bool = True  # else nothing gets through either way, though its socket may stay open
     refusing: bool = False  # every profile
     refusals: list[str] = field(default_factory=list, init=False)  # the reason for each profile that it refused
@@ -132,7 +134,9 @@ class SimulatedCharger:
         if visit := connector.visit:
             if visit.transaction is None:
                 await self._tell("Started", number, visit)
-            await self._tell("Updated", number, visit)
+            if visit.next_reading is None or self.now() >= visit.next_reading:
+                await self._tell("Updated", number, visit)
+                visit.next_reading = self.now() + timedelta(seconds=self.meter_seconds)
 
     async def _tell(self, event: messages.Event, number: int, visit: Visit) -> None:
         connector, draw_a = self.connectors[number], self.draw_a(number)

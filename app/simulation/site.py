@@ -5,7 +5,7 @@ import contextlib
 import math
 import time
 from collections.abc import AsyncIterator, Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import httpx
@@ -56,6 +56,7 @@ class Site:
     step_seconds: float = 10.0
     reply_seconds: float = 2.0  # of real time: how long a run stands when a charger falls silent
     dispatch_reachable: bool = True
+    _system: ManagementSystem | None = field(default=None, init=False)
 
     def charging_a(self, stations: Collection[str] | None = None) -> dict[str, float]:
         """What the cars draw now, by the grid's phase."""
@@ -96,10 +97,14 @@ class Site:
                 await self._exchange()
                 yield self._system
             finally:
+                self._system = None
                 await asyncio.gather(*(charger.disconnect() for charger in self.chargers))
 
     async def play(self, until: datetime, speed: float = math.inf) -> AsyncIterator[datetime]:
-        """Gives the time after each step, at most `speed` times as fast as real time. Call it inside `managed`."""
+        """Gives the time after each step, at most `speed` times as fast as real time.
+
+        Outside `managed`, chargers follow the profiles that they have: with none, charging is uncoordinated.
+        """
         started, first = time.monotonic(), self.clock.now()
         while self.clock.now() < until:
             for charger in self.chargers:
@@ -111,6 +116,8 @@ class Site:
             await asyncio.sleep(max(started + (self.clock.now() - first).total_seconds() / speed - time.monotonic(), 0))
 
     async def _exchange(self) -> None:
+        if self._system is None:
+            return
         for charger in self.chargers:  # one by one, so that transactions are numbered alike in every run
             await charger.report(self._address)
         await self._system.step()

@@ -60,7 +60,11 @@ class Dictated:
         for session in call.sessions:
             limit_a, fallback_a = (each[PLUGS.index(session.plug)] for each in (self.limits_a, self.fallbacks_a))
             one = Setpoint(
-                id=session.id, limit_a=limit_a, limit_kw=0.69 * limit_a, reason="plan", fallback_a=fallback_a
+                id=session.id,
+                limit_a=limit_a,
+                limit_kw=0.69 * limit_a,
+                reason="held" if session.offline else "plan",
+                fallback_a=fallback_a,
             )
             setpoints.append(one.model_copy(update={"ocpp": session_profile(version, session, one, call.at, until)}))
         return DispatchAnswer(
@@ -112,6 +116,15 @@ async def test_dispatch_hears_who_is_plugged_in_and_what_they_draw(version, conn
 
 
 @run
+async def test_with_no_management_system_cars_take_free_plugs_and_full_power():
+    clock = Clock(START)
+    cars = [Car(f"v{n}", "S", None, START, START + timedelta(minutes=n + 1), 50, phases=1) for n in range(4)]
+    site = Site(clock, chargers_of(GRID, clock), cars)
+    assert await after(site, 30) == [32, 32, 32] and site.cars == cars[3:]
+    assert await after(site, 90) == [32, 0, 32] and site.charging_a() == {"a": 64, "b": 0, "c": 0}
+
+
+@run
 async def test_falls_are_sent_first_and_a_steady_limit_only_now_and_then():
     async with charging() as (site, service):
         totals = []
@@ -139,6 +152,37 @@ async def test_rises_wait_while_a_fall_is_not_accepted(fault):
         stuck.refusing, stuck.reachable, service.limits_a = False, True, [12, 6, 12]
         assert await after(site, 20) == [12, 6, 12]
         assert not service.calls[-1].sessions[0].offline
+
+
+@run
+async def test_a_paused_car_that_is_offline_holds_nobody_back_with_its_fallback():
+    async with charging() as (site, service):
+        site.chargers[2].reachable = False
+        await site.chargers[2].disconnect()
+        assert await after(site, 130) == [20, 10, 6]
+        service.limits_a = [8, 16, 0]
+        assert await after(site, 10) == [8, 16, 6]
+
+
+@run
+async def test_an_old_reading_is_cut_to_a_lower_limit_and_in_the_end_left_out():
+    async with charging() as (site, service):
+        site.chargers[0].meter_seconds, service.limits_a = 600, [8, 10, 0]
+        await after(site, 20)
+        assert service.calls[-1].sessions[0].current_a == [8, 8, 8]
+        await after(site, 60)
+        assert service.calls[-1].sessions[0].current_a is None
+
+
+@run
+async def test_a_free_plug_that_is_offline_is_named():
+    async with charging() as (site, service):
+        site.chargers[2].unplug(1)
+        await after(site, 10)
+        site.chargers[2].reachable = False
+        await site.chargers[2].disconnect()
+        await after(site, 20)
+        assert [(each.station, each.plug) for each in service.calls[-1].offline_plugs] == [("S", "3")]
 
 
 @run

@@ -28,12 +28,19 @@ class Transaction:
     accepted: Json | None = None  # the setpoint that its charger is known to follow
     renew_at: datetime | None = None
     in_force: list[tuple[float, datetime]] = field(default_factory=list)  # limits that it may hold, and until when
-    out_of_control: bool = False  # the last profile was not accepted
+    refusing: bool = False  # its charger refused the last profile
 
     def metered(self, kwh: float) -> None:
         if self.start_kwh is None:
             self.start_kwh = kwh
         self.charged_kwh = max(kwh - self.start_kwh, 0.0)
+
+    def cap_draw(self, setpoint: Json) -> None:
+        """Until the next reading. Dispatch subtracts the draws from the grid's meters, so none may be too high."""
+        if "current_a" in self.draw and setpoint["limit_a"] is not None:
+            self.draw = {"current_a": [min(amperes, setpoint["limit_a"]) for amperes in self.draw["current_a"]]}
+        elif "power_kw" in self.draw:
+            self.draw = {"power_kw": min(self.draw["power_kw"], setpoint["limit_kw"])}
 
 
 @dataclass

@@ -115,7 +115,7 @@ class Connection(ChargePoint):
                 draw = {"power_kw": _value(sample) / 1e3}
             elif measurand == "Energy.Active.Import.Register" and not phase:
                 transaction.metered(_value(sample) / 1e3)
-        if amperes:
+        if amperes:  # they tell more than the power
             draw = {"current_a": [amperes.get(line, 0.0) for line in ("L1", "L2", "L3")]}
         if draw:
             transaction.draw, transaction.drawn_at = draw, self.now()

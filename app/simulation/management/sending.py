@@ -19,7 +19,7 @@ _SENT_FIELDS = ("limit_a", "limit_kw", "phases", "fallback_a", "fallback_kw")
 @dataclass(frozen=True)
 class Change:
     before: float  # the most that the charger may allow now
-    after: float
+    after: float  # what dispatch counts on
     send: Callable[[], Awaitable[Reply]]
 
 
@@ -69,10 +69,10 @@ def limit_change(
 
     async def send() -> Reply:
         reply = await charger.set_profile(setpoint["ocpp"])
-        transaction.out_of_control = reply != Reply.ACCEPTED
+        transaction.refusing = reply == Reply.REFUSED
         if reply == Reply.ACCEPTED:
             if not same:
-                transaction.draw = {}  # it was read under another limit, and would look like one that is ignored
+                transaction.cap_draw(setpoint)
             transaction.accepted, transaction.renew_at = setpoint, at + valid / 2
             transaction.in_force = [(limit, valid_until)]
         elif reply == Reply.UNANSWERED:
@@ -83,7 +83,9 @@ def limit_change(
             log.warning("The limit of session %r was refused", setpoint["id"])
         return reply
 
-    return Change(max(levels), limit, send)
+    # Dispatch holds the limit of a session that was marked offline, and keeps room for its fallback too.
+    counted = max(limit, _level(setpoint, "fallback")) if setpoint["reason"] == "held" else limit
+    return Change(max(levels), counted, send)
 
 
 def _level(limits: Json, name: str) -> float:

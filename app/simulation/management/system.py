@@ -84,7 +84,8 @@ class ManagementSystem:
             "at": self.now().isoformat(),
             "valid_seconds": self.valid_seconds,
             "stations": sorted({charger.station for charger in self.chargers.values()}),
-            "sessions": [{"id": name} | self._session(*each) for name, each in running.items()] + self._unseen(),
+            "sessions": [{"id": name} | self._session(*each) for name, each in running.items()],
+            "offline_plugs": self._offline_plugs(),
             "measurements": measurements,
         }
         answer = await self._ask("POST", "dispatch", call)
@@ -112,18 +113,18 @@ class ManagementSystem:
             "transaction_id": transaction.id,
             "arrival": transaction.arrival.isoformat(),
             "charged_kwh": transaction.charged_kwh,
-            "offline": charger.link is None or transaction.out_of_control,
+            "offline": charger.link is None or transaction.refusing,
         }
         oldest = self.now() - timedelta(seconds=self.valid_seconds)
         if charger.link and transaction.drawn_at and transaction.drawn_at >= oldest:
             session |= transaction.draw
         return session | (self.driver_says(transaction.driver) if transaction.driver else {})
 
-    def _unseen(self) -> list[Json]:
+    def _offline_plugs(self) -> list[Json]:
         """A car may plug in at a charger that is offline, and draw its fallback."""
         return [
-            {"id": f"{name}/unseen-{connector}", "station": charger.station, "plug": plug, "offline": True}
-            for name, charger in self.chargers.items()
+            {"station": charger.station, "plug": plug}
+            for charger in self.chargers.values()
             for connector, plug in enumerate(charger.plugs, start=1)
             if charger.link is None and connector not in charger.transactions
         ]
