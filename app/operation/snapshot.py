@@ -64,7 +64,7 @@ def complete(frame: Scenario, snapshot: Snapshot) -> tuple[Scenario, list[str]]:
     ]
     if unplugged:
         warnings.append(
-            "Requests whose plug the grid no longer has, or another vehicle has taken since, planned without it "
+            "Requests whose plug the grid no longer has, or another vehicle has, planned without it "
             f"({len(unplugged):,}): {listed(unplugged)}."
         )
     return frame.model_copy(update=changes), warnings

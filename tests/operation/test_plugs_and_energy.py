@@ -10,6 +10,7 @@ from pytest import approx
 from app.domain.plan import VehiclePlan
 from app.domain.request import Request
 from app.domain.scenario import Scenario
+from app.domain.validation import parse_scenario
 from app.operation import energy
 from app.operation.snapshot import Snapshot, complete
 from app.store.requests import Tracked
@@ -65,7 +66,7 @@ def test_a_plug_goes_to_the_last_vehicle_that_is_reported_at_it():
         return tracked(name, plugged_in_station="depot", plugged_in_at=time(minutes), reported_plug="1")
 
     known = tracked("assumed", planned_plug="1"), tracked("asked", "1"), reported("last", 14), reported("gone", 12)
-    assert [plug for _, _, plug in assignments(15, *known)] == [None, None, "1", None]
+    assert [plug for _, _, plug in assignments(15, *known)] == [None, None, "1", "2"]
     scenario, [warning] = scenario_at(15, *known)
     assert scenario.requests[1].plug is None and warning.endswith('(2): "asked", "gone".')
 
@@ -110,3 +111,19 @@ def test_a_vehicle_that_waited_keeps_its_plug_beside_a_correction_to_the_visit_b
     before = Tracked(Request(**request("before", 0, 20)), planned_start=time(0), planned_plug="1")
     waited = tracked(planned_plug="1", planned_start=time(20), wait_minutes=10)
     assert assignments(25, before, waited)[1] == ("depot", "plugged_in", "1")
+
+
+def test_a_vehicle_that_lost_its_plug_to_a_reported_one_is_at_a_free_one():
+    reported = tracked("reported", plugged_in_station="depot", plugged_in_at=time(15), reported_plug="1")
+    assert [plug for _, _, plug in assignments(15, tracked(planned_plug="1"), reported)] == ["2", "1"]
+
+
+def test_a_request_for_a_plug_that_is_taken_then_is_planned_without_it():
+    def asks(name, arrival):
+        return Tracked(Request(**request(name, arrival, arrival + 30, plug="1")))
+
+    known = tracked("there", planned_plug="1"), asks("during", 60), asks("after", 120), asks("as well", 130)
+    scenario, [warning] = scenario_at(15, *known)
+    assert [each.plug for each in scenario.requests] == [None, None, "1", None]
+    assert warning.endswith('(2): "during", "as well".')
+    parse_scenario(scenario.model_dump(mode="json", exclude_unset=True))

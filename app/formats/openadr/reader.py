@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -18,6 +19,7 @@ from app.formats.openadr.wire import VtnEvent, VtnPeriod, VtnValues
 _LIMIT = "IMPORT_CAPACITY_LIMIT"
 _KW_PER_UNIT = {"KW": 1.0, "KVA": 1.0, "W": 1e-3, "MW": 1e3}
 _MOST_KW = 1e9  # of a timed limit
+_DECIMAL = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?")  # OpenADR lets a value be text
 _SITE_TYPES = ("POWER_SERVICE_LOCATION", "RESOURCE_NAME")
 _LONGEST_ID = 128  # OpenADR's own
 
@@ -228,6 +230,8 @@ def _numbers(payload: VtnValues, report: Report) -> list[float]:
     for n, value in enumerate(payload.values):
         if type(value) is int or (type(value) is float and math.isfinite(value)):
             numbers.append(float(max(min(value, 1e300), -1.0)))  # JSON's whole numbers have no bound
+        elif type(value) is str and _DECIMAL.fullmatch(value):
+            numbers.append(float(value))
         else:
             report.add("wrong_type", f"A limit must be a number; got {shown(value)}.", n)
     return numbers
