@@ -57,8 +57,14 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1, help="of the declining drivers and the history")
     parser.add_argument("--history-days", type=int, default=28)
     parser.add_argument("--replan-on-decline", action="store_true", help="at once, and not only at the next slot")
+    parser.add_argument("--plugs", type=int, help="at every station, in place of the scenario's")
+    parser.add_argument("--objective", choices=["operator", "paper"], help="in place of the scenario's options")
     given = parser.parse_args()
     document = read_scenario(given.scenario)
+    if given.plugs is not None:
+        document["grid"]["stations"] = [each | {"chargers": given.plugs} for each in document["grid"]["stations"]]
+    if given.objective:
+        document["options"] = {"objective": given.objective}
     with tempfile.TemporaryDirectory() as folder, Served(Path(folder), workers=1) as served, Client(served.url) as http:
         verdicts = compare(http, document, given.seed, given.history_days, given.replan_on_decline)
     sys.exit(0 if report(verdicts) else 1)

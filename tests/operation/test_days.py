@@ -44,8 +44,12 @@ def test_day_with_a_clock_change_counts_real_time(site, client, day, slots, chan
     assert client.read(f"/v1/jobs/{site.job['id']}/allocation")["slots"] == slots - 2 * hours
 
 
-def test_night_of_a_clock_change_replayed_with_declining_drivers(client):
-    """Six hours around the repeated one, on a cable so weak that the voltage binds."""
+@pytest.mark.parametrize(("objective", "replan_on_decline"), [("paper", False), ("operator", True)])
+def test_night_of_a_clock_change_replayed_with_declining_drivers(client, objective, replan_on_decline):
+    """Six hours around the repeated one, on a cable so weak that the voltage binds.
+
+    The operator's objective sends no more drivers away than it must, so when one declines another has to be asked.
+    """
     day, rng = "2021-10-31", np.random.default_rng(4)
     arrivals = np.sort(rng.integers(0, 270, 30)) / 60
     document = {
@@ -54,14 +58,16 @@ def test_night_of_a_clock_change_replayed_with_declining_drivers(client):
         | {"lines": [GRID["lines"][0] | {"r_ohm": 22}]},
         "forecast": forecast(datetime.fromisoformat(local(day, 0)), 12),
         "requests": [visit(f"v{n}", day, hour, hour + 1.5, 35, max_detour_km=3) for n, hour in enumerate(arrivals)],
+        "options": {"objective": objective},
     }
     scenario, declining = parse_scenario(document), {f"v{n}" for n in range(0, 30, 5)}
-    replayed = Replay(client, document, scenario, declining).run(past_arrivals(scenario, 14, rng))
+    history = past_arrivals(scenario, 14, rng)
+    replayed = Replay(client, document, scenario, declining).run(history, replan_on_decline=replan_on_decline)
     verdict, foresight, greedy = (
         judge(document, scenario, each)
         for each in (replayed, in_one_job(client, document, declining), in_one_job(client, document, (), mode="greedy"))
     )
-    assert (verdict.broken_limits, verdict.faults, replayed.jobs) == ([], [], 12)
+    assert (verdict.broken_limits, verdict.faults, replayed.jobs > 12) == ([], [], replan_on_decline)
     assert verdict.redirected > 0 and {replayed.stations[name] for name in declining} == {"depot"}
     assert verdict.on_time_kwh >= 0.97 * foresight.on_time_kwh
     assert greedy.broken_limits
