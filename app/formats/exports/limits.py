@@ -60,7 +60,7 @@ def vehicle_limit(dispatch: Dispatch, vehicle: VehiclePlan, settings: OcppSettin
     )
 
 
-def station_limit(vehicles: Sequence[Limit], settings: OcppSettings) -> Limit:
+def station_limit(dispatch: Dispatch, vehicles: Sequence[Limit], settings: OcppSettings) -> Limit:
     """At every second it lets each vehicle through and no more: their watts, or their amperes on the fullest phase."""
     if settings.rate_unit == "A":
         steps = highest(total(each.steps for each in vehicles if phase in each.grid_phases) for phase in PHASES)
@@ -70,16 +70,20 @@ def station_limit(vehicles: Sequence[Limit], settings: OcppSettings) -> Limit:
         steps=steps,
         milliwatts=total(each.milliwatts for each in vehicles),
         planned_kwh=sum(each.planned_kwh for each in vehicles),
-        phases=_station_phases(vehicles),
+        phases=_station_phases(vehicles) if vehicles else _idle_phases(dispatch, settings),
         grid_phases=_ALL_PHASES,
         least_level=min((each.least_level for each in vehicles), default=0),
     )
 
 
+def _idle_phases(dispatch: Dispatch, settings: OcppSettings) -> int | None:
+    """A charger refuses more phases than it has, and in a plan in amperes the setting does not say how many."""
+    return settings.phases if settings.rate_unit == "A" and not dispatch.has_amperes else None
+
+
 def _station_phases(vehicles: Sequence[Limit]) -> int | None:
     """A charger takes the lowest number among its profiles, so the station's covers all that its vehicles use."""
-    # It refuses more phases than it has, so none are guessed for an idle station.
-    if not vehicles or any(each.phases is None for each in vehicles):
+    if any(each.phases is None for each in vehicles):
         return None
     if len({(each.grid_phases, each.phases) for each in vehicles}) == 1:
         return vehicles[0].phases  # between two of the grid's phases, a charger has one

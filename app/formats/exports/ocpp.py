@@ -72,7 +72,7 @@ def _station_items(
     chosen = [vehicle for vehicle in staying if settings.vehicle in (None, vehicle.id)]
     limits = [vehicle_limit(dispatch, vehicle, settings) for vehicle in chosen]
     if settings.vehicle is None and settings.scope != "vehicles":
-        yield _profiles(dispatch, _Target(station), station_limit(limits, settings), settings)
+        yield _profiles(dispatch, _Target(station), station_limit(dispatch, limits, settings), settings)
     if settings.vehicle is not None or settings.scope != "stations":
         connectors = _connectors(vehicles)
         for vehicle, limit in zip(chosen, limits, strict=True):

@@ -65,6 +65,10 @@ class Dispatch:
         """Seconds from the origin to the horizon's end."""
         return max(math.floor((self.slot_start(self.slots) - self.origin).total_seconds()), 0)
 
+    @cached_property
+    def has_amperes(self) -> bool:
+        return any(vehicle.current_a is not None for vehicle in self.vehicles)
+
     def slot_start(self, slot: int) -> datetime:
         return self.start.astimezone(UTC) + timedelta(minutes=slot * self.slot_minutes)
 

@@ -29,7 +29,7 @@ def ocpp_warnings(dispatch: Dispatch, items: list[OcppProfiles], settings: OcppS
 
 def slot_mean_warnings(dispatch: Dispatch, stations: Collection[str]) -> list[str]:
     """Names the station whose limit rises furthest above a slot's mean, unless the plan has allowed for that."""
-    if dispatch.instant or any(vehicle.current_a is not None for vehicle in dispatch.vehicles):
+    if dispatch.instant or dispatch.has_amperes:
         return []  # plans in amperes always hold at every instant
     at_station: dict[str, list[VehiclePlan]] = defaultdict(list)
     for vehicle in dispatch.vehicles:
@@ -99,7 +99,7 @@ def _wrong_unit(dispatch: Dispatch, items: list[OcppProfiles], settings: OcppSet
                 f"Export with `rate_unit` A for {stations}."
             )
         return
-    if any(in_amperes.values()) and (stations := with_chargers(ac=False)):
+    if dispatch.has_amperes and (stations := with_chargers(ac=False)):
         yield (
             "Some chargers were planned in watts. If they are DC chargers, they refuse or misread these amperes. "
             f"Export with `rate_unit` W for {stations}."

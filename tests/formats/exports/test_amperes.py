@@ -49,7 +49,9 @@ def test_a_stations_amperes_are_those_of_its_fullest_phase(wirings, amperes, pha
 
 
 def test_an_idle_station_is_not_given_phases_that_it_may_lack():
-    assert limits(export(dispatch([]), station="A", rate_unit="A")[0]) == [(0, 0, None)]
+    plan = dispatch([ac_vehicle("v", "a", [6])])
+    assert limits(export(plan, station="B", rate_unit="A")[0]) == [(0, 0, None)]
+    assert limits(export(dispatch([]), station="B", rate_unit="A", phases=1)[0]) == [(0, 0, 1)]
 
 
 def test_a_last_setpoint_is_not_lowered_to_the_need_where_a_charger_would_pause():
