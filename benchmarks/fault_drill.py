@@ -1,16 +1,18 @@
-"""Submits jobs while parts fail at random, then counts the jobs that were lost, doubled, stuck or wrong.
+"""Submits jobs and dispatch calls while parts fail at random, then counts what was lost, doubled, stuck or unsafe.
 
 ./run python -m benchmarks.fault_drill [--jobs 1000] [--pooler]
 
-The API and two workers are started apart, with default settings, on a Postgres and a Redis that they did not start.
+Two API processes and two workers are started apart, with default settings, on the drill's Postgres and Redis.
 """
 
 import argparse
 import contextlib
+import copy
 import json
 import random
 import sys
 import tempfile
+import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -21,20 +23,22 @@ import httpx
 import psutil
 
 from app.examples import synthetic
-from tests.harness import Client, Deployment, Servers, eventually
+from benchmarks.drill_dispatch import STATIONS, Garage
+from tests.harness import Client, Deployment, Forked, Servers, eventually
 from tests.service.pooler import pgbouncer
 
-REQUESTS = 600
+REQUESTS = 30
 RECOVERY_SECONDS = 60
 BACKLOG = 50  # at most, so that jobs are solved under the faults and not after them
 
 
-def submit(client: Client, body: bytes, number: int) -> str:
-    """As a careful client does: again, under the same Idempotency-Key, until it is accepted."""
+def submit(clients: list[Client], body: bytes, number: int) -> str:
+    """As a careful client does: again, under the same Idempotency-Key and to any process, until it is accepted."""
 
     def attempt() -> str | None:
         with contextlib.suppress(httpx.TransportError):
-            answer = client.post("/v1/jobs", content=body, headers={"Idempotency-Key": str(number)})
+            headers = {"Idempotency-Key": str(number)}
+            answer = random.choice(clients).post("/v1/jobs", content=body, headers=headers, timeout=5)
             if answer.status_code not in (429, 503):
                 return answer.raise_for_status().json()["id"]
         time.sleep(0.2)
@@ -54,6 +58,8 @@ class Faults:
         "worker",
         "stall",
         "api",
+        "api",
+        "api_stall",
         "redis_flush",
         "redis",
         "postgres",
@@ -62,6 +68,9 @@ class Faults:
 
     def __init__(self, site: Deployment, rng: random.Random) -> None:
         self.site, self.rng = site, rng
+        self.doors = [site, copy.copy(site)]  # each with an API process, on a port of its own
+        for door in self.doors:
+            door.start_api()
         self.workers = [site.start_worker() for _ in range(2)]
 
     def _stay_down(self) -> None:
@@ -102,9 +111,18 @@ class Faults:
         return True
 
     def api(self) -> bool:
-        self.site.api.kill()
+        door = self.rng.choice(self.doors)
+        door.api.kill()
         self._stay_down()
-        self.site.start_api()
+        door.start_api()
+        return True
+
+    def api_stall(self) -> bool:
+        """Its calls are then served late, after newer ones."""
+        api = self.rng.choice(self.doors).api.process
+        api.suspend()
+        time.sleep(self.rng.choice([1, 1, 7]))
+        api.resume()
         return True
 
     def redis_flush(self) -> bool:
@@ -137,20 +155,24 @@ def wait_while_jobs_end(site: Deployment) -> int:
 
 
 def count_harm(site: Deployment, accepted: list[str], undisturbed: dict[str, Any]) -> dict[str, int]:
-    """Every job plans the same scenario, so each must be safe and deliver what the undisturbed one does."""
+    """Every posted job plans the same scenario, so each must deliver what the undisturbed one does."""
     stuck = wait_while_jobs_end(site)
-    rows = site.sql("SELECT id, status, (SELECT count(*) FROM vehicle_plans WHERE job_id = jobs.id) FROM jobs")
+    vehicles = "SELECT count(*) FROM vehicle_plans WHERE job_id = jobs.id"
+    posted = site.sql(f"SELECT id, status, ({vehicles}), summary FROM jobs WHERE grid_id IS NULL")
     [(endings,)] = site.sql("SELECT coalesce(sum(value), 0) FROM counters WHERE name = 'jobs_finished'")
-    summaries = [summary for (summary,) in site.sql("SELECT summary FROM jobs WHERE status = 'succeeded'")]
-    [(failed,)] = site.sql("SELECT count(*) FROM jobs WHERE error->>'code' <> 'worker_lost'")
-    stored = {job_id for job_id, _, _ in rows}
+    [(ended, unsafe, failed)] = site.sql(
+        "SELECT count(finished_at), count(*) FILTER (WHERE summary->>'safe' = 'false'), "
+        "count(*) FILTER (WHERE error->>'code' <> 'worker_lost') FROM jobs"
+    )
+    stored = {job_id for job_id, *_ in posted}
+    delivered_kwh = [summary["delivered_kwh"] for *_, summary in posted if summary]
     return {
         "lost": len(set(accepted) - stored),
-        "doubled": len(stored - set(accepted)) + max(0, int(endings) - (len(rows) - stuck)),
+        "doubled": len(stored - set(accepted)) + max(0, int(endings) - ended),
         "stuck": stuck,
-        "incomplete": sum(vehicles != (REQUESTS if status == "succeeded" else 0) for _, status, vehicles in rows),
-        "unsafe": sum(not summary["safe"] for summary in summaries),
-        "different": sum(abs(summary["delivered_kwh"] - undisturbed["delivered_kwh"]) > 0.01 for summary in summaries),
+        "incomplete": sum(count != (REQUESTS if status == "succeeded" else 0) for _, status, count, _ in posted),
+        "unsafe plans": unsafe,
+        "different": sum(abs(kwh - undisturbed["delivered_kwh"]) > 0.01 for kwh in delivered_kwh),
         "failed without cause": failed,
     }
 
@@ -162,39 +184,49 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     rng, started = random.Random(options.seed), time.monotonic()
-    body = json.dumps(synthetic(buses=200, stations=12, requests=REQUESTS)).encode()
+    body = json.dumps(synthetic(buses=20, stations=3, requests=REQUESTS, slots=12)).encode()
 
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        site = stack.enter_context(Deployment(stack.enter_context(Servers(folder / "servers")), folder))
+        site = stack.enter_context(Deployment(stack.enter_context(Servers(folder / "servers", Forked)), folder))
         if options.pooler:
             site.settings["database_url"] = stack.enter_context(pgbouncer(site.database_url, "transaction"))
         site.settings["max_queued_jobs"] = BACKLOG
-        site.start_api()
-        faults, dealt = Faults(site, rng), Counter()
-        client = stack.enter_context(Client(site.url))
+        faults, dealt, garage, stop = Faults(site, rng), Counter(), Garage(), threading.Event()
+        clients = [stack.enter_context(Client(door.url)) for door in faults.doors]
 
-        undisturbed = client.ended(submit(client, body, 0))
+        undisturbed = clients[0].ended(submit(clients, body, 0))
+        garage.store(clients[0])
 
         def submit_all() -> list[str]:
             accepted = [undisturbed["id"]]
             for number in range(1, options.jobs):
-                accepted.append(submit(client, body, number))
-                time.sleep(0.3)
+                accepted.append(submit(clients, body, number))
+                time.sleep(0.2)
             return accepted
 
-        submitting = stack.enter_context(ThreadPoolExecutor(1)).submit(submit_all)
+        threads = stack.enter_context(ThreadPoolExecutor(1 + len(STATIONS)))
+        stack.callback(stop.set)
+        submitting = threads.submit(submit_all)
+        managing = [threads.submit(garage.manage, s, clients, random.Random(rng.random()), stop) for s in STATIONS]
         while not submitting.done():
             time.sleep(rng.uniform(0.3, 2))
             name = rng.choice(Faults.NAMES)
             dealt[name] += getattr(faults, name)()
-        harm = count_harm(site, submitting.result(), undisturbed["summary"])
+        stop.set()
+        for each in managing:
+            each.result()
+        harm = count_harm(site, submitting.result(), undisturbed["summary"]) | garage.harm
+        harm["dispatch never answering"] = int(not garage.tally["200"])
         harm["workers dead"] = sum(not worker.running for worker in faults.workers)
         outcomes = site.sql("SELECT concat_ws(' ', status, error->>'code'), count(*) FROM jobs GROUP BY 1")
+        for (message,) in site.sql("SELECT error->>'message' FROM jobs WHERE status = 'failed'"):
+            print(f"A job failed: {message}")
         [(retried,)] = site.sql("SELECT count(*) FROM jobs WHERE attempts > 1")
 
     print(f"{options.jobs} jobs in {time.monotonic() - started:.0f} s under {dealt.total()} faults: {dict(dealt)}")
-    print(f"Outcomes: {dict(outcomes)}; {retried} jobs took more than one attempt")
+    print(f"Outcomes, with dispatch's re-plans: {dict(outcomes)}; {retried} jobs took more than one attempt")
+    print(f"Dispatch calls: {dict(garage.tally)}; the limits came to {garage.highest_loading:.1%} of the cable at most")
     print(", ".join(f"{count} {name}" for name, count in harm.items()))
     sys.exit(any(harm.values()))
 
