@@ -1,8 +1,28 @@
 """Names for the array types that the numerical code passes around."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+
+
+def columns_of(array: Floats, columns: Ints) -> Floats:
+    """To read only: it is a view where they follow each other, which spares a city many copies."""
+    return array[:, _as_slice(columns)] if _is_run(columns) else array.take(columns, 1)
+
+
+def put_columns(array: NDArray[Any], columns: Ints, part: NDArray[Any]) -> None:
+    """Along the last axis."""
+    array[..., _as_slice(columns) if _is_run(columns) else columns] = part
+
+
+def _is_run(columns: Ints) -> bool:
+    return len(columns) > 0 and bool((np.diff(columns) == 1).all())
+
+
+def _as_slice(run: Ints) -> slice:
+    return slice(run[0], run[-1] + 1)

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.grid.arrays import Flags, Floats, Ints
+from app.grid.arrays import Flags, Floats, Ints, put_columns
 from app.grid.jit import kernel, lean_kernel
 from app.grid.network import Tree
 
-_SWEEPS_TOGETHER = 16  # after these, the few slots close to collapse go on alone
-_SWEEPS_ALONE = 400
-_COLLAPSED_W = 1e-4
+_MOST_SWEEPS = 400  # a slot that needs more is as good as collapsed
+_FEW = 0.4  # once only this share of the slots is left, such as those close to collapse, they go on alone
+_COLLAPSED_W = 1e-4  # stands in for a squared voltage that has no solution
 
 
 class Flow(NamedTuple):
@@ -36,7 +36,7 @@ class Flow(NamedTuple):
     def put(self, chosen: Ints, part: "Flow") -> None:
         """Overwrite some slots."""
         for mine, theirs in zip(self, part, strict=True):
-            mine[..., chosen] = theirs
+            put_columns(mine, chosen, theirs)
 
 
 @kernel
@@ -48,13 +48,13 @@ def _no_load_w(tree: Tree, slots: int) -> Floats:
 
 
 @kernel
-def _sweep(tree: Tree, load_p: Floats, load_q: Floats, flow: Flow, sweeps: int, tolerance: float) -> Flags:
-    """Iterate in place; return the slots that have neither converged nor collapsed."""
+def _sweep(tree: Tree, load_p: Floats, load_q: Floats, flow: Flow, few: int, tolerance: float) -> Flags:
+    """Iterate in place until only a `few` slots have neither converged nor collapsed, and return those."""
     w, p, q = flow.w, flow.p, flow.q
     buses, slots = w.shape
     change, margin, pending = np.empty(slots), np.empty(slots), np.empty(slots, np.bool_)
     margin[:] = 1.0
-    for _ in range(sweeps):
+    for _ in range(_MOST_SWEEPS):
         for i in range(buses):
             shunt_p, shunt_q = tree.shunt_p[i], tree.shunt_q[i]
             for t in range(slots):
@@ -67,12 +67,12 @@ def _sweep(tree: Tree, load_p: Floats, load_q: Floats, flow: Flow, sweeps: int, 
         for i in range(buses):
             if tree.parent[i] >= 0:
                 _pass_down(tree.r[i], tree.x[i], tree.ratio2[i], w[tree.parent[i]], w[i], p[i], q[i], change, margin)
-        busy = False
+        busy = 0
         for t in range(slots):
             flow.solved[t] = change[t] <= tolerance and margin[t] > 0
             pending[t] = change[t] > tolerance and margin[t] > 0
-            busy |= pending[t]
-        if not busy:
+            busy += pending[t]
+        if busy <= few:
             break
     return pending
 
@@ -107,9 +107,9 @@ def solve_flow(
     slots = load_p.shape[1]
     w = _no_load_w(tree, slots) if guess_w is None else guess_w.copy()
     flow = Flow(w, np.empty_like(w), np.empty_like(w), np.zeros(slots, np.bool_))
-    slow = np.flatnonzero(_sweep(tree, load_p, load_q, flow, _SWEEPS_TOGETHER, tolerance))
+    slow = np.flatnonzero(_sweep(tree, load_p, load_q, flow, int(_FEW * slots), tolerance))
     if len(slow):
         part = flow.take(slow)
-        _sweep(tree, load_p.take(slow, 1), load_q.take(slow, 1), part, _SWEEPS_ALONE, tolerance)
+        _sweep(tree, load_p.take(slow, 1), load_q.take(slow, 1), part, 0, tolerance)
         flow.put(slow, part)
     return flow

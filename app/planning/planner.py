@@ -20,7 +20,6 @@ from app.planning.report.figures import bounds
 from app.planning.solvers import solver_for
 from app.planning.solvers.relaxation import SHARES, Relaxation, for_powers
 
-_LAXITY = 5.0  # of a later rank's first solve: finishing can mostly make up elsewhere for what it cuts
 _HEAVIER = 8.0  # times the weight of loss, in a second solve
 _RETREATS = 1 / 8, 1 / 2  # of the way back to the plan before, since setpoints can cost what no solve mends
 
@@ -61,10 +60,10 @@ def _later_ranks(objective: Objective, solver: Relaxation, best: Best, monitor: 
 def _attempts(solver: Relaxation, rank: Rank, old: Solution, monitor: Monitor) -> Iterator[Solution]:
     """Solutions for a rank, each more careful of the earlier ranks than the one before."""
     new, cost = old, rank(old)
-    for laxity, heavier in (_LAXITY, 1.0), (1.0, _HEAVIER):
+    for lax, heavier in (True, 1.0), (False, _HEAVIER):
         if monitor.may_go_on():
             monitor.enter("solving")
-            new, cost = solver.solve(cost._replace(weight=heavier * cost.weight), new, None, for_powers(old, laxity))
+            new, cost = solver.solve(cost._replace(weight=heavier * cost.weight), new, None, for_powers(old, lax))
             if new is old:
                 return
             yield new

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from app.grid.arrays import Flags, Ints
+from app.grid.arrays import Flags, Ints, put_columns
 from app.grid.phases.phasors import Phasors
 
 
@@ -24,4 +24,4 @@ class PhaseState(NamedTuple):
 
     def put(self, columns: Ints, part: "PhaseState") -> None:
         for mine, theirs in zip(self, part, strict=True):
-            mine[..., columns] = theirs
+            put_columns(mine, columns, theirs)

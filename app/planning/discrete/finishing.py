@@ -14,7 +14,8 @@ from app.planning.safety.planes import Planes
 from app.planning.safety.probe import Probe
 
 _LOST = 1e-9  # of all energy: what setpoints may cost before that is made up for
-_MAKE_UPS = 3
+_MAKE_UPS = 6  # at most; each leaves about a quarter
+_HEADWAY = 0.2  # a try that wins back less than this share of what is still lost is the last
 
 
 class Verified(NamedTuple):
@@ -46,7 +47,7 @@ class Best:
         for rank, (new, old) in enumerate(zip(standings, self._reached, strict=False)):
             if new.value > old.value + old.tolerance:
                 return False
-            if new.value < old.value - old.tolerance:
+            if new.value < old.value - min(new.tolerance, old.tolerance):
                 break
             standings[rank] = min(new, old)  # so that tolerances do not add up from plan to plan
         self.plan, self._reached = candidate, standings
@@ -64,8 +65,14 @@ def finish(solution: Solution, tiers: Tiers, planes: Planes, monitor: Monitor) -
     # What setpoints cost is made up for. Where that is all that keeps anyone short, it is worth some more tries.
     could_serve_all = whole.shortfall().sum() <= _LOST * problem.energy
     for _ in range(_MAKE_UPS if could_serve_all else 1):
-        if tiers.losses(safe.solution).sum() > tiers.losses(whole).sum() + _LOST * problem.energy:
-            safe = _made_up(safe, tiers, could_serve_all, monitor)
+        before = tiers.losses(safe.solution).sum()
+        if before <= tiers.losses(whole).sum() + _LOST * problem.energy:
+            break
+        other = _made_up(safe, tiers, could_serve_all, monitor)
+        won = before - tiers.losses(other.solution).sum()
+        safe = other if won > 0 else safe
+        if won < _HEADWAY * (before - tiers.losses(whole).sum()):
+            break
     if len(expected.x):
         expected = _within_plugs(expected, whole)
         expected = safe_setpoints(
@@ -103,6 +110,8 @@ def _made_up(safe: Setpoints, tiers: Tiers, insist: bool, monitor: Monitor) -> S
     solution, layout = safe.solution, safe.solution.layout
     least, in_amperes = least_amounts(layout), (layout.problem.choices.step[layout.choice] > 0)[layout.owner]
     is_free = ~in_amperes & ((solution.x > 0) | (least == 0))
+    if not is_free.any():
+        return safe
     kept = np.maximum(np.minimum(least, solution.x), _worth_the_drive(solution)[0])
     low, high = np.where(is_free, kept, solution.x), np.where(is_free, layout.cap, solution.x)
     again = exchanged(solution, tiers, low, high, safe.planes, monitor)
@@ -112,10 +121,7 @@ def _made_up(safe: Setpoints, tiers: Tiers, insist: bool, monitor: Monitor) -> S
         again = Solution(
             layout, again.y, again.x + spare * np.minimum(lack / (layout.by_choice(spare) + 1e-300), 1.0)[layout.owner]
         )
-    if again is solution or not is_free.any():
-        return safe
-    other = safe_setpoints(again, tiers.due_weight[layout.choice], safe.planes, monitor)
-    return other if tiers.losses(other.solution).sum() <= tiers.losses(solution).sum() else safe
+    return safe if again is solution else safe_setpoints(again, tiers.due_weight[layout.choice], safe.planes, monitor)
 
 
 def _within_plugs(expected: Solution, whole: Solution) -> Solution:

@@ -11,12 +11,14 @@ import numpy as np
 from app.grid.arrays import Flags, Floats, Ints
 from app.planning.discrete.rounding import NEGLIGIBLE
 from app.planning.objective.cost import Cost
+from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Layout, Solution
 from app.planning.safety.planes import Planes, rooms
 
 _ENTRIES = 2000  # of a neighbourhood: HiGHS then takes some tenths of a second
-_ROOMY_CHOICES = 2
 _FOR_MOVERS = 0.5  # of those, the share for vehicles that may change their choice
+_ROOMY_CHOICES = 2  # opened to a mover beside those that it has had
+_SHARED = 0.1  # connections compete for a limit on which each weighs this much, against the heaviest
 
 
 class Neighbourhood(NamedTuple):
@@ -49,9 +51,11 @@ def neighbourhood(cost: Cost, shares: Solution, whole: Solution, planes: Planes,
     is_seed = ~tried & (is_split | (regret > NEGLIGIBLE * fleet.need * cost.tiers.due_weight[fleet.default]))
     is_seed[problem.whole :] = False
     seeds = np.flatnonzero(is_seed)
-    if len(seeds):  # the worst first, and then those that are there at about the same time
-        middle = fleet.first + window / 2
-        seeds = seeds[np.argsort(np.abs(middle[seeds] - middle[seeds[np.argmax(regret[seeds])]]), kind="stable")]
+    if len(seeds):  # the worst first, and then its rivals that are there at about the same time
+        worst, middle = seeds[np.argmax(regret[seeds])], fleet.first + window / 2
+        is_rival = np.bincount(vehicle, is_open & _rivals(problem, planes, worst)[choices.connection]) > 0
+        seeds = seeds[is_rival[seeds]]
+        seeds = seeds[np.argsort(np.abs(middle[seeds] - middle[worst]), kind="stable")]
     seeds = _within(seeds, window * options, _FOR_MOVERS * _ENTRIES)
     movers = Layout(problem, np.flatnonzero(is_open & np.isin(vehicle, seeds)))
 
@@ -69,6 +73,14 @@ def neighbourhood(cost: Cost, shares: Solution, whole: Solution, planes: Planes,
     return Neighbourhood(
         Layout(problem, np.union1d(movers.choice, stay)), seeds, float(regret[seeds].clip(min=0).sum()), False
     )
+
+
+def _rivals(problem: Problem, planes: Planes, vehicle: int) -> Flags:
+    """The connections that share a station or a limit with any of a vehicle's choices."""
+    own, station = slice(*problem.fleet.choice_ptr[vehicle : vehicle + 2]), problem.connections.station
+    shared = (planes.normal[:, problem.choices.connection[own]] > _SHARED).any(axis=1)
+    rivals: Flags = np.isin(station, problem.choices.station[own]) | (planes.normal[shared] > _SHARED).any(axis=0)
+    return rivals
 
 
 def _roomiest(whole: Solution, planes: Planes) -> Flags:

@@ -12,6 +12,7 @@ from app.grid.arrays import Flags, Floats, Ints
 from app.grid.chargers import LEAST_MW
 from app.planning.discrete.sweep import Room, Schedule, sweep
 from app.planning.monitor import Monitor
+from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Layout, Solution
 from app.planning.ragged import pointers
 from app.planning.safety.instants import every_instant
@@ -23,6 +24,7 @@ _EXACT_FIT = -5e-10  # the first reserve for whole amperes: 16 A fit a fuse of 1
 _LARGE_RESERVE = 2e-5  # the first in a large problem, where each failure costs power flows
 _LATE_RESERVE = 1e-2  # after a failure once the time is up, so that few more follow
 _FULL = 2e-3  # of a load: less than this is no room
+_FILLS = 0.25  # a connection can fill a plane on which it weighs this much, against the heaviest
 _SHORT = 1e-7  # of its need: a vehicle that lacks more may take more than was solved
 
 
@@ -46,6 +48,21 @@ def step_amounts(layout: Layout) -> Floats:
     """By entry: the energy of one step of its setpoint, or 0 for any amount."""
     amounts: Floats = layout.problem.choices.step[layout.choice][layout.owner] * layout.share * _is_told(layout)
     return amounts
+
+
+def takes_turns(problem: Problem) -> Flags:
+    """By choice: whether its setpoints have steps or a real minimum."""
+    return (problem.choices.least > LEAST_MW) | (problem.choices.step > 0)
+
+
+def usable_planes(layout: Layout, planes: Planes) -> Planes:
+    """Less the room that setpoints leave unused: on average half a step, of the finest that fills a plane."""
+    problem, step = layout.problem, step_amounts(layout) * layout.per_setpoint
+    finest = np.full(problem.load_shape[0] * problem.load_shape[1], np.inf)
+    np.minimum.at(finest, layout.cell[step > 0], step[step > 0])
+    at_plane = finest.reshape(problem.load_shape).T[problem.periods.slot[planes.period]]
+    unused = np.where(planes.normal > _FILLS, planes.normal.clip(min=_FILLS) * at_plane / 2, np.inf).min(axis=1)
+    return planes._replace(offset=np.maximum(planes.offset - np.nan_to_num(unused, posinf=0.0), 0.0))
 
 
 def _is_told(layout: Layout) -> Flags:
@@ -80,7 +97,9 @@ def safe_setpoints(
         )
         sweep(schedule, room, slot_ptr, by_slot, first, stop)
 
-        load, checked = fixed + layout.load(schedule.told), periods.of_slots(first, stop)
+        # Where it comes to the end anyway, the flow that checks it is the plan's own.
+        is_most = stop == slots and not schedule.takes_turns.any()
+        load, checked = fixed + layout.load(schedule.told), periods.of_slots(0 if is_most else first, stop)
         probe = Probe(limits, load[:, checked], checked, state.take(checked))
         state.put(checked, probe.state)
         probes = [probe]
@@ -119,16 +138,16 @@ def _schedule(solution: Solution, weight: Floats, planes: Planes, fixed: Floats)
     due = choices.due[choice]
     first, last = layout.instants
     first_whole, last_whole = _whole_instants(layout)
-    takes_turns = (choices.least[choice] > LEAST_MW) | (choices.step[choice] > 0)
+    in_turns = takes_turns(problem)[choice]
     # Those who take turns catch up in each other's pauses; any other, only where there is room.
     load = fixed + solution.load()
     room = rooms(planes, planes.slack(load), problem.limits.room_beside(load)[0])[0]
-    has_room = takes_turns[layout.owner] | (layout.prices((room <= _FULL * load).astype(float)) == 0)
+    has_room = in_turns[layout.owner] | (layout.prices((room <= _FULL * load).astype(float)) == 0)
     return Schedule(
         connection=layout.connection,
         feeder=problem.feeder[layout.connection],
         ptr=layout.ptr,
-        takes_turns=takes_turns,
+        takes_turns=in_turns,
         log_weight=np.log(weight / np.median(weight)) if len(weight) else weight,
         solved=solved,
         goal=np.where(is_whole & (due - solved > _SHORT * due), due, solved),

@@ -140,5 +140,7 @@ def loss_standing(solution: Solution, loss: float) -> Standing:
     """A change within what solvers and setpoints blur is none; but nobody is left short where all could be served."""
     problem = solution.layout.problem
     is_short = solution.shortfall()[: problem.whole].sum() > _ALL_SERVED * problem.energy
-    blur = _ALL_SERVED if not is_short else _STEP_BLUR if problem.choices.step.any() else _SOLVER_BLUR
+    if not is_short:
+        return Standing(loss, _ALL_SERVED * problem.energy)
+    blur = _STEP_BLUR if problem.choices.step.any() else _SOLVER_BLUR
     return Standing(loss, _LOSS_BLUR * loss + blur * problem.energy)

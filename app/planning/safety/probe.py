@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from app.grid.arrays import Flags, Floats, Ints
+from app.grid.arrays import Flags, Floats, Ints, columns_of
 from app.grid.jit import kernel
 from app.planning.problem.limits import TOLERANCE, Limits
 from app.planning.safety.planes import Planes, heights
@@ -33,7 +33,7 @@ class Probe:
             self.state.put(pending, limits.solve(self.load[:, pending], self.periods[pending], None, tolerance))
             pending = np.flatnonzero(~self.state.solved)
         self.values = limits.values(self.load, self.state, periods)
-        self.bound = limits.bound if periods is None else limits.bound[:, periods]
+        self.bound = limits.bound if periods is None else columns_of(limits.bound, periods)
         self.broken: Flags = self.values > self.bound + TOLERANCE
 
     def under(self, limits: Limits) -> "Probe":
@@ -68,9 +68,9 @@ class Probe:
         """Planes for the columns that break a limit: of that, and of those that would be next."""
         columns = np.flatnonzero(self.broken.any(axis=0))
         values, bound, base = (
-            self.values[:, columns],
-            self.bound[:, columns],
-            self.limits.base_values[:, self.periods[columns]],
+            columns_of(self.values, columns),
+            columns_of(self.bound, columns),
+            columns_of(self.limits.base_values, self.periods[columns]),
         )
         found = [
             worst_limits(self.limits, hit, values, bound)

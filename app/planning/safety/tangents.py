@@ -9,7 +9,8 @@ from app.planning.safety.probe import Probe, worst_limits
 
 _CLOSE = 0.1  # a plane with less than this share of its offset left follows the load
 _NOTICED = 3e-3  # a period is solved again once its load has changed by this share; a tangent's error is its square
-_FLOW_TOLERANCE = 1e-8
+_MOSTLY = 0.7  # above this share of the periods, solving all is faster than picking some
+_FLOW_TOLERANCE = 1e-7  # p.u., which is far finer than the room that a solve holds back
 
 
 class Tangents:
@@ -30,9 +31,10 @@ class Tangents:
         wanted_period, wanted_row = np.divmod(keys, len(limits.bound))
         has_changed = np.abs(load - self.load).sum(axis=0) > _NOTICED * load.sum(axis=0)
         has_changed[wanted_period] = True
-        periods = np.flatnonzero(has_changed)
-        if not len(periods):
+        if not has_changed.any():
             return planes
+        has_changed |= has_changed.mean() > _MOSTLY
+        periods = np.flatnonzero(has_changed)
         probe = Probe(limits, load[:, periods], periods, self._state.take(periods), _FLOW_TOLERANCE)
         self._state.put(periods, probe.state)
         self.load[:, periods] = probe.load

@@ -19,20 +19,27 @@ class Accuracy(NamedTuple):
 
 
 SHARES = Accuracy(primal=1e-3, dual=3e-3)  # enough to round
+_IN_STEPS = Accuracy(primal=1e-3, dual=1e-2)  # whole amperes blur the solution in any case
+_SMALL = Accuracy(primal=1e-5, dual=3e-3, tightening=1e-5)
+_LARGE = Accuracy(primal=1e-5, dual=3e-3, tightening=1e-4)
+# A later rank presses on every limit and is slow to meet them all. So it leaves more room, in which finishing can make
+# up for what it has to cut.
+_LARGE_AND_LAX = Accuracy(primal=5e-5, dual=3e-3, tightening=2e-3)
+_CUT_PER_SHORTFALL = 2e-4  # what is cut matters less where much falls short anyway
+_NEARLY_SERVED = 1e-3  # of all energy; with more shortfall, no room is to spare
 
 
-def for_powers(like: Solution, laxity: float = 1.0) -> Accuracy:
-    """Enough to finish. That cuts what is beyond the limits, which matters less where much falls short anyway.
-
-    Whole amperes blur the solution in any case.
-    """
+def for_powers(like: Solution, lax: bool = False) -> Accuracy:
+    """Enough to finish a solution like this one, which cuts what is beyond the limits."""
     problem = like.layout.problem
-    short = min(float(like.shortfall().sum()) / problem.energy, 1.0)
     if problem.choices.step.any():
-        return Accuracy(primal=1e-3, dual=1e-2)
-    if problem.is_small:
-        return Accuracy(primal=1e-5 + 2e-4 * short, dual=3e-3, tightening=1e-5)
-    return Accuracy(primal=laxity * 1e-5 + 2e-4 * short, dual=3e-3, tightening=1e-4)
+        return _IN_STEPS
+    short = min(float(like.shortfall().sum()) / problem.energy, 1.0)
+    accuracy = _SMALL if problem.is_small else _LARGE_AND_LAX if lax else _LARGE
+    return accuracy._replace(
+        primal=accuracy.primal + _CUT_PER_SHORTFALL * short,
+        tightening=accuracy.tightening if short < _NEARLY_SERVED else min(accuracy.tightening, _LARGE.tightening),
+    )
 
 
 class Answer(NamedTuple):
