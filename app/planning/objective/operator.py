@@ -11,7 +11,6 @@ from scipy.sparse import csr_array
 from app.grid.arrays import Flags, Floats
 from app.planning.objective.bill import Bill
 from app.planning.objective.cost import (
-    EXPECTED_PRIORITY,
     Cost,
     Rank,
     Standing,
@@ -22,6 +21,7 @@ from app.planning.objective.cost import (
     loss_standing,
     min_gain,
 )
+from app.planning.objective.crowding import CERTAINTY, crowding_toll
 from app.planning.objective.meters import Meters
 from app.planning.objective.relief import Relief
 from app.planning.problem.problem import Problem
@@ -43,7 +43,8 @@ class OperatorObjective:
         self.problem = problem
         vehicles, choices = problem.vehicles, problem.choices
         priority = vehicles.priority.copy()
-        priority[problem.whole :] = EXPECTED_PRIORITY * priority[: problem.whole].min(initial=1.0)
+        # Much less than this, and no driver would make way for those to come: a drive costs more than they count.
+        priority[problem.whole :] = expected = CERTAINTY * float(priority[: problem.whole].min(initial=1.0))
         weight = priority[choices.vehicle]
         first = np.minimum(vehicles.first_part[choices.vehicle], choices.due)
         tiers = Tiers(first, choices.due, choices.most, (FIRST_WEIGHT - 1) * weight, weight)
@@ -51,13 +52,15 @@ class OperatorObjective:
         # A driver's priority does not make the drive dearer, but one who may never come counts for less in all.
         certainty = np.where(choices.vehicle < problem.whole, 1.0, weight)
         toll = certainty * (choices.redirected * min_gain(problem) + drive_energy(problem))
-        typical = float(np.median(priority[: problem.whole])) if problem.whole else EXPECTED_PRIORITY
+        typical = float(np.median(priority[: problem.whole])) if problem.whole else CERTAINTY
         self.strict = loss_cost(problem, "loss", tiers, toll, _LOSS_SCALE * typical * problem.energy)
         # What was published stands, unless a change saves the least gain on top of what a new redirection would.
         published = np.zeros(len(priority))
         published[choices.vehicle[choices.changed]] = toll[problem.fleet.default][choices.vehicle[choices.changed]]
         self.first = self.strict._replace(
-            toll=toll + choices.changed * (min_gain(problem) + published[choices.vehicle]),
+            toll=toll
+            + crowding_toll(problem, expected)
+            + choices.changed * (min_gain(problem) + published[choices.vehicle]),
             choice_cost=_TIE_BREAK * certainty * vehicles.need[choices.vehicle] * bother_km(problem),
             unit_price=typical,
         )
@@ -98,7 +101,7 @@ class OperatorObjective:
             np.zeros(len(self.strict.toll)),
             self.problem.vehicles.priority[: self.problem.whole].min(initial=np.inf),
         )
-        weight = _OUTRANKS * dearest / (least if self.problem.whole else EXPECTED_PRIORITY)
+        weight = _OUTRANKS * dearest / (least if self.problem.whole else CERTAINTY)
         return Cost(
             rank, self.strict.tiers, free, weight, free, slot_price, meters, scale, loss_in_scale=_LOSS_IN_SCALE
         )

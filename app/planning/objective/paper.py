@@ -21,6 +21,7 @@ from app.planning.objective.cost import (
     loss_standing,
     min_gain,
 )
+from app.planning.objective.crowding import CERTAINTY, crowding_toll
 from app.planning.objective.meters import Meters
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution, sum_by
@@ -58,8 +59,9 @@ class PaperObjective:
             backlog=options.beta * s**3,
             unit_price=s,
         )
+        crowding = crowding_toll(problem, CERTAINTY, hurdle=min_gain(problem) + drive_energy(problem))
         self.first = strict._replace(
-            toll=choices.changed * min_gain(problem),
+            toll=choices.changed * min_gain(problem) + crowding,
             choice_cost=np.maximum(strict.choice_cost, _TIE_BREAK * s * rate * bother_km(problem)),
             slot_price=slot_price + (options.beta == 0) * _IMPATIENCE * s * np.arange(horizon.slots) / horizon.slots,
         )

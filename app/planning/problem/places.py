@@ -161,7 +161,8 @@ def _hand_out_promised(
     used, handed_out = np.zeros(len(plugs.chargers)), np.zeros(len(outlets.count))
     kept_for = np.zeros(len(places.km), np.bool_)
     by_vehicle = groups(np.arange(len(candidates)), held.vehicle)
-    by_vehicle.sort(key=lambda own: (rank[held.vehicle[own[0]]], held.begin[own[0]], held.there[own[0]]))
+    turn = 2 * rank + ~has_plug  # one that names no plug must not be given one that another is at
+    by_vehicle.sort(key=lambda own: (turn[held.vehicle[own[0]]], held.begin[own[0]], held.there[own[0]]))
     for own in by_vehicle:
         # Its own plug if that comes free in time; else the soonest, and of those the least used wiring.
         outlet = held.outlet[own]

@@ -37,7 +37,7 @@ class Plugs(NamedTuple):
 
 def instant(time: Floats) -> Floats:
     """Times without their rounding errors, so that a plug freed at one instant can be taken at the same."""
-    return np.round(time, 6)
+    return np.round(time, 9)
 
 
 def plug_rows(chargers: Floats, outlet: Ints, begin: Floats, end: Floats, count: Floats) -> Plugs:
