@@ -27,7 +27,7 @@ class Outcome(Figures):
 
     delivered_kwh: float
     due_kwh: float
-    """Energy owed inside the horizon; less the shortfall, it is the energy served on time."""
+    """The need, less what is left for later; less the shortfall too, it is the energy served on time."""
     shortfall_kwh: float
     short_vehicles: int
     """Vehicles with a shortfall, those turned away included."""
@@ -67,7 +67,10 @@ class Optimality(Figures):
     objective_gap: float
     """No safe plan with as little shortfall has an objective higher by more than this."""
     objective_gap_percent: float
-    """The same, relative to the objective's size, or to its first term with every vehicle served if that is larger."""
+    """The same, relative to the objective's size, or if that is larger, to its size with every vehicle served.
+
+    That is all the energy asked for under the operator's objective, and the first term of the paper's.
+    """
 
 
 class ExpectedOutcome(Figures):
@@ -86,6 +89,8 @@ class Summary(Outcome):
     solver: Solver
     objective_name: Objective = "paper"
     """Which objective the plan was made for."""
+    hold_limits: Literal["slot_mean", "instant"] | None = None
+    """How the limits were held; null in a plan from before this was recorded."""
     vehicles: int
     converged: bool
     iterations: int

@@ -49,6 +49,7 @@ def assemble(
         mode=options.mode,
         solver=options.solver,
         objective_name=options.objective_in_force,
+        hold_limits="instant" if problem.instant else "slot_mean",
         vehicles=problem.known,
         converged=monitor.converged,
         iterations=monitor.iterations,
