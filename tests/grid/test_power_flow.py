@@ -46,14 +46,14 @@ def test_gradients_are_those_of_the_power_flow(seed):
 def test_headroom_can_be_drawn_and_little_more(seed):
     document = random_scenario(seed, requests=8, slots=2)
     document["options"]["hold_limits"] = "slot_mean"
-    plan = planned(document)
+    plan, oracle = planned(document), Oracle(document)
     for k, room in enumerate(plan.allocation.headroom_kw[:, 1]):
         load = np.zeros_like(plan.allocation.power_kw)
         load[k, 1] += room
-        assert grid_faults(document, plan, load, slots=[1]) == []
+        assert grid_faults(document, plan, load, [1], oracle) == []
         load[k, 1] += 0.03 * room + 1
         unlimited = room > 1e6  # nothing but lines of no impedance lies between it and a PCC with no limit
-        assert unlimited or grid_faults(document, plan, load, slots=[1]) != []
+        assert unlimited or grid_faults(document, plan, load, [1], oracle) != []
 
 
 def test_a_base_load_with_no_solution_names_the_slot_the_bus_and_the_units():

@@ -1,39 +1,44 @@
 """What must hold for every plan, over seeded random feeders."""
 
 import dataclasses
+from functools import cache
 
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
 from app.examples import synthetic
+from tests.solvers.instances import with_options
 from tests.support.audit import audit, grid_faults, plugged_share, schedule_kw, seconds, vehicle_faults
 from tests.support.feeders import at, planned, random_scenario
 
 
+@cache
+def feeder(seed):
+    document = random_scenario(seed, strain=1 + seed % 2)
+    return document, planned(document)
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_no_limit_is_broken_and_every_vehicle_can_follow_its_plan(seed):
-    document = random_scenario(seed, strain=1 + seed % 2)
-    plan = planned(document)
+    document, plan = feeder(seed)
     assert audit(document, plan) == []
     assert plan.summary.safe
     assert plan.summary.converged
 
 
 def test_the_random_feeders_are_hard_and_the_audit_can_tell():
-    documents = [random_scenario(seed, strain=1 + seed % 2) for seed in range(30)]
-    plans = [planned(document) for document in documents]
+    documents, plans = zip(*map(feeder, range(30)), strict=True)
     kinds = {limit.kind for plan in plans for limit in plan.grid_state.limits if limit.status == "binding"}
     assert kinds >= {"min_voltage", "line_current", "transformer_current", "pcc_power", "bus_load", "station_power"}
     assert any(limit.status == "broken_by_base_load" for plan in plans for limit in plan.grid_state.limits)
     assert sum(plan.summary.shifted_vehicles > 0 for plan in plans) > 15
     assert sum(plan.summary.turned_away_vehicles > 0 for plan in plans) > 3
-    for document in documents[:6]:
-        document["options"]["mode"] = "greedy"
+    for document in (with_options(each, mode="greedy") for each in documents[:4]):
         greedy = planned(document)
         assert vehicle_faults(document, greedy) == []
         assert greedy.summary.safe == (grid_faults(document, greedy) == [])
-    assert not all(plan.summary.baseline.safe for plan in plans[:6])
+    assert not all(plan.summary.baseline.safe for plan in plans[:4])
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -96,9 +96,9 @@ def timed_limits(document, moment):
     return limits
 
 
-def grid_faults(document, plan, more_kw=None, slots=None):
+def grid_faults(document, plan, more_kw=None, slots=None, oracle=None):
     """The limits that a plan, with any further station loads on top, breaks by more than the base load's allowance."""
-    oracle, standing, options = Oracle(document), standing_limits(document), document.get("options", {})
+    oracle, standing, options = oracle or Oracle(document), standing_limits(document), document.get("options", {})
     more_kw = np.zeros_like(plan.allocation.power_kw) if more_kw is None else more_kw
     allowance, is_instant = options.get("allowance_percent", 0.1) / 100, options.get("hold_limits") == "instant"
     skipped = round((seconds(plan.start) - seconds(document["forecast"]["start"])) / (60 * plan.slot_minutes))

@@ -21,8 +21,8 @@ _MOST_ACCEPTED = 3e-3  # but no more than this share of all energy,
 _ACCEPTED_SHORTFALL, _ACCEPTED_DRIVES = 3e-6, 1e-4  # plus the first share of that, or the second if nobody gets less
 _PATIENCE = 200  # iterations for a solve that only refines
 _MOST_NEIGHBOURHOODS = 40
-_WORTHWHILE = 0.1  # a neighbourhood has failed if it wins back less than this share of its regret
-_MOST_FAILURES = 2
+_MOST_FAILURES = 2  # neighbourhoods that win nothing worthwhile
+_SMALL_CUT = 0.1  # of a gain: it stands if a cut to the limits would take back no more
 _TRIFLE = 1e-4  # of a neighbourhood's energy: a gain that is none
 _PLANE_ROUNDS = 4  # programs for one neighbourhood
 
@@ -72,8 +72,7 @@ def _improved(cost: Cost, shares: Solution, whole: Solution, planes: Planes, mon
             break
         tried[around.seeds] = True
         found, planes = _least_loss_within_limits(cost, whole, around, planes, monitor)
-        won = cost.loss(whole) - cost.loss(found) if found else 0.0
-        failures += _MOST_FAILURES if around.is_everything else won < _WORTHWHILE * around.regret
+        failures += _MOST_FAILURES if around.is_everything else found is None
         whole = found or whole
     return whole
 
@@ -84,8 +83,9 @@ def _least_loss_within_limits(
     """The program knows only the planes, so each round adds the tangents of what its answer breaks."""
     layout, limits, found, before = around.layout, whole.layout.problem.limits, None, whole.load()
     for _ in range(_PLANE_ROUNDS):
-        found = least_loss(cost, whole, layout, planes, _WORTHWHILE * around.regret, monitor.seconds_left)
-        if found is None or cost.loss(found) >= cost.loss(whole) - _TRIFLE * found.on(layout.choice).x.sum():
+        found = least_loss(cost, whole, around, planes, monitor.seconds_left)
+        won = cost.loss(whole) - cost.loss(found) if found else 0.0
+        if found is None or won <= max(around.worthwhile, _TRIFLE * found.on(layout.choice).x.sum()):
             return None, planes
         load = found.load()
         periods = np.flatnonzero((load > before * (1 + _TRIFLE)).any(axis=0))
@@ -93,6 +93,6 @@ def _least_loss_within_limits(
         planes = planes.beside(broken)
         # What it would lose to a cut must be small beside what it wins.
         excess = limits.periods.energy_of((broken.excess(load) - broken.excess(before)).clip(min=0.0))
-        if excess * cost.tiers.due_weight.max() <= _WORTHWHILE * (cost.loss(whole) - cost.loss(found)):
+        if excess * cost.tiers.due_weight.max() <= _SMALL_CUT * won:
             break
     return found, planes

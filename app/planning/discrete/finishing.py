@@ -15,6 +15,7 @@ from app.planning.safety.probe import Probe
 
 _LOST = 1e-9  # of all energy: what setpoints may cost before that is made up for
 _MAKE_UPS = 6  # at most; each leaves about a quarter
+_WEIGHS = 0.01  # a connection that weighs less on a plane, against the heaviest, is not cut for it
 _HEADWAY = 0.2  # a try that wins back less than this share of what is still lost is the last
 
 
@@ -66,15 +67,17 @@ def finish(solution: Solution, tiers: Tiers, planes: Planes, monitor: Monitor) -
     could_serve_all = whole.shortfall().sum() <= _LOST * problem.energy
     for _ in range(_MAKE_UPS if could_serve_all else 1):
         before = tiers.losses(safe.solution).sum()
-        if before <= tiers.losses(whole).sum() + _LOST * problem.energy:
+        if before <= tiers.losses(whole).sum() + _LOST * problem.energy or monitor.seconds_left <= 0:
             break
         other = _made_up(safe, tiers, could_serve_all, monitor)
         won = before - tiers.losses(other.solution).sum()
-        safe = other if won > 0 else safe
+        safe = other if won >= 0 else safe
         if won < _HEADWAY * (before - tiers.losses(whole).sum()):
             break
     if len(expected.x):
         expected = _within_plugs(expected, whole)
+        if monitor.seconds_left <= 0:
+            expected = _scaled_to_fit(expected, safe)
         expected = safe_setpoints(
             expected, tiers.due_weight[expected.layout.choice], safe.planes, monitor, safe.probe
         ).solution
@@ -122,6 +125,18 @@ def _made_up(safe: Setpoints, tiers: Tiers, insist: bool, monitor: Monitor) -> S
             layout, again.y, again.x + spare * np.minimum(lack / (layout.by_choice(spare) + 1e-300), 1.0)[layout.owner]
         )
     return safe if again is solution else safe_setpoints(again, tiers.due_weight[layout.choice], safe.planes, monitor)
+
+
+def _scaled_to_fit(expected: Solution, safe: Setpoints) -> Solution:
+    """A rough cut, by connection and slot. A solve that was cut short leaves far more than the sweep can cut in time."""
+    layout, load, planes = expected.layout, expected.load(), safe.planes
+    adding = planes._replace(normal=np.maximum(planes.normal, 0.0))
+    fits = np.maximum(planes.slack(safe.probe.load), 0.0) / (adding.offset - adding.slack(load) + 1e-300)
+    own = layout.problem.limits.room_beside(safe.probe.load)[0] / (load + 1e-300)
+    kept, slot = np.ones((layout.problem.timeline.slots, len(load))), layout.problem.periods.slot
+    np.minimum.at(kept, slot, own.T)
+    np.minimum.at(kept, slot[planes.period], np.where(planes.normal > _WEIGHS, fits[:, None], 1.0))
+    return Solution(layout, expected.y, expected.x * kept[layout.slot, layout.connection[layout.owner]])
 
 
 def _within_plugs(expected: Solution, whole: Solution) -> Solution:

@@ -1,5 +1,6 @@
 """A neighbourhood's least loss with whole vehicles, on the planes, as a mixed-integer program for HiGHS."""
 
+import itertools
 from typing import NamedTuple
 
 import highspy
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from app.grid.arrays import Floats, Ints
+from app.planning.discrete.neighbourhood import Neighbourhood
 from app.planning.objective.cost import Cost
 from app.planning.problem.solution import Layout, Solution
 from app.planning.ragged import summing
@@ -25,6 +27,8 @@ _OPTIONS: dict[str, bool | int | float] = {
     "mip_detect_symmetry": False,
     "mip_allow_restart": False,
 }
+# How often HiGHS may ask whether to go on before its first node, which it does a few times in each round of cuts.
+_ROOT_CHECKS, _ROOT_CHECKS_FOR_ALL = 12, 100
 _SLIGHT = 1e-3  # a connection that weighs less on a plane is left out of it, which keeps the program sparse
 _GAP = 1e-3  # of the neighbourhood's energy: it ends once no answer can be better by more
 # Moving energy costs this share of losing it. Else the answer would be any corner, beyond limits that have no plane.
@@ -43,45 +47,45 @@ class _Rows(NamedTuple):
         return int(next(block for block in self.blocks if block is not None).shape[0])
 
 
-def least_loss(
-    cost: Cost, whole: Solution, layout: Layout, planes: Planes, trifle: float, seconds: float
-) -> Solution | None:
-    """`whole`, with the vehicles of the layout decided again among its choices. Null if none is found in time.
-
-    It does not search on for a `trifle` of loss.
-    """
-    problem, choice, tiers = layout.problem, layout.choice, cost.tiers
+def least_loss(cost: Cost, whole: Solution, around: Neighbourhood, planes: Planes, seconds: float) -> Solution | None:
+    """`whole`, with the neighbourhood's vehicles decided again among its choices. Null if none is found in time."""
+    layout, problem, choice, tiers = around.layout, around.layout.problem, around.layout.choice, cost.tiers
     inside = np.isin(whole.layout.vehicle, layout.vehicle)
     others, now = whole.on(whole.layout.choice[~inside]), whole.on(choice)
     unit = float(layout.cap.max(initial=0.0)) or 1.0  # energies are of size 1
     count, entries = len(choice), len(layout.cap)
 
-    # Columns: y and the lacks of first and due by choice, and then by entry, x and what that has more than now.
-    each, energy = sparse.eye_array(count), summing(layout.owner, count)
+    # Columns: by choice, y and the lacks of first and due; by entry, x and what that has more than now; and the loads.
+    each, each_entry, energy = sparse.eye_array(count), sparse.eye_array(entries), summing(layout.owner, count)
     first, due, most = (sparse.diags_array(part[choice] / unit) for part in tiers[:3])
-    vehicles = summing(np.unique(layout.vehicle, return_inverse=True)[1])
+    vehicles, caps = (
+        summing(np.unique(layout.vehicle, return_inverse=True)[1]),
+        summing(layout.owner, count, layout.cap),
+    )
     plugs, plugs_left = _plug_rows(layout, others)
-    limits, room = _limit_rows(now, planes, whole.load())
-    caps, each_entry = summing(layout.owner, count, layout.cap / unit).T, sparse.eye_array(entries)
+    limits, room, loads = _limit_rows(now, planes, whole.load())
     rows = [
-        _Rows([vehicles, None, None, None, None], 1.0, 1.0),
-        _Rows([-caps, None, None, each_entry, None], -np.inf, 0.0),
-        _Rows([-most, None, None, energy, None], -np.inf, 0.0),
-        _Rows([-first, each, None, energy, None], 0.0, np.inf),
-        _Rows([-due, None, each, energy, None], 0.0, np.inf),
-        _Rows([plugs, None, None, None, None], -np.inf, plugs_left),
-        _Rows([None, None, None, limits, None], -np.inf, room / unit),
-        _Rows([None, None, None, each_entry, -each_entry], -np.inf, now.x / unit),
+        _Rows([vehicles, None, None, None, None, None], 1.0, 1.0),
+        _Rows([-caps.T / unit, None, None, each_entry, None, None], -np.inf, 0.0),
+        _Rows([-most, None, None, energy, None, None], -np.inf, 0.0),
+        _Rows([-first, each, None, energy, None, None], 0.0, np.inf),
+        _Rows([-due, None, each, energy, None, None], 0.0, np.inf),
+        _Rows([plugs, None, None, None, None, None], -np.inf, plugs_left),
+        _Rows([None, None, None, each_entry, -each_entry, None], -np.inf, now.x / unit),
+        _Rows([None, None, None, loads, None, -sparse.eye_array(loads.shape[0])], 0.0, 0.0),
+        _Rows([None, None, None, None, None, limits], -np.inf, room / unit),
     ]
     # Of the cost's other terms only that of a choice is kept. It is small beside the loss, and breaks ties.
-    choice_cost = (cost.toll + cost.choice_cost / cost.weight)[choice] / unit
-    lacks, inertia = (tiers.first_weight[choice], tiers.due_weight[choice]), _INERTIA * tiers.due_weight[choice].min()
-    costs = np.concatenate([choice_cost, *lacks, np.zeros(entries), np.full(entries, inertia)])
+    choice_cost, nothing = (cost.toll + cost.choice_cost / cost.weight)[choice] / unit, np.zeros(entries)
+    weights, inertia = (tiers.first_weight[choice], tiers.due_weight[choice]), _INERTIA * tiers.due_weight[choice].min()
+    costs = np.concatenate([choice_cost, *weights, nothing, nothing + inertia, np.zeros(loads.shape[0])])
     highs = _program(costs, rows, np.flatnonzero(layout.vehicle < problem.whole))
-    highs.setOptionValue("mip_abs_gap", max(_GAP * float(now.y @ tiers.due[choice]), trifle) / unit)
+    highs.setOptionValue("mip_abs_gap", max(_GAP * float(now.y @ tiers.due[choice]), around.worthwhile) / unit)
     highs.setOptionValue("time_limit", max(seconds, 0.0))
-    highs.setSolution(count, np.arange(count, dtype=np.int32), now.y)
-    highs.run()
+    lacks = (np.maximum(part @ now.y - now.energy() / unit, 0.0) for part in (first, due))
+    start = np.concatenate([now.y, *lacks, now.x / unit, nothing, loads @ now.x / unit])
+    highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+    _run(highs, _ROOT_CHECKS_FOR_ALL if around.is_everything else _ROOT_CHECKS)
     if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
         return None
 
@@ -93,6 +97,19 @@ def least_loss(
     return Solution(part.layout, others.y + part.y, others.x + part.x)
 
 
+def _run(highs: highspy.Highs, root_checks: int) -> None:
+    """Where many limits are alike, HiGHS would add cuts for minutes, and it has no option to limit them."""
+    checks = itertools.count()
+
+    def interrupt(event: highspy.HighsCallbackEvent) -> None:
+        if event.data_out.mip_node_count == 0 and next(checks) >= root_checks:
+            event.interrupt()
+
+    highs.cbMipInterrupt.subscribe(interrupt)
+    highs.run()
+    highs.cbMipInterrupt.clear()
+
+
 def _plug_rows(layout: Layout, others: Solution) -> tuple[sparse.csr_array, Floats]:
     """Expected vehicles outside the neighbourhood give way."""
     problem, held = layout.problem, layout.plug_matrix()
@@ -101,17 +118,21 @@ def _plug_rows(layout: Layout, others: Solution) -> tuple[sparse.csr_array, Floa
     return held[tight], left[tight]
 
 
-def _limit_rows(now: Solution, planes: Planes, taken: Floats) -> tuple[sparse.csr_array, Floats]:
-    """The planes and own rooms that these entries could exceed, and what all else that is `taken` leaves of each."""
+def _limit_rows(now: Solution, planes: Planes, taken: Floats) -> tuple[sparse.csr_array, Floats, sparse.csr_array]:
+    """The planes and own rooms that these entries could exceed, by load; what is left of each; and loads by entry.
+
+    All else that is `taken` stays. A limit that is exceeded now may stay so.
+    """
     layout = now.layout
-    load, room, most = layout.load_matrix(), layout.problem.limits.room, layout.load(layout.cap)
+    room, most = layout.problem.limits.room, layout.load(layout.cap)
     near = planes.only(np.flatnonzero(most.sum(axis=0)[planes.period]))
-    sparser = near._replace(normal=near.normal * ((np.abs(near.normal) > _SLIGHT) & most.any(axis=1)))
-    limited = np.flatnonzero(np.isfinite(room))
-    matrix = sparse.vstack([sparser.matrix(room.shape[1]) @ load, load[limited]], format="csr")
-    left = np.maximum(np.append(near.slack(taken), (room - taken).ravel()[limited]) + matrix @ now.x, 0.0)
-    tight = np.flatnonzero(matrix.maximum(0) @ layout.cap > left)
-    return matrix[tight], left[tight]
+    sparser = near._replace(normal=near.normal * ((np.abs(near.normal) > _SLIGHT) & most.T[near.period].astype(bool)))
+    limited = np.flatnonzero(np.isfinite(room) & (most > 0))
+    matrix = sparse.vstack([sparser.matrix(room.shape[1]), summing(limited, room.size).T], format="csr")
+    left = np.maximum(np.append(near.slack(taken), (room - taken).ravel()[limited]), 0.0) + matrix @ now.load().ravel()
+    tight = np.flatnonzero(matrix.maximum(0) @ most.ravel() > left)
+    cells = np.unique(matrix[tight].indices)
+    return matrix[tight][:, cells], left[tight], layout.load_matrix()[cells]
 
 
 def _program(costs: Floats, rows: list[_Rows], integers: Ints) -> highspy.Highs:

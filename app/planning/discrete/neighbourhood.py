@@ -15,8 +15,10 @@ from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Layout, Solution
 from app.planning.safety.planes import Planes, rooms
 
-_ENTRIES = 2000  # of a neighbourhood: HiGHS then takes some tenths of a second
+_ALL_ENTRIES = 2000  # up to here, every vehicle is decided again with every choice
+_ENTRIES = 1200  # of any other neighbourhood: HiGHS then takes some tenths of a second
 _FOR_MOVERS = 0.5  # of those, the share for vehicles that may change their choice
+_WORTHWHILE = 0.1  # of the seeds' regret
 _ROOMY_CHOICES = 2  # opened to a mover beside those that it has had
 _SHARED = 0.1  # connections compete for a limit on which each weighs this much, against the heaviest
 
@@ -24,7 +26,7 @@ _SHARED = 0.1  # connections compete for a limit on which each weighs this much,
 class Neighbourhood(NamedTuple):
     layout: Layout  # the choices that are open to its vehicles
     seeds: Ints  # the vehicles that it grew from
-    regret: float  # theirs
+    worthwhile: float  # the least gain that counts as a success
     is_everything: bool
 
 
@@ -39,7 +41,7 @@ def neighbourhood(cost: Cost, shares: Solution, whole: Solution, planes: Planes,
     problem = whole.layout.problem
     fleet, choices, vehicle = problem.fleet, problem.choices, problem.choices.vehicle
     window = np.diff(fleet.window_ptr)
-    if window[vehicle].sum() <= _ENTRIES:
+    if window[vehicle].sum() <= _ALL_ENTRIES:
         return Neighbourhood(Layout(problem, np.arange(len(vehicle))), np.arange(len(window)), 0.0, True)
 
     # A mover may take what it has, what it had a share of or at first, nothing, or one of those with the most room.
@@ -70,9 +72,8 @@ def neighbourhood(cost: Cost, shares: Solution, whole: Solution, planes: Planes,
     others = np.argsort(-in_the_way, kind="stable")[: np.count_nonzero(in_the_way)]
     others = _within(others, window * np.bincount(whole.layout.vehicle), _ENTRIES - len(movers.cap))
     stay = whole.layout.choice[np.isin(whole.layout.vehicle, others)]
-    return Neighbourhood(
-        Layout(problem, np.union1d(movers.choice, stay)), seeds, float(regret[seeds].clip(min=0).sum()), False
-    )
+    worthwhile = _WORTHWHILE * float(regret[seeds].clip(min=0).sum())
+    return Neighbourhood(Layout(problem, np.union1d(movers.choice, stay)), seeds, worthwhile, False)
 
 
 def _rivals(problem: Problem, planes: Planes, vehicle: int) -> Flags:

@@ -10,6 +10,7 @@ import numpy as np
 from app.grid.arrays import Flags, Floats, Ints
 from app.grid.jit import kernel
 from app.planning.objective.cost import Cost
+from app.planning.problem.choices import Choices
 from app.planning.problem.plugs import Plugs
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution
@@ -61,16 +62,19 @@ def without_needless_waits(problem: Problem, chosen: Ints) -> Ints:
         plugs.take(used, now, -1.0)
         vehicle = choices.vehicle[now]
         for sooner in range(problem.fleet.choice_ptr[vehicle], now + 1):
-            is_alike = (
-                not choices.redirected[sooner]
-                if choices.turned_away[now]
-                else choices.outlet[sooner] == choices.outlet[now]
-            )
+            is_alike = not choices.redirected[sooner] if choices.turned_away[now] else _serves_as(choices, sooner, now)
             if is_alike and plugs.fits(used, sooner):
                 chosen[vehicle] = sooner
                 break
         plugs.take(used, chosen[vehicle])
     return chosen
+
+
+def _serves_as(choices: Choices, one: int, other: int) -> bool:
+    """Whether the grid sees both alike, and the one has all the other's setpoints."""
+    is_alike = choices.connection[one] == choices.connection[other] and choices.step[one] == choices.step[other]
+    has_range = choices.later_rate[one] >= choices.later_rate[other] and choices.least[one] <= choices.least[other]
+    return bool(is_alike and has_range)
 
 
 def _vehicle_ptr(solution: Solution) -> Ints:

@@ -22,7 +22,7 @@ from app.planning.safety.probe import Probe
 _FIRST_RESERVE, _RESERVE_GROWTH = 1e-7, 4.0  # of a plane's offset; the factor is for each failure of its slot
 _EXACT_FIT = -5e-10  # the first reserve for whole amperes: 16 A fit a fuse of 16 A, rounding errors and all
 _LARGE_RESERVE = 2e-5  # the first in a large problem, where each failure costs power flows
-_LATE_RESERVE = 1e-2  # after a failure once the time is up, so that few more follow
+_LATE_RESERVE = 0.05  # after a failure once the time is up, so that few more follow
 _FULL = 2e-3  # of a load: less than this is no room
 _FILLS = 0.25  # a connection can fill a plane on which it weighs this much, against the heaviest
 _SHORT = 1e-7  # of its need: a vehicle that lacks more may take more than was solved
@@ -113,13 +113,12 @@ def safe_setpoints(
             continue
         if (reserve[broken] >= 1).any():
             raise AssertionError("a slot with no charging breaks a limit")
+        is_late = monitor.seconds_left <= 0
         for each in probes:
             planes = planes.updated(each.lessons())
-        reserve[broken] = np.maximum(
-            _RESERVE_GROWTH * reserve[broken], _LATE_RESERVE if monitor.seconds_left <= 0 else _FIRST_RESERVE
-        )
+        reserve[broken] = np.maximum(_RESERVE_GROWTH * reserve[broken], _LATE_RESERVE if is_late else _FIRST_RESERVE)
         # Where steps are coarse, all that follows a change is different, so it is no use to look far ahead.
-        first, span = int(broken[0]), max(span // 4, 1) if schedule.takes_turns.any() else span
+        first, span = int(broken[0]), max(span // 4, 1) if schedule.takes_turns.any() and not is_late else span
     if probe is None or len(probe.periods) < periods.size:
         probe = Probe(limits, fixed + layout.load(schedule.told), None, state)
     return Setpoints(Solution(layout, solution.y, _energies(schedule)), schedule.told, probe, planes)

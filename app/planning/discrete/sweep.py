@@ -8,6 +8,7 @@ Those who take turns keep a bonus on their minimum while they charge, and need a
 lag by a fraction of their energy, in few long runs. Together they stay within what was solved for their feeder.
 """
 
+import heapq
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +25,12 @@ _STRONG = 1.0  # a claim above this passes what was solved for the feeder
 _LEAST_BURDEN = 0.01  # of the heaviest connection on a limit
 _DUST = 1e-7  # of its energy: a lag that is not worth a minimum
 _NOISE = 1e-9  # of an amount
+_ROUNDING_ERROR = 1e-13  # of an amount: an excess that lowering it could not remove
+_ON_A_STEP = 1e-6  # of a step: an amount this near a multiple is one
 
 
 class Schedule(NamedTuple):
-    """By vehicle, and from `slot` on by entry. Amounts are energies: a setpoint times the plugged-in time."""
+    """By vehicle, and from `owner` on by entry. Amounts are energies: a setpoint times the plugged-in time."""
 
     connection: Ints
     feeder: Ints
@@ -111,7 +114,7 @@ def _before(schedule: Schedule, j: int) -> tuple[float, int, bool]:
 def _rounded(amount: float, step: float, up: bool) -> float:
     if step == 0:
         return amount
-    rounded: float = step * (np.ceil(amount / step - 1e-6) if up else np.floor(amount / step + 1e-6))
+    rounded: float = step * (np.ceil(amount / step - _ON_A_STEP) if up else np.floor(amount / step + _ON_A_STEP))
     return rounded
 
 
@@ -122,8 +125,11 @@ def _later_least(schedule: Schedule, j: int) -> float:
 
 @lean_kernel
 def _leaving_enough(schedule: Schedule, j: int, left: float) -> float:
-    """The most of what is left that leaves enough for a later minimum; 0 if that cannot be, or be drawn later."""
-    amount = _rounded(left - _later_least(schedule, j), schedule.step[j], False)
+    """The most of what is left that leaves enough for a later minimum; 0 if that cannot be, or be drawn later.
+
+    In amperes it leaves up to a step less, as a last setpoint may be more than is needed.
+    """
+    amount = _rounded(left - _later_least(schedule, j), schedule.step[j], True)
     return amount if schedule.least[j] <= amount >= left - schedule.x_after[j] - schedule.spare_after[j] else 0.0
 
 
@@ -238,24 +244,34 @@ def _lower(schedule: Schedule, here: _Slot, n: int, wanted: float) -> float:
 
 
 @lean_kernel
+def _hold(schedule: Schedule, here: _Slot, n: int, row: int) -> float:
+    """A vehicle's claim to what it would give up next for an exceeded row, against what that frees of it."""
+    weight, amount = here.coefficient[n, row], here.amount[n]
+    if weight <= 0 or amount <= 0 or -here.slack[row] <= _ROUNDING_ERROR * weight * amount:
+        return np.inf
+    lower = _lower(schedule, here, n, -here.slack[row] / weight)
+    return float(_claim(schedule, here, n, lower, amount) - np.log(weight))
+
+
+@kernel
 def _give_up(schedule: Schedule, here: _Slot) -> None:
-    """Until no row is exceeded: lower the vehicle whose claim is weakest for what that frees of the row."""
+    """Until no row is exceeded, lower the vehicle whose hold is weakest."""
     row = 0
     while row < len(here.slack):
-        weakest, weakest_amount, weakest_claim = -1, 0.0, np.inf if row < here.limits else _STRONG
-        for n in range(len(here.entry) if here.slack[row] < 0 else 0):
-            weight = here.coefficient[n, row]
-            if weight > 0 and here.amount[n] > 0:
-                lower = _lower(schedule, here, n, -here.slack[row] / weight)
-                claim = _claim(schedule, here, n, lower, here.amount[n]) - np.log(weight)
-                if claim < weakest_claim and -here.slack[row] > 1e-13 * weight * here.amount[n]:
-                    weakest, weakest_amount, weakest_claim = n, lower, claim
-        if weakest < 0:
+        if here.slack[row] >= 0:
             row += 1
             continue
-        _change(here, weakest, weakest_amount)
-        for earlier in range(row if here.slack[row] >= 0 else 0):  # it may have been holding up another
-            if earlier < here.limits and here.slack[earlier] < 0:
+        most = np.inf if row < here.limits else _STRONG
+        holds = [(_hold(schedule, here, n, row), n) for n in range(len(here.entry))]
+        holds.append((np.inf, -1))
+        heapq.heapify(holds)
+        while here.slack[row] < 0 and holds[0][0] < most:
+            n = holds[0][1]
+            _change(here, n, _lower(schedule, here, n, -here.slack[row] / here.coefficient[n, row]))
+            heapq.heapreplace(holds, (_hold(schedule, here, n, row), n))
+        lowered, row = here.slack[row] >= 0, row + 1
+        for earlier in range(min(row, here.limits) if lowered else 0):  # one of them may have been holding up another
+            if here.slack[earlier] < 0:
                 row = earlier
                 break
 

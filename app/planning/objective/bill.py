@@ -1,7 +1,7 @@
 """The operator's third rank: the price of energy, and of peaks above those that are paid for already."""
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array, diags_array, vstack
 
 from app.grid.arrays import Floats
 from app.planning.objective.cost import Standing
@@ -9,9 +9,12 @@ from app.planning.objective.meters import Meters
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution
 from app.planning.ragged import summing
+from app.planning.safety.probe import Probe
 
 _TOLERANCE = 1e-3  # of all energy at the unit price
 _TIE_WEIGHT = 0.03  # the most, where one price has to be weighed against another or against a peak
+_TIE_SHARE = 1 / 3  # of the step to the next price: the wishes of both slots together stay below it
+_LITTLE = 1e-3  # of a feeder's highest charging
 _SAME_PRICE = 9  # decimals
 
 
@@ -45,14 +48,35 @@ class Bill:
         self.slot_price = price / unit  # all the energy is held, so only differences matter
         meter, slot = np.divmod(np.arange(len(priced) * slots), slots)
         weights = csr_array(vstack([self.by_feeder, by_station], format="csr")[priced[meter]])
-        self.peaks = Meters.of(
+        self._peaks = Meters.of(
             problem, weights, slot, (base - free[:, None]).ravel(), peak_price / unit, group_size=slots
         )
-        self.dearest = 1 + 2 * float(self.peaks.linear.max(initial=0.0))  # a station's peak and its PCC's
+        self._priced_pccs = priced[priced < len(grid.pccs)]
+        self.meters_losses = len(self._priced_pccs) > 0
+        self.dearest = 1 + 2 * float(self._peaks.linear.max(initial=0.0))  # a station's peak and its PCC's
         self._levels, self._level = np.unique(np.round(self.slot_price, _SAME_PRICE), return_inverse=True)
 
+    def peaks(self, load: Floats) -> Meters:
+        """A PCC's meter also reads the losses that charging causes. They are taken to be in proportion to this load's."""
+        if not self.meters_losses:
+            return self._peaks
+        limits, slots = self.problem.forecast_limits, np.arange(self.problem.timeline.slots)
+        probe = Probe(limits, load[:, slots], slots)
+        added = limits.flow.supplied_mw(probe.state) - limits.flow.supplied_mw(limits.base_state)[:, slots]
+        charging = (self.by_feeder @ (probe.load + limits.drawn[:, slots]))[self._priced_pccs]
+        added = added[self._priced_pccs]
+        # A slot with little charging takes after the feeder's mean.
+        little = _LITTLE * charging.max(axis=1, keepdims=True) + 1e-12
+        mean = (added + little).sum(axis=1, keepdims=True) / (charging + little).sum(axis=1, keepdims=True)
+        factor = np.ones(len(self._peaks.offset))
+        factor[: added.size] = ((added + mean * little) / (charging + little)).ravel()
+        return self._peaks._replace(matrix=csr_array(diags_array(factor) @ self._peaks.matrix))
+
     def standing(self, solution: Solution) -> Standing:
-        peaks = self.peaks.cost(self.peaks.matrix @ solution.load().ravel()) if len(self.peaks.offset) else 0.0
+        peaks = 0.0
+        if len(self._peaks.offset):
+            meters = self.peaks(load := solution.load())
+            peaks = meters.cost(meters.matrix @ load.ravel())
         return Standing(
             float(self.slot_price[solution.layout.slot] @ solution.x) + peaks, _TOLERANCE * self.problem.energy
         )
@@ -62,8 +86,10 @@ class Bill:
         if not self.varies:
             return np.ones(len(self._level))
         steps = np.diff(self._levels, prepend=-np.inf, append=np.inf)
-        is_plain = len(self._levels) == 2 and not len(self.peaks.offset)  # then only their order matters
-        weights: Floats = np.minimum(np.minimum(steps[:-1], steps[1:]) / 3, np.inf if is_plain else _TIE_WEIGHT)
+        is_plain = len(self._levels) == 2 and not len(self._peaks.offset)  # then only their order matters
+        weights: Floats = np.minimum(
+            np.minimum(steps[:-1], steps[1:]) * _TIE_SHARE, np.inf if is_plain else _TIE_WEIGHT
+        )
         return weights[self._level]
 
     def places_among_equals(self) -> Floats:

@@ -13,8 +13,11 @@ from app.planning.safety.probe import Probe
 
 DOMINANCE = 20.0  # how many times a weight exceeds the prices that it has to outrank
 EXPECTED_PRIORITY = 0.1  # of a vehicle that has not asked yet, against the least of those that have
-_LOSS_BLUR = 2e-3  # of the loss
-_ALL_SERVED, _SOLVER_BLUR, _STEP_BLUR = 1e-7, 3e-5, 2e-3  # of all energy
+_ALL_SERVED = 1e-7  # of all energy: less shortfall is none
+# With more, two plans' losses are equal within a share of the loss, plus one of all energy for what the solver blurs, or
+# for what whole steps do.
+_LOSS_BLUR, _SOLVER_BLUR, _STEP_BLUR = 2e-3, 3e-5, 2e-3
+_KM_PER_HOUR_WAITED = 6.0  # for breaking ties
 _SHORTEST_KM = 0.5  # for breaking ties, a redirection of no length still counts as this
 
 
@@ -132,7 +135,8 @@ def min_gain(problem: Problem) -> Floats:
 def bother_km(problem: Problem) -> Floats:
     """By choice, for breaking ties: its distance, with a minute's wait as a tenth of a kilometre."""
     choices = problem.choices
-    km: Floats = np.maximum(choices.km, _SHORTEST_KM * choices.redirected) + 6 * choices.wait * problem.horizon.hours
+    waited = _KM_PER_HOUR_WAITED * choices.wait * problem.horizon.hours
+    km: Floats = np.maximum(choices.km, _SHORTEST_KM * choices.redirected) + waited
     return km
 
 

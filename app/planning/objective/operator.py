@@ -35,7 +35,7 @@ _TIMING_SCALE = {"early": 0.5, "flat": 0.05}  # of all energy; a sum of squares 
 _OUTRANKS = 40.0  # an earlier rank's weight over a later one's prices
 _LOSS_IN_SCALE = 0.03  # or the loss, at that weight, would hide any error of the later rank
 _BILL_SCALE = 0.1  # of all energy at the spread of prices
-_RELIEF_PASSES = 2  # the second has its tangents where the first ended
+_PASSES = 2  # of a rank whose meters follow the power flow: the second reads it where the first ended
 
 
 class OperatorObjective:
@@ -66,8 +66,8 @@ class OperatorObjective:
         )
         self.unit, self.size = problem.horizon.kwh_per_unit, problem.horizon.kwh_per_unit * problem.energy
         self.relief, self.bill = Relief(problem), Bill(problem)
-        self.later: list[Rank] = [self._relief_cost] * (_RELIEF_PASSES * self.relief.is_possible)
-        self.later.append(self._bill_and_timing)
+        self.later: list[Rank] = [self._relief_cost] * (_PASSES * self.relief.is_possible)
+        self.later += [self._bill_and_timing] * (_PASSES if self.bill.meters_losses else 1)
 
     def reconsider(self, shares: Solution, cost: Cost) -> tuple[Cost, Flags]:
         return cost, np.ones(len(cost.toll), np.bool_)
@@ -91,7 +91,7 @@ class OperatorObjective:
     def _bill_and_timing(self, plan: Solution) -> Cost:
         problem, bill, load, weight = self.problem, self.bill, plan.load(), self.bill.tie_weights()
         slot_price, squares = self._timing(plan, weight)
-        meters = bill.peaks.joined(squares).joined(self.relief.meters(load).held(load, _OUTRANKS * bill.dearest))
+        meters = bill.peaks(load).joined(squares).joined(self.relief.meters(load).held(load, _OUTRANKS * bill.dearest))
         scale = max(_TIMING_SCALE[problem.options.prefer] * float(weight.max()), _BILL_SCALE * bill.varies)
         return self._after_loss("bill", bill.slot_price + slot_price, meters, 1.0, scale * problem.energy)
 

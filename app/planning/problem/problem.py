@@ -21,7 +21,7 @@ from app.planning.problem.places import find_places
 from app.planning.problem.timeline import Timeline
 from app.planning.problem.vehicles import gather, named_plugs, planned_stays
 
-_FEW_ENTRIES = 1500
+_FEW_ENTRIES = 1500  # slots of all stays: up to here an iteration's time is that of its calls, not of its arithmetic
 
 
 class Problem:

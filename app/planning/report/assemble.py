@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from app.domain.options import Options
 from app.domain.plan import Allocation, Plan
 from app.domain.summary import Summary
 from app.domain.validation import scenario_warnings
@@ -85,8 +86,27 @@ def _means(verified: Verified) -> Probe:
     return Probe(problem.forecast_limits, verified.whole.load()[:, slots], slots)
 
 
+def _only_for_the_operator(problem: Problem) -> list[str]:
+    """Fields that are set in vain."""
+    options, grid, usual = problem.options, problem.scenario.grid, Options()
+    if options.objective_in_force == "operator" or options.mode == "greedy":
+        return []
+    is_set = {
+        "priority": any(request.priority != 1 for request in problem.requests),
+        "min_kwh": any(request.min_kwh is not None for request in problem.requests),
+        "prefer": options.prefer != usual.prefer,
+        "first_share": options.first_share != usual.first_share,
+        "peak_price_per_kw": any(meter.peak_price_per_kw for meter in (*grid.pccs, *grid.stations)),
+    }
+    return [name for name, given in is_set.items() if given]
+
+
 def _warnings(problem: Problem, monitor: Monitor) -> list[str]:
     warnings = scenario_warnings(problem.scenario)
+    if ignored := _only_for_the_operator(problem):
+        warnings.append(
+            f'The paper\'s objective ignores {", ".join(ignored)}. For that, set options.objective to "operator".'
+        )
     if not monitor.converged:
         warnings.append("The solver stopped at its iteration or time limit. The plan is safe, but may not be the best.")
     return warnings

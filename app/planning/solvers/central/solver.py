@@ -59,11 +59,8 @@ class Central:
             for _ in range(_RAISES + 1):
                 self._minimise(demand, cost.weight * demand.loss + demand.rest, accuracy.tightening)
                 solution = demand.solution()
-                if (
-                    least is None
-                    and cost.slot_price.any() + len(cost.meters.offset)
-                    and cost.loss(solution) > tolerance
-                ):
+                has_rivals = cost.slot_price.any() or len(cost.meters.offset) > 0
+                if least is None and has_rivals and cost.loss(solution) > tolerance:
                     least = self._minimise(demand, demand.loss, accuracy.tightening)
                 if least is None or cost.loss(solution) <= least + tolerance:
                     return Answer(solution, cost)

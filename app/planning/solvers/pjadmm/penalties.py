@@ -4,7 +4,7 @@
 factors balance how far prices and vehicles move, and the profile follows the prices, which can span 0.01 to 1,000.
 
 Run n of a solve may change no part of ρ by more than a factor of 4 to the power `fading(n)`. Those powers have a finite
-sum, so ρ has a limit above 0, and the method converges as it does with fixed penalties.
+sum, so ρ has a limit above 0, which is the condition for convergence with varying penalties.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,7 @@ KINDS = "lag", "plugs", "meters"  # those with a factor of their own
 _FIRST_LEVEL, _FIRST_FACTORS = 2.0, (2.0, 1.0, 1.0)
 _PACE, _KIND_PACE = 0.25, 0.18  # exponents on the ratio of squared dual to primal movement
 _MOST_CHANGE, _MOST_KIND_CHANGE = 4.0, 2.0  # in one run
-_PRESSURE = 1.4  # the least rise while only limits are left to meet
+_PRESSED, _PRESSURE = 2.0, 1.4  # while only limits are left to meet: a further factor, and the least rise
 _BRISK, _FIRST_RUNS = 0.2, 3  # prices that moved by this share in a later run would overshoot at a higher level
 _STUCK = 0.01  # an excess over the limits that a run changes by less than this share has met with no answer
 _KIND_RANGE = 50.0  # a kind's factor stays within this many times 1
@@ -92,7 +92,7 @@ class Penalties:
             for kind, weight in weights.items():
                 primal_move[kind] += float(move2 @ weight)
         primal, dual = sum(primal_move.values()), sum(float(part.sum()) for part in dual_move)
-        pace, change = fading(self._run), 2.0 if press else 1.0
+        pace, change = fading(self._run), _PRESSED if press else 1.0
         self._run += 1
         if primal > 0 and dual > 0:
             change *= (dual / primal) ** _PACE

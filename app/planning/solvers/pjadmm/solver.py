@@ -30,6 +30,11 @@ _FIRST_RUN, _GROWTH, _LONGEST_RUN = 12, 1.05, 200  # iterations between restarts
 # Where iterations cost next to nothing, a few more are spent on a hundredth of the error that was asked for.
 _POLISH_ITERATIONS, _POLISH = 200, 0.01
 _WORTH_TRYING = 1e-4  # of a vehicle's need at the unit price: a choice that saves less stays out of the working set
+_LEAST_DOMINANCE = DOMINANCE / 2  # the weight of loss is kept at so many times the other rows' prices,
+_LEAST_RAISE = 1.5  # but is raised only by this factor or more, since each raise unsettles the iteration,
+_SERVED = 1e-6  # and only while more than this share of all energy falls short
+_ALL_THE_WAY = 2.0  # the pace at which the penalties' profile takes on the prices' at once
+_NO_SHARE = 1e-3  # a smaller one is no start for a vehicle that has lost its other choices
 _MULTIPLES = 1.0, 0.97, 0.92, 0.5, 0.1, 0.0  # of the prices of one cost, tried for a bound on another
 
 
@@ -125,7 +130,7 @@ class Pjadmm:
         self._prices.load[:] *= factor
         self._level *= factor
         self.grid.scale_prices(factor)
-        self.penalties.follow(self.coupling, self._prices.load, 2.0)
+        self.penalties.follow(self.coupling, self._prices.load, _ALL_THE_WAY)
 
     def _take(self, cost: Cost, shares_move: bool) -> None:
         self.coupling, self._tiers, self._cost = (
@@ -137,8 +142,10 @@ class Pjadmm:
     def _raise_weight(self) -> bool:
         """While anyone falls short, keep loss far above the prices that the cost's other rows have reached."""
         rows, cost = self.coupling.rows(self.state.price), self.coupling.cost
-        wanted = DOMINANCE / 2 * max(np.abs(part).max(initial=0.0) for part in (rows.lag, rows.arrivals, rows.meters))
-        if wanted < 1.5 * cost.weight or self.state.solution.shortfall().sum() < 1e-6 * self.problem.energy:
+        wanted = _LEAST_DOMINANCE * max(
+            np.abs(part).max(initial=0.0) for part in (rows.lag, rows.arrivals, rows.meters)
+        )
+        if wanted < _LEAST_RAISE * cost.weight or self.state.solution.shortfall().sum() < _SERVED * self.problem.energy:
             return False
         self._take(cost._replace(weight=wanted), self.coupling.shares_move)
         return True
@@ -230,7 +237,7 @@ def _restricted(solution: Solution, allowed: Flags) -> Solution:
     problem, choice = solution.layout.problem, solution.layout.choice
     if allowed[choice].all():
         return solution
-    vehicle, kept = problem.choices.vehicle, choice[allowed[choice] & (solution.y > 1e-3)]
+    vehicle, kept = problem.choices.vehicle, choice[allowed[choice] & (solution.y > _NO_SHARE)]
     candidates = np.flatnonzero(allowed & ~np.isin(vehicle, vehicle[kept]))
     fresh = candidates[np.unique(vehicle[candidates], return_index=True)[1]]
     old = solution.on(kept).on(np.union1d(kept, fresh))
