@@ -9,23 +9,27 @@ Each scenario runs in a process of its own. Times are the best of a few runs, an
 
 import argparse
 import copy
-import itertools
 import multiprocessing
 import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from app.domain.summary import Summary
+from app.domain.phases import says_phases
+from app.domain.plan import Plan
+from app.domain.scenario import Scenario
+from app.domain.summary import Progress, Summary
 from app.domain.validation import parse_scenario
 from app.examples import NAMES, synthetic
 from app.planning import plan, warm_up
+from app.planning.monitor import Stage
 from benchmarks.scenarios import read_scenario, short_name
 
 REPEATS, ENOUGH_SECONDS = 7, 12
+STAGES: tuple[Stage, ...] = get_args(Stage)
 TOWN = {"buses": 1000, "stations": 50, "requests": 1000, "slots": 96, "headroom": 0.5}
 
 
@@ -41,22 +45,32 @@ def peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
+def timed(scenario: Scenario, warm_start: bytes | None) -> tuple[Plan, list[float]]:
+    """With the seconds in each of `STAGES`. A plan returns to them for each rank. Its report counts as verifying."""
+    marks: list[tuple[Stage, float]] = []
+
+    def mark(progress: Progress) -> None:
+        marks.append((progress.stage, time.perf_counter()))
+
+    result, seconds = plan(scenario, warm_start=warm_start, on_progress=mark), dict.fromkeys(STAGES, 0.0)
+    for (stage, begin), end in zip(marks, [*(at for _, at in marks[1:]), time.perf_counter()], strict=True):
+        seconds[stage] += end - begin
+    return result, list(seconds.values())
+
+
 def measure_here(document: dict[str, Any], warm_start: bytes | None) -> Run:
     warm_up()
     idle_mb, scenario, runs = peak_mb(), parse_scenario(document), []
     for _ in range(REPEATS):
-        marks: dict[str, float] = {}
         result = None  # the last plan's memory is not this one's
-        result = plan(
-            scenario, warm_start=warm_start, on_progress=lambda p, m=marks: m.setdefault(p.stage, time.perf_counter())
-        )
-        stages = [end - begin for begin, end in itertools.pairwise([*marks.values(), time.perf_counter()])]
+        result, stages = timed(scenario, warm_start)
         runs.append(Run(result.summary, stages, peak_mb(), peak_mb() - idle_mb, result.warm_start))
         if sum(run.summary.solve_seconds for run in runs) > ENOUGH_SECONDS:
             break
-    from tests.support.audit import audit  # pandapower's memory is not the planner's
+    from tests.support.audit import audit  # the memory of other power flows is not the planner's
+    from tests.support.phase_audit import phase_audit
 
-    if faults := audit(document, result):
+    if faults := (phase_audit if says_phases(scenario) else audit)(document, result):
         raise AssertionError(faults[:5])
     return min(runs, key=lambda run: run.summary.solve_seconds)
 

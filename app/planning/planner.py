@@ -21,6 +21,7 @@ from app.planning.solvers import solver_for
 from app.planning.solvers.relaxation import SHARES, Relaxation, for_powers
 
 _HEAVIER = 8.0  # times the weight of loss, in a second solve
+_PATIENCE = 1000  # iterations for that one: there is a plan already
 _RETREATS = 1 / 8, 1 / 2  # of the way back to the plan before, since setpoints can cost what no solve mends
 
 
@@ -60,10 +61,11 @@ def _later_ranks(objective: Objective, solver: Relaxation, best: Best, monitor: 
 def _attempts(solver: Relaxation, rank: Rank, old: Solution, monitor: Monitor) -> Iterator[Solution]:
     """Solutions for a rank, each more careful of the earlier ranks than the one before."""
     new, cost = old, rank(old)
-    for lax, heavier in (True, 1.0), (False, _HEAVIER):
+    careful = for_powers(old)._replace(patience=_PATIENCE)
+    for accuracy, heavier in (for_powers(old, lax=True), 1.0), (careful, _HEAVIER):
         if monitor.may_go_on():
             monitor.enter("solving")
-            new, cost = solver.solve(cost._replace(weight=heavier * cost.weight), new, None, for_powers(old, lax))
+            new, cost = solver.solve(cost._replace(weight=heavier * cost.weight), new, None, accuracy)
             if new is old:
                 return
             yield new

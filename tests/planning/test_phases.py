@@ -8,6 +8,8 @@ from app.domain.options import Options
 from app.domain.validation import parse_scenario
 from app.examples import example
 from app.planning import plan as plan_scenario
+from app.planning.discrete.rounding import without_needless_waits
+from app.planning.problem.problem import Problem
 from tests.solvers.instances import relaxed, with_options
 from tests.support.feeders import at, planned, request
 from tests.support.phase_audit import pauses, phase_audit
@@ -132,3 +134,24 @@ def test_the_decentralised_solver_refuses_phases_that_reach_it_from_a_stored_gri
     scenario = parse_scenario(garage([request("v")])).model_copy(update={"options": Options(solver="pjadmm_bus")})
     with pytest.raises(PlanningError, match="balanced grids only"):
         plan_scenario(scenario)
+
+
+def test_a_car_is_redirected_for_what_whole_amperes_cannot_use_of_a_fuse():
+    cars = [request(f"v{n}", leave=360, kwh=3 * 9.9 * KW_PER_A * 6, max_detour_km=1) for n in range(2)]
+    document = garage(cars, fuse_a=19.9, slots=12)
+    document["grid"]["stations"].append({"id": "B", "bus": "grid", "charger_kw": 22, "charger_a": 32})
+    document["grid"]["roads"] = [{"from_node": "A", "to_node": "B", "km": 0.5}]
+    summary = checked(document).summary
+    assert (summary.shifted_vehicles, summary.shortfall_kwh) == (1, 0)
+
+
+def test_a_car_with_nothing_in_its_way_is_not_held_back_for_the_sake_of_its_last_setpoint():
+    (vehicle,) = checked(garage([request("v", leave=120, kwh=2.5, phases=1, max_current_a=16)])).vehicles
+    assert vehicle.current_a == [16, 6]
+
+
+def test_nobody_waits_for_one_plug_while_another_that_serves_as_well_is_free():
+    problem = Problem(parse_scenario(garage([request("v"), request("w", arrive=55, leave=120)], plugs=rotated(2))))
+    waiting = np.flatnonzero((problem.choices.wait > 0) & (problem.choices.outlet == 0))
+    chosen = without_needless_waits(problem, np.array([0, *waiting]))
+    assert (problem.choices.wait[chosen].tolist(), problem.choices.outlet[chosen].tolist()) == ([0, 0], [0, 1])

@@ -41,13 +41,13 @@ class Best:
         self.plan: Verified
 
     def offer(self, solution: Solution, planes: Planes) -> bool:
-        """Finish a solution, and keep it if it is better. Returns whether it is at least as good."""
+        """Finish a solution, and keep it if it is better. Returns false if it is worse in more than the last rank."""
         self._monitor.enter("verifying")
         candidate = finish(solution, self._objective.first.tiers, planes, self._monitor)
         standings = self._objective.standings(candidate.both(), candidate.probe)
         for rank, (new, old) in enumerate(zip(standings, self._reached, strict=False)):
             if new.value > old.value + old.tolerance:
-                return False
+                return rank == len(standings) - 1
             if new.value < old.value - min(new.tolerance, old.tolerance):
                 break
             standings[rank] = min(new, old)  # so that tolerances do not add up from plan to plan
@@ -128,7 +128,7 @@ def _made_up(safe: Setpoints, tiers: Tiers, insist: bool, monitor: Monitor) -> S
 
 
 def _scaled_to_fit(expected: Solution, safe: Setpoints) -> Solution:
-    """A rough cut, by connection and slot. A solve that was cut short leaves far more than the sweep can cut in time."""
+    """A rough cut, by connection and slot. A solve that ended early leaves more than the sweep can cut in time."""
     layout, load, planes = expected.layout, expected.load(), safe.planes
     adding = planes._replace(normal=np.maximum(planes.normal, 0.0))
     fits = np.maximum(planes.slack(safe.probe.load), 0.0) / (adding.offset - adding.slack(load) + 1e-300)

@@ -57,7 +57,7 @@ class Bill:
         self._levels, self._level = np.unique(np.round(self.slot_price, _SAME_PRICE), return_inverse=True)
 
     def peaks(self, load: Floats) -> Meters:
-        """A PCC's meter also reads the losses that charging causes. They are taken to be in proportion to this load's."""
+        """A PCC's meter also reads the losses that charging causes. They are in proportion to this load's."""
         if not self.meters_losses:
             return self._peaks
         limits, slots = self.problem.forecast_limits, np.arange(self.problem.timeline.slots)

@@ -14,8 +14,8 @@ from app.planning.safety.probe import Probe
 DOMINANCE = 20.0  # how many times a weight exceeds the prices that it has to outrank
 EXPECTED_PRIORITY = 0.1  # of a vehicle that has not asked yet, against the least of those that have
 _ALL_SERVED = 1e-7  # of all energy: less shortfall is none
-# With more, two plans' losses are equal within a share of the loss, plus one of all energy for what the solver blurs, or
-# for what whole steps do.
+# With more, two plans' losses are equal within a share of the loss, plus one of all energy for what the solver blurs,
+# or for what whole steps do.
 _LOSS_BLUR, _SOLVER_BLUR, _STEP_BLUR = 2e-3, 3e-5, 2e-3
 _KM_PER_HOUR_WAITED = 6.0  # for breaking ties
 _SHORTEST_KM = 0.5  # for breaking ties, a redirection of no length still counts as this

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.grid.arrays import Floats, Ints
+from app.grid.arrays import Flags, Floats, Ints
 from app.planning.problem.limits import Limits
 from app.planning.safety.planes import Planes
 from app.planning.safety.probe import Probe, worst_limits
@@ -25,11 +25,16 @@ class Tangents:
         self._state = limits.base_state.take(np.arange(limits.periods.size))
         self.load = np.zeros(limits.room.shape)  # at which each period was last solved
 
+    def has_left(self, load: Floats) -> Flags:
+        """By period: whether this load is far from the one that its tangents are for."""
+        far: Flags = np.abs(load - self.load).sum(axis=0) > _NOTICED * load.sum(axis=0)
+        return far
+
     def at(self, load: Floats, keys: Ints) -> Planes:
         """With the limits that this load breaks, and those of these keys."""
         limits, planes = self._limits, self._planes
         wanted_period, wanted_row = np.divmod(keys, len(limits.bound))
-        has_changed = np.abs(load - self.load).sum(axis=0) > _NOTICED * load.sum(axis=0)
+        has_changed = self.has_left(load)
         has_changed[wanted_period] = True
         if not has_changed.any():
             return planes

@@ -12,7 +12,7 @@ from app.planning.safety.planes import Planes
 from app.planning.safety.tangents import Tangents
 
 _SWEEPS = 4  # over a period's planes, in one iteration
-_NEAR = 0.5  # of its offset
+_NEAR = 0.5  # a plane with no price takes part in a run if less than this share of its offset is left
 _SETTLED = 1e-9  # a plane's price that would change by less than this share stays
 
 
@@ -60,7 +60,9 @@ class PlaneProjection:
         )
         self._slope = np.zeros(len(planes.key))
         paid = np.abs(_spread(planes, self.plane_price, load), order="C")
-        self._bend = _Bend(2 * self._impedance * paid, self._tangents.load.copy())
+        # Its centre follows the load even where the tangents stay, or it would hold the iterate short of the optimum.
+        centre = np.where(self._tangents.has_left(load), self._tangents.load, load)
+        self._bend = _Bend(2 * self._impedance * paid, centre)
         return limits.periods.energy_of(planes.excess(load) + np.maximum(load - limits.room, 0.0).sum(axis=0))
 
     def step(self, sigma: Floats, wish: Floats, price: Floats, pull: float) -> None:
