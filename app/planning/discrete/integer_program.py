@@ -107,7 +107,6 @@ def _run(highs: highspy.Highs, root_checks: int) -> None:
 
     highs.cbMipInterrupt.subscribe(interrupt)
     highs.run()
-    highs.cbMipInterrupt.clear()
 
 
 def _plug_rows(layout: Layout, others: Solution) -> tuple[sparse.csr_array, Floats]:

@@ -49,7 +49,7 @@ def _lost_energy(problem: Problem) -> Floats:
         return np.cumsum(steps[:, :-1], axis=1)
 
     offered = np.maximum(present(stuck * fleet.size, arrival), 0.0)
-    free = np.minimum(plugs[:, None] - present(1.0 * ~is_group, choices.begin[fleet.default]), 1e6)
+    free = np.minimum(plugs[:, None] - present((~is_group).astype(np.float64), choices.begin[fleet.default]), 1e6)
     asked = np.zeros((len(plugs), slots))
     np.add.at(asked, (station, np.clip(arrival, 0, slots - 1).astype(np.int64)), stuck * fleet.need)
 
