@@ -22,6 +22,7 @@ _ORDER = (
     "planning",
     "solvers",
     "operation",
+    "dispatch",
     "simulation",
     "dashboard",
     "formats/exports",

@@ -6,7 +6,8 @@ from app.processes import die_with_parent, loading
 
 die_with_parent(os.getppid())
 with loading():
-    import app.api.server  # noqa: F401
+    import app.api.server
+    import app.embedded.stack  # noqa: F401
     import workers.main  # noqa: F401
     from app import planning
 

@@ -20,6 +20,8 @@ def may_call(role, method, path):
         return method == "GET"
     if role == "coordinator":
         return "shifts" in path or (method == "GET" and bool(re.fullmatch(COORDINATOR_READS, path)))
+    if role == "dispatcher":
+        return (method, path.removeprefix("/v1/grids/{grid_id}")) in {("POST", "/dispatch"), ("GET", "/fallback")}
     return True
 
 
@@ -49,14 +51,14 @@ def test_no_route_answers_without_a_valid_key(site, key):
         assert (answer.status_code, answer.headers.get("www-authenticate")) == (401, "Bearer"), (method, path)
 
 
-@pytest.mark.parametrize("role", ["operator", "viewer", "coordinator"])
+@pytest.mark.parametrize("role", ["operator", "viewer", "coordinator", "dispatcher"])
 def test_every_route_with_every_role(site, role):
     for method, path, answer in walk(site, site.make_key(role)[1]):
         assert answer.status_code != 401 and answer.status_code < 500, (method, path)
         assert (answer.status_code != 403) == may_call(role, method, path), (method, path)
 
 
-@pytest.mark.parametrize("role", ["operator", "viewer", "coordinator"])
+@pytest.mark.parametrize("role", ["operator", "viewer", "coordinator", "dispatcher"])
 def test_every_route_with_another_grids_key(site, role):
     key = site.make_key(role, "south")[1]
     routes = [(method, path) for method, path in GUARDED if "{job_id}" in path or "{grid_id}" in path]

@@ -69,7 +69,8 @@ def test_pooler_in_session_mode_is_as_good_as_postgres(deployment):
 
 def test_database_in_sql_ascii_with_other_defaults(servers, tmp_path):
     with Deployment(servers, tmp_path, "ENCODING 'SQL_ASCII' TEMPLATE template0") as deployment:
-        for default in ("DateStyle = 'SQL, DMY'", "TimeZone = 'Asia/Kolkata'", "temp_file_limit = 0"):
+        styles = "DateStyle = 'SQL, DMY'", "IntervalStyle = 'iso_8601'", "bytea_output = 'escape'"
+        for default in (*styles, "TimeZone = 'Asia/Kolkata'", "temp_file_limit = 0"):
             deployment.alter_database(f"SET {default}")
         deployment.alter_database("SET default_transaction_isolation = 'repeatable read'")
         with start(deployment) as api:

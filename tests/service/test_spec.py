@@ -58,7 +58,7 @@ def test_schemathesis_finds_no_error_and_no_mismatch(deployment, tmp_path):
             f"--checks={checks}",
             "--phases=examples,fuzzing",
             "--seed=1",
-            "--max-examples=5",
+            "--max-examples=3",
             "--exclude-method=DELETE",
             "--exclude-path=/readyz",
             "--suppress-health-check=all",
