@@ -144,7 +144,9 @@ class _Keeper:
         # Without `as_of`, a grid that replays a past day is where its plan in force is.
         is_past = grid.forecast_end is not None and grid.forecast_end <= self._now
         present = as_of or (grid.plan_as_of if is_past else None) or self._now
-        self._limiter = Limiter(self.sites, Window(present, max(present, grid.forecast_end or present)))
+        is_live = grid.forecast_start is not None and grid.forecast_start <= self._now and not is_past
+        since = min(present, self._now) if is_live else present  # whoever plans ahead still has chargers running now
+        self._limiter = Limiter(self.sites, Window(since, max(present, grid.forecast_end or present)))
 
     def take(self, event: CapacityEvent, warnings: list[str]) -> AppliedEvent | None:
         """None if the event is nothing to this grid."""

@@ -1,7 +1,7 @@
 """A grid operator's events as timed limits."""
 
 import secrets
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 from pytest import approx
 
@@ -117,6 +117,14 @@ def test_an_event_that_repeats_for_ever_follows_the_forecasts(site):
     site.add(request("van", 0, 120, 80, start=start))
     assert site.plan(0, forecast(start), start)["van"]["power_kw"] == approx([10, 10, 30, 30], abs=0.01)
     assert len(limits(site)) < 200
+
+
+def test_planning_ahead_keeps_the_repeat_that_holds_now(site):
+    now = datetime.now(UTC)
+    name_yard(site)
+    send(site, event("e", 110, 130, duration="P9999Y"))
+    site.call("POST", "/forecasts", forecast(now, slots=24), 202, as_of=at(600, now))
+    assert limits(site)[0][0] <= (now - START) / timedelta(minutes=1)
 
 
 def test_one_callback_serves_all_grids_and_a_limited_key_reaches_only_its_own(deployment):
