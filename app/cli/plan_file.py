@@ -56,6 +56,7 @@ class PlanFile(Figures):
             safe=self.summary.safe,
             station_ids=[station.id for station in self.allocation.stations],
             vehicles=self.vehicles,
+            instant=self.summary.hold_limits == "instant",
         )
 
     def arrays(self) -> AllocationArrays:

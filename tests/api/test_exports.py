@@ -63,3 +63,35 @@ def test_an_unsafe_plan_can_be_looked_at_but_not_sent(client):
 def test_an_unknown_station_is_refused(client, job):
     answer = client.get(f"/v1/jobs/{job['id']}/exports/ocpp", params={"station": "nowhere"})
     assert (answer.status_code, answer.json()["errors"][0]["pointer"]) == (422, "?station")
+
+
+def test_a_rolling_window_has_one_short_profile_each(client, job):
+    path, start = f"/v1/jobs/{job['id']}/exports/ocpp", client.read(f"/v1/jobs/{job['id']}/allocation")["start"]
+    whole, window = client.read(path), client.read(path, at=start)
+    assert ["periods" in " ".join(each["warnings"]) for each in (whole, window)] == [True, False]
+    for item in window["items"]:
+        [payload] = item["payloads"]
+        periods = payload["csChargingProfiles"]["chargingSchedule"]["chargingSchedulePeriod"]
+        assert len(periods) <= 8 and periods[-1]["limit"] == 0 and item["refresh_by"]
+    for at in ("2099-01-01T00:00:00Z", start[:19], "soon"):
+        answer = client.get(path, params={"at": at})
+        assert (answer.status_code, answer.json()["errors"][0]["pointer"]) == (422, "?at")
+
+
+@pytest.mark.parametrize("held", ["slot_mean", "instant"])
+def test_only_a_plan_of_slot_means_is_warned_of(client, held):
+    stay = {"station": "S", "arrival": "2026-01-15T17:11:00Z", "departure": "2026-01-15T17:15:00Z", "energy_kwh": 5}
+    scenario = {
+        "grid": {
+            "pcc": {"bus": "b", "max_kva": 30},
+            "buses": [{"id": "b", "kv": 0.4}],
+            "stations": [{"id": "S", "bus": "b", "charger_kw": 11}],
+        },
+        "forecast": {"start": "2026-01-15T17:00:00Z", "slot_minutes": 15, "slots": 2, "loads": []},
+        "requests": [stay | {"id": f"v{n}"} for n in range(10)],
+        "options": {"hold_limits": held},
+    }
+    job = client.solve(scenario)
+    for name in ("ocpp", "openadr"):
+        warnings = client.read(f"/v1/jobs/{job['id']}/exports/{name}")["warnings"]
+        assert ["may draw 110.0 kW" in each for each in warnings] == ([True] if held == "slot_mean" else [])
