@@ -155,3 +155,11 @@ def test_nobody_waits_for_one_plug_while_another_that_serves_as_well_is_free():
     waiting = np.flatnonzero((problem.choices.wait > 0) & (problem.choices.outlet == 0))
     chosen = without_needless_waits(problem, np.array([0, *waiting]))
     assert (problem.choices.wait[chosen].tolist(), problem.choices.outlet[chosen].tolist()) == ([0, 0], [0, 1])
+
+
+def test_nobody_drives_to_where_the_room_is_less_than_a_minimum():
+    document = garage([request("v", leave=240, kwh=30, max_detour_km=1)], fuse_a=5)
+    document["grid"]["stations"].append({"id": "B", "bus": "grid", "charger_kw": 22, "charger_a": 32, "max_kw": 4})
+    document["grid"]["roads"] = [{"from_node": "A", "to_node": "B", "km": 0.5}]
+    (vehicle,) = checked(document).vehicles
+    assert (vehicle.station, vehicle.delivered_kwh) == ("A", 0)

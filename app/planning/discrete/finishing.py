@@ -8,8 +8,8 @@ from app.grid.arrays import Floats
 from app.planning.discrete.exchange import exchanged
 from app.planning.discrete.setpoints import Setpoints, least_amounts, safe_setpoints
 from app.planning.monitor import Monitor
-from app.planning.objective.cost import Objective, Standing, Tiers, drive_energy, min_gain
-from app.planning.problem.solution import Solution
+from app.planning.objective.cost import Cost, Objective, Standing, Tiers, drive_energy, min_gain
+from app.planning.problem.solution import Layout, Solution
 from app.planning.safety.planes import Planes
 from app.planning.safety.probe import Probe
 
@@ -43,7 +43,7 @@ class Best:
     def offer(self, solution: Solution, planes: Planes) -> bool:
         """Finish a solution, and keep it if it is better. Returns false if it is worse in more than the last rank."""
         self._monitor.enter("verifying")
-        candidate = finish(solution, self._objective.first.tiers, planes, self._monitor)
+        candidate = finish(solution, self._objective.first, planes, self._monitor)
         standings = self._objective.standings(candidate.both(), candidate.probe)
         for rank, (new, old) in enumerate(zip(standings, self._reached, strict=False)):
             if new.value > old.value + old.tolerance:
@@ -55,8 +55,8 @@ class Best:
         return True
 
 
-def finish(solution: Solution, tiers: Tiers, planes: Planes, monitor: Monitor) -> Verified:
-    problem = solution.layout.problem
+def finish(solution: Solution, cost: Cost, planes: Planes, monitor: Monitor) -> Verified:
+    problem, tiers = solution.layout.problem, cost.tiers
     whole, expected = solution.within_own_limits().split(problem.whole)
     layout, weight = whole.layout, tiers.due_weight[whole.layout.choice]
     low, high = _worth_the_drive(whole)
@@ -74,8 +74,9 @@ def finish(solution: Solution, tiers: Tiers, planes: Planes, monitor: Monitor) -
         safe = other if won >= 0 else safe
         if won < _HEADWAY * (before - tiers.losses(whole).sum()):
             break
+    safe = _without_idle_drives(safe, cost)
     if len(expected.x):
-        expected = _within_plugs(expected, whole)
+        expected = _within_plugs(expected, safe.solution)
         if monitor.seconds_left <= 0:
             expected = _scaled_to_fit(expected, safe)
         expected = safe_setpoints(
@@ -125,6 +126,26 @@ def _made_up(safe: Setpoints, tiers: Tiers, insist: bool, monitor: Monitor) -> S
             layout, again.y, again.x + spare * np.minimum(lack / (layout.by_choice(spare) + 1e-300), 1.0)[layout.owner]
         )
     return safe if again is solution else safe_setpoints(again, tiers.due_weight[layout.choice], safe.planes, monitor)
+
+
+def _without_idle_drives(safe: Setpoints, cost: Cost) -> Setpoints:
+    """Recall drivers who got no setpoint, as where no minimum fits, and too little later to pay for their drive.
+
+    They stay at home, with no plug if none is free. One who has been told to go is left alone.
+    """
+    plan, layout, problem = safe.solution, safe.solution.layout, safe.solution.layout.problem
+    choices, plugs, ptr, choice = problem.choices, problem.plugs, problem.fleet.choice_ptr, layout.choice
+    may_stay = choices.redirected[choice] & ~choices.redirected[problem.fleet.default[layout.vehicle]]
+    gain = cost.tiers.losses(Solution(layout, plan.y, 0 * plan.x)) - cost.tiers.losses(plan)
+    idle = may_stay & (layout.by_choice(safe.told * ~layout.is_later) == 0) & (gain <= cost.toll[choice])
+    if not idle.any():
+        return safe
+    chosen, used = choice.copy(), plugs.used(choice[~idle])
+    for e in np.flatnonzero(idle).tolist():
+        chosen[e] = next(c for c in range(ptr[e], ptr[e + 1]) if not choices.redirected[c] and plugs.fits(used, c))
+        plugs.take(used, chosen[e])
+    kept = ~idle[layout.owner]
+    return safe._replace(solution=Solution(Layout(problem, chosen), plan.y, plan.x * kept), told=safe.told * kept)
 
 
 def _scaled_to_fit(expected: Solution, safe: Setpoints) -> Solution:

@@ -15,8 +15,7 @@ from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Layout, Solution
 from app.planning.safety.planes import Planes, rooms
 
-_ALL_ENTRIES = 2000  # up to here, every vehicle is decided again with every choice
-_ENTRIES = 1200  # of any other neighbourhood: HiGHS then takes some tenths of a second
+_ENTRIES = 2000  # of a neighbourhood: HiGHS then takes some tenths of a second
 _FOR_MOVERS = 0.5  # of those, the share for vehicles that may change their choice
 _WORTHWHILE = 0.1  # of the seeds' regret
 _ROOMY_CHOICES = 2  # opened to a mover beside those that it has had
@@ -41,7 +40,7 @@ def neighbourhood(cost: Cost, shares: Solution, whole: Solution, planes: Planes,
     problem = whole.layout.problem
     fleet, choices, vehicle = problem.fleet, problem.choices, problem.choices.vehicle
     window = np.diff(fleet.window_ptr)
-    if window[vehicle].sum() <= _ALL_ENTRIES:
+    if window[vehicle].sum() <= _ENTRIES:
         return Neighbourhood(Layout(problem, np.arange(len(vehicle))), np.arange(len(window)), 0.0, True)
 
     # A mover may take what it has, what it had a share of or at first, nothing, or one of those with the most room.
