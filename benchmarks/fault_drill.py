@@ -210,7 +210,7 @@ def main() -> None:
         submitting = threads.submit(submit_all)
         managing = [threads.submit(garage.manage, s, clients, random.Random(rng.random()), stop) for s in STATIONS]
         while not submitting.done():
-            time.sleep(rng.uniform(0.3, 2))
+            time.sleep(rng.uniform(0.3, 4))
             name = rng.choice(Faults.NAMES)
             dealt[name] += getattr(faults, name)()
         stop.set()

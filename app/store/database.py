@@ -39,9 +39,11 @@ def connection_string(database_url: str | None) -> str:
 
 def _refusal_as_outage(context: ExceptionContext) -> Exception | None:
     error = context.original_exception
-    if isinstance(error, psycopg.errors.ReadOnlySqlTransaction):
+    # The driver's own error, when a session's last words come together with the answer to BEGIN or COMMIT
+    has_ended = type(error) is psycopg.InternalError and error.sqlstate is None
+    if has_ended or isinstance(error, psycopg.errors.ReadOnlySqlTransaction):
         context.is_disconnect = True  # after a failover, or a change of the setting, only new sessions can write
-    return exc.OperationalError(context.statement, None, error) if isinstance(error, _REFUSALS) else None
+    return exc.OperationalError(context.statement, None, error) if has_ended or isinstance(error, _REFUSALS) else None
 
 
 class Database:

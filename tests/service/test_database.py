@@ -6,6 +6,7 @@ import pkgutil
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import psycopg
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
@@ -73,6 +74,17 @@ def test_process_that_stalls_in_a_transaction_loses_its_locks_and_its_writes(sto
         with store.transaction() as other:
             lock(other, "queue depth")
     assert deployment.sql("SELECT id FROM jobs") == []
+
+
+def test_session_that_ends_as_a_transaction_begins_is_an_outage(store, monkeypatch):
+    """The moment is too short to hit, so the driver's error is raised in its place."""
+
+    def begin(_):
+        raise psycopg.InternalError("received 2 results from command 'BEGIN'")
+
+    with pytest.raises(UNAVAILABLE), store.transaction() as connection, monkeypatch.context() as patch:
+        patch.setattr(psycopg.Connection, "_start_query", begin)
+        lock(connection, "queue depth")
 
 
 def test_one_of_many_claims_wins(store):
