@@ -23,6 +23,8 @@ _FIRST_RESERVE, _RESERVE_GROWTH = 1e-7, 4.0  # of a plane's offset; the factor i
 _EXACT_FIT = -5e-10  # the first reserve for whole amperes: 16 A fit a fuse of 16 A, rounding errors and all
 _LARGE_RESERVE = 2e-5  # the first in a large problem, where each failure costs power flows
 _LATE_RESERVE = 0.05  # after a failure once the time is up, so that few more follow
+# At these failures once the time is up, it takes planes for all slots at once, and then lets nobody catch up any more.
+_LOOK_AHEAD, _LAST_CATCH_UP = 2, 6
 _FULL = 2e-3  # of a load: less than this is no room
 _FILLS = 0.25  # a connection can fill a plane on which it weighs this much, against the heaviest
 _SHORT = 1e-7  # of its need: a vehicle that lacks more may take more than was solved
@@ -83,6 +85,7 @@ def safe_setpoints(
         slots, _EXACT_FIT if schedule.step.any() else _FIRST_RESERVE if problem.is_small else _LARGE_RESERVE
     )
     first, span, probe, state = 0, slots, None, limits.base_state.take(np.arange(periods.size))
+    late_failures = 0
     while first < slots:
         stop, share = min(first + span, slots), np.maximum(1 - reserve[periods.slot], 0.0)
         left = np.maximum(planes.slack(fixed) - (1 - share[planes.period]) * planes.offset, 0.0)
@@ -114,6 +117,12 @@ def safe_setpoints(
         if (reserve[broken] >= 1).any():
             raise AssertionError("a slot with no charging breaks a limit")
         is_late = monitor.seconds_left <= 0
+        late_failures += is_late
+        if late_failures == _LOOK_AHEAD:  # what is cut moves on to slots with no planes, one failure after another
+            ahead = np.minimum(load.max(axis=1, keepdims=True), fixed + layout.load(schedule.cap))
+            planes = Probe(limits, ahead).lessons().updated(planes)
+        elif late_failures >= _LAST_CATCH_UP:
+            np.minimum(schedule.cap, schedule.told, out=schedule.cap, where=layout.slot < stop)
         for each in probes:
             planes = planes.updated(each.lessons())
         reserve[broken] = np.maximum(_RESERVE_GROWTH * reserve[broken], _LATE_RESERVE if is_late else _FIRST_RESERVE)
