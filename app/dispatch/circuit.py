@@ -6,6 +6,7 @@ are the power flow's limits, and then plain sums of load: by bus, by station, an
 
 import math
 from datetime import UTC, datetime
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,6 +87,7 @@ class Circuit:
         self.feeder: Ints = np.cumsum(network.tree.parent < 0) - 1  # by bus: the number of its PCC
         self.zone: Ints = self._zones()
         self._add_sums(metered)
+        self.gauge = cache(self._gauge)
         self._rows: dict[tuple[str, int, int], list[int]] = {}
 
     def _legs(self, bus: int, wiring: str | None, supplies: dict[str, Supply] | None) -> list[str]:
@@ -208,7 +210,7 @@ class Circuit:
             return int(self.network.branches.bus[self._branch[meter]])
         return self.network.bus_index[name]
 
-    def gauge(self, kind: str, name: str, phase: int) -> Gauge | None:
+    def _gauge(self, kind: str, name: str, phase: int) -> Gauge | None:
         """Null for a phase that is not there. A balanced grid has one gauge for all phases."""
         bus, phase = self.bus_behind((kind, name)), phase if self.by_phase else ALL_PHASES
         if kind == "voltage":

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from app.dispatch.calls import Call, Names
-from app.dispatch.draws import pattern_of
 from app.dispatch.guide import Guide
 from app.dispatch.habits import Habits, prospects
 from app.dispatch.learning import has_meter
@@ -77,10 +76,9 @@ class Controller:
 
         prospect = prospects(visits, terms.habits, at)
         wanted = wants(visits, sockets, prospect, terms.guide, terms.options.first_share, at, call.valid_seconds)
-        patterns = [pattern_of(socket, visit) for socket, visit in zip(sockets, visits, strict=True)]
         reserved = reserves(memory, circuit.sockets, fallbacks, terms.settings.newcomers, at)
-        sharing = Round(circuit, self._outlook(at, valid_until, call), patterns, reserved)
-        shares, is_held = sharing.levels(visits, wanted.claims, asked, turn)
+        sharing = Round(self._site, self._outlook(at, valid_until, call), visits, sockets, reserved)
+        shares, is_held = sharing.levels(wanted.claims, asked, turn)
 
         falls = [unknown_setpoint(name) for name in asked if name not in memory.visits]
         rises: list[Setpoint] = []

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.dispatch.memory import Visit
 from app.dispatch.sockets import Socket
-from app.grid.arrays import Floats, Ints
+from app.grid.arrays import Flags, Floats, Ints
 
 
 class Pattern(NamedTuple):
@@ -26,12 +26,20 @@ def pattern_of(socket: Socket, visit: Visit | None, count: float = 1.0) -> Patte
 
 
 class Draws:
-    """Vehicles that draw alike share a pattern, which keeps the sums short."""
+    """Vehicles that draw alike share a pattern, which keeps the sums short.
 
-    def __init__(self, patterns: list[Pattern], connections: int) -> None:
+    Totals are by pattern, twice: first of what may be drawn, and then of what has been `proved`.
+    """
+
+    def __init__(self, patterns: list[Pattern], connections: int, proved: Floats | None = None) -> None:
+        """`proved` is the level up to which each vehicle is sure to draw what it is told."""
         numbers: dict[Pattern, int] = {}
         self.pattern: Ints = np.array([numbers.setdefault(each, len(numbers)) for each in patterns], np.int64)
-        self.patterns, self._connections = len(numbers), connections
+        self.proved = np.zeros(len(patterns)) if proved is None else proved
+        self._kinds, self._connections = len(numbers), connections
+        self._copies = 2 if self.proved.any() else 1
+        self.patterns = self._copies * self._kinds
+        self.proved_pattern = self.pattern + self.patterns - self._kinds
         sizes = np.array([len(each.legs) for each in numbers], np.int64)
         self._first, self._owner = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(numbers)), sizes)
         self._leg = np.array([leg for each in numbers for leg in each.legs], np.int64)
@@ -39,18 +47,30 @@ class Draws:
         self._is_sure = np.array([each.is_sure for each in numbers], np.bool_)
 
     def totals(self, levels: Floats) -> Floats:
-        """By pattern."""
-        return np.bincount(self.pattern, levels, self.patterns).astype(np.float64)
+        sure = np.minimum(levels, self.proved)
+        parts = np.append(self.pattern, self.proved_pattern), np.append(levels - sure, sure)
+        return np.bincount(*parts, self.patterns).astype(np.float64)
 
     def load_mw(self, levels: Floats) -> Floats:
         """By connection."""
-        return np.bincount(self._leg, self.totals(levels)[self._owner] * self._mw, self._connections).astype(np.float64)
+        totals = np.bincount(self.pattern, levels, self._kinds)
+        return np.bincount(self._leg, totals[self._owner] * self._mw, self._connections).astype(np.float64)
 
-    def slopes(self, gradients: Floats) -> tuple[Floats, Floats]:
-        """Gauge x pattern, by level: as it is drawn in full, and at worst, as any vehicle may stop or use one leg."""
+    def slopes(self, gradients: Floats, counts_on_proved: Flags) -> tuple[Floats, Floats]:
+        """Gauge x total, by level: as it is drawn in full, and at worst, as a vehicle may stop or use one leg."""
         by_leg = gradients[:, self._leg] * self._mw
         whole, each = (np.add.reduceat(part, self._first, axis=1) for part in (by_leg, by_leg.clip(min=0.0)))
-        return whole, np.where(self._is_sure, whole.clip(min=0.0), each)
+        worst = np.where(self._is_sure, whole.clip(min=0.0), each)
+        if self._copies == 1:
+            return whole, worst
+        return np.hstack([whole, whole]), np.hstack([worst, np.where(counts_on_proved[:, None], whole, worst)])
+
+    def greatest_help(self, slopes: Floats) -> Floats:
+        """By gauge, the most that it is lowered by one vehicle."""
+        highest = np.zeros(self.patterns)
+        np.maximum.at(highest, self.proved_pattern, self.proved)
+        greatest: Floats = (-slopes * highest).max(axis=1, initial=0.0)
+        return greatest
 
 
 def drawn_mw(visits: list[Visit], sockets: list[Socket], connections: int) -> Floats:

@@ -10,6 +10,7 @@ from app.dispatch.circuit import Circuit
 from app.dispatch.draws import Draws, Pattern, pattern_of
 from app.dispatch.room import Outlook, Room
 from app.dispatch.sharing import Claims, share
+from app.dispatch.watch import Watch
 from app.domain.dispatch import Fallback, PlugFallback
 from app.domain.wording import listed
 from app.grid.arrays import Ints
@@ -29,7 +30,7 @@ class Fallbacks(NamedTuple):
         return self.levels.get((station, plug), self.levels[station, None])
 
 
-def fallbacks(circuit: Circuit, heaviest: BaseLoad) -> Fallbacks:
+def fallbacks(circuit: Circuit, watch: Watch, heaviest: BaseLoad) -> Fallbacks:
     """Where the room is too small for every plug's least, each station's first plugs get it, in turn."""
     stations = circuit.grid.stations
     plugs = [(s, plug.id if plug else None, n) for s in stations for n, plug in enumerate(s.plugs or [None])]
@@ -44,9 +45,9 @@ def fallbacks(circuit: Circuit, heaviest: BaseLoad) -> Fallbacks:
     turn = np.array([n for _, _, n in plugs], np.float64)
     worth = (counts * kw_per_level * (1 + 0.5 / (1 + turn)))[:, None] * 0.5 ** np.arange(_TIERS + 1)
     draws, nothing = Draws(patterns, len(circuit.connections)), np.zeros(len(plugs))
-    slots, no_offsets = _heavy_slots(circuit), np.zeros(len(circuit.given))
+    slots, no_offsets = _heavy_slots(circuit, watch), np.zeros(len(circuit.given))
     room = Room(
-        circuit, Outlook(heaviest, slots, _DRIFT_SECONDS, circuit.given, no_offsets, _ALLOWANCE), draws, nothing
+        circuit, watch, Outlook(heaviest, slots, _DRIFT_SECONDS, circuit.given, no_offsets, _ALLOWANCE), draws, nothing
     )
     found = share(room, draws, Claims(least, step, tops, worth), nothing).levels.round(6).tolist() if plugs else []
 
@@ -65,11 +66,11 @@ def fallbacks(circuit: Circuit, heaviest: BaseLoad) -> Fallbacks:
     return Fallbacks(Fallback(version=version, plugs=items, warnings=_warnings(circuit, items)), levels, at_station)
 
 
-def _heavy_slots(circuit: Circuit) -> Ints:
+def _heavy_slots(circuit: Circuit, watch: Watch) -> Ints:
     """Those in which some gauge with a limit is highest; of very many, those in which most are."""
-    slots, limited = np.arange(circuit.forecast.slots), np.isfinite(circuit.given)
+    slots, limited = np.arange(circuit.forecast.slots), watch.rows[np.isfinite(circuit.given[watch.rows])]
     at_once = max(_VALUES // len(circuit.given), 1)
-    highest, where = np.full(limited.sum(), -np.inf), np.zeros(limited.sum(), np.int64)
+    highest, where = np.full(len(limited), -np.inf), np.zeros(len(limited), np.int64)
     for part in np.split(slots, slots[at_once::at_once]):
         values = circuit.solve(np.zeros((len(circuit.connections), len(part))), part).values[limited]
         is_higher = values.max(axis=1) > highest

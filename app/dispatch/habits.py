@@ -24,7 +24,8 @@ class Prospect(NamedTuple):
 
     hours: Floats
     kwh: Floats
-    spread: Floats  # of the logarithm of their ratio
+    hours_spread: Floats  # of their logarithms
+    kwh_spread: Floats
 
 
 def prospects(visits: list[Visit], habits: Habits | None, at: float) -> Prospect:
@@ -44,4 +45,4 @@ def prospects(visits: list[Visit], habits: Habits | None, at: float) -> Prospect
     # The median of a log-normal's part beyond `so_far`
     beyond = ndtr(np.log(whole / so_far) / spread).clip(min=1e-12)
     left = np.maximum(whole * np.exp(-spread * ndtri(beyond / 2)) - so_far, _LEAST_LEFT * so_far)
-    return Prospect(left[:, 0], left[:, 1], np.hypot(*spread.T))
+    return Prospect(left[:, 0], left[:, 1], *spread.T)

@@ -11,6 +11,7 @@ _SURE_A = 3.0  # a car that draws this on one line has closed all the relays tha
 _SLACK_A, _SLACK_KW, _SLACK_SHARE = 1.5, 0.4, 0.1  # how far an obedient, hungry car's meter may be from its limit
 _FALL_SECONDS, _RISE_SECONDS = 30.0, 60.0  # for a new limit to reach the car, and its draw to reach us
 _STARTING_SECONDS = 180.0
+_USUAL_A = 16.0
 _WAKING_A = 13.0  # every car starts at this; some do not at 6 A
 _LATE_SECONDS = 5.0  # a call may come so long after `valid_until` with the limit still taken to have held
 
@@ -73,6 +74,7 @@ def learn(visit: Visit, socket: Socket, at: float) -> None:
     is_idle = draw < (IDLE_A if socket.in_amperes else min(_IDLE_KW, limit / 2))
     if not is_idle:
         visit.lowest_taken = min(visit.lowest_taken or limit, limit)
+        visit.highest_drawn = max(visit.highest_drawn, draw)
     # Its power alone does not tell a car on one phase from one that takes a third as much on three.
     is_ambiguous = socket.in_amperes and not visit.line_draws and not visit.phases and len(socket.legs) > 1
     if not is_idle and (draw >= limit - slack or is_ambiguous):
@@ -97,6 +99,24 @@ def _takes_less(visit: Visit, socket: Socket, draw: float, limit: float, at: flo
     elif at >= visit.retry_at:
         visit.retry_seconds = min(2 * visit.retry_seconds, _LONGEST_RETRY_SECONDS)
     visit.own_most, visit.retry_at = draw, at + visit.retry_seconds
+
+
+def likely_level(visit: Visit, levels: Levels, in_amperes: bool) -> float:
+    """Beyond this, what it is given will most likely go unused: it tapers, or may be one of the many that take 16 A."""
+    slack = _SLACK_A if in_amperes else _SLACK_KW
+    if visit.own_most is not None:
+        return levels.least if visit.own_most < visit.highest_drawn - slack else levels.most
+    if not in_amperes or visit.max_current_a or visit.highest_drawn > _USUAL_A + slack:
+        return levels.most
+    likely = _USUAL_A + 2 * slack * (visit.highest_drawn >= _USUAL_A - slack)
+    return math.ceil(likely / levels.step) * levels.step
+
+
+def proved_level(visit: Visit) -> float:
+    """Up to which it is sure to draw what it is told, on phases that are known."""
+    if not visit.lines or visit.offline or visit.faulty or visit.beyond is not None:
+        return 0.0
+    return visit.highest_drawn if visit.own_most is None else visit.own_most
 
 
 def is_starting(visit: Visit, at: float) -> bool:

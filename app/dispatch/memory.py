@@ -52,6 +52,7 @@ class Visit:
     lines: int = 0  # it has been seen to draw on so many of L1 to L3; 0 until it has drawn
     own_most: float | None = None  # the level that it stays at below its limit; 0 when it is full
     own_least: float = 0.0
+    highest_drawn: float = 0.0
     lowest_taken: float | None = None  # the lowest limit under which it has drawn
     retry_at: float = 0.0  # when it is offered more than `own_most` again
     retry_seconds: float = 0.0

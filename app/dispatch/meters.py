@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from app.dispatch.base_load import BaseLoad, Causes, Channels
-from app.dispatch.circuit import Gauge, Solved
+from app.dispatch.circuit import Circuit, Gauge, Solved
 from app.dispatch.draws import drawn_mw
-from app.dispatch.memory import Memory, Reading
+from app.dispatch.memory import Memory, Reading, Visit
 from app.domain.wording import listed
 from app.grid.arrays import Floats, Ints
 
 _VOLTAGE_CHANNELS = 48  # the lowest so many go into the estimate; the others only hold their own bus's limit
 _TIMELY_SECONDS = 30.0  # an older measurement may not show a vehicle whose limit has risen since
+_LOADED = 3  # columns of `_Seen`
 _JUST_BEFORE = 1e-3  # at a slot's start, a meter still shows the slot before
 
 # Not believed: a current of so many ratings; a voltage outside these; less than these shares of the charging and of the
@@ -37,14 +38,15 @@ class Estimate(NamedTuple):
 
 
 class _Seen(NamedTuple):
-    """The power flow under the vehicles' draw (columns 0 and 1, for timely and older readings), and without it."""
+    """The power flow by column: under the vehicles' draw, under that of those whom an older reading shows, under the
+    first and that of those who have just left, and then with no vehicles in each reading's slot."""
 
     solved: Solved
     slots: Ints
     load_mw: Floats
 
     def base_only(self, slot: int) -> int:
-        return 2 + int(np.searchsorted(self.slots[2:], slot))
+        return _LOADED + int(np.searchsorted(self.slots[_LOADED:], slot))
 
 
 class Meters:
@@ -116,14 +118,21 @@ class Meters:
 
     def _seen(self, readings: list[Reading], fresh: list[Reading], at: float) -> _Seen:
         circuit, visits = self._circuit, list(self._memory.visits.values())
+        stations = {station.id for station in circuit.grid.stations} if self._memory.left else set()
         oldest = min([at, *(each.at for each in fresh)])
         times = {at, oldest, *(each.at for each in readings)}
-        slots = np.array([self._slot(at), self._slot(oldest), *sorted(set(map(self._slot, times)))])
+        slots = np.array([self._slot(at), self._slot(oldest), self._slot(at), *sorted(set(map(self._slot, times)))])
         load = np.zeros((len(circuit.connections), len(slots)))
         steady = [each for each in visits if each.risen_at < oldest] if at - oldest > _TIMELY_SECONDS else []
-        for column, drawing in enumerate((visits, steady)):
+        gone = [
+            _at_its_limit(each, circuit)
+            for each in self._memory.left
+            if each.left_at == at and each.station in stations
+        ]
+        for column, drawing in enumerate((visits, steady, gone)):
             sockets = [circuit.sockets.at(each.station, each.plug) for each in drawing]
             load[:, column] = drawn_mw(drawing, sockets, len(load))
+        load[:, 2] += load[:, 0]
         return _Seen(circuit.solve(load, slots), slots, load)
 
     def _believed(
@@ -148,6 +157,12 @@ class Meters:
                 continue
             then = before.charging_then if before and before.value == reading.value else charging
             reading.base, reading.charging_then = reading.value - charging, then
+            if before and (gone := (values.item(gauge.row, 2) - values.item(gauge.row, 0)) / gauge.per_unit):
+                # It may or may not still show those who have left. Take what is nearest to the base load before.
+                earlier = values.item(gauge.row, seen.base_only(self._slot(before.at))) / gauge.per_unit
+                low, high = sorted((reading.base, reading.base - gone))
+                reading.base = min(max(before.base + forecast - earlier, low), high)
+                reading.value = reading.base + charging
             if before:
                 reading.surprise, reading.highest, reading.highest_at = (
                     before.surprise,
@@ -191,7 +206,7 @@ class Meters:
         slot_of = {time: self._slot(time) for time in {each.at for each in readings}}
         slots = np.array([slot_of[each.at] for each in readings])
         base, value, age, surprise = np.array([(r.base, r.value, at - r.at, r.surprise) for r in readings]).T
-        residual = base * per_unit - seen.solved.values[rows, 2 + np.searchsorted(seen.slots[2:], slots)]
+        residual = base * per_unit - seen.solved.values[rows, _LOADED + np.searchsorted(seen.slots[_LOADED:], slots)]
         size = (np.abs(value) + 1.0) * per_unit.clip(min=0.0)  # a meter at 0 is noisy too
         if gradients is None:
             gradients = self._circuit.gradients(seen.solved, rows, np.zeros_like(rows))
@@ -243,6 +258,12 @@ class Meters:
                 min=0.0
             )
         return offsets
+
+
+def _at_its_limit(visit: Visit, circuit: Circuit) -> Visit:
+    level = min(visit.limit or 0.0, math.inf if visit.own_most is None else visit.own_most)
+    kw_per_level = circuit.sockets.at(visit.station, visit.plug).levels(visit).kw_per_level
+    return replace(visit, drawn_kw=level * kw_per_level, line_draws=[])
 
 
 def _worst_phases(readings: list[Reading]) -> list[Reading]:

@@ -4,28 +4,40 @@ from collections.abc import Collection
 
 import numpy as np
 
-from app.dispatch.circuit import Circuit
-from app.dispatch.draws import Draws, Pattern
+from app.dispatch.draws import Draws, Pattern, pattern_of
+from app.dispatch.learning import proved_level
 from app.dispatch.memory import Visit
 from app.dispatch.room import Outlook, Room
 from app.dispatch.sharing import Claims, Shares, share
+from app.dispatch.site import Site
+from app.dispatch.sockets import Socket
 from app.dispatch.visits import Turn
 from app.grid.arrays import Flags, Floats
 
 
 class Round:
-    """`patterns` are the vehicles', and `reserves` further draws that are fixed."""
+    """`reserves` are further draws, which are fixed."""
 
     def __init__(
-        self, circuit: Circuit, outlook: Outlook, patterns: list[Pattern], reserves: list[tuple[Pattern, float]]
+        self,
+        site: Site,
+        outlook: Outlook,
+        visits: list[Visit],
+        sockets: list[Socket],
+        reserves: list[tuple[Pattern, float]],
     ) -> None:
-        self._circuit, self._outlook = circuit, outlook
-        self._draws = Draws(patterns + [pattern for pattern, _ in reserves], len(circuit.connections))
+        self._circuit, self._watch, self._outlook, self._visits = site.circuit, site.watch, outlook, visits
         self._reserved = np.array([level for _, level in reserves])
+        patterns = [*map(pattern_of, sockets, visits), *(pattern for pattern, _ in reserves)]
+        proved = np.array(
+            [proved_level(visit) * socket.is_wired for visit, socket in zip(visits, sockets, strict=True)]
+        )
+        self._draws = Draws(patterns, len(site.circuit.connections), self._padded(proved * site.circuit.by_phase))
         self.warnings: list[str] = []
 
-    def levels(self, visits: list[Visit], claims: Claims, asked: Collection[str], turn: Turn) -> tuple[Shares, Flags]:
+    def levels(self, claims: Claims, asked: Collection[str], turn: Turn) -> tuple[Shares, Flags]:
         """Also who keeps the limit that it had."""
+        visits = self._visits
         last = np.array([visit.limit or 0.0 for visit in visits])
         is_asked = np.array([visit.id in asked for visit in visits], np.bool_)
         is_deaf = np.array([visit.offline or visit.beyond is not None for visit in visits], np.bool_)
@@ -49,7 +61,7 @@ class Round:
         return np.concatenate([by_vehicle, np.full((len(self._reserved), *by_vehicle.shape[1:]), value)])
 
     def _room(self, fixed: Floats) -> Room:
-        return Room(self._circuit, self._outlook, self._draws, np.append(fixed, self._reserved))
+        return Room(self._circuit, self._watch, self._outlook, self._draws, np.append(fixed, self._reserved))
 
     def _share(self, claims: Claims, fixed: Floats, last: Floats) -> Shares:
         room, near = self._room(fixed), self._padded(np.minimum(last, claims.tops[:, -1]))

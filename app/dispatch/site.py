@@ -5,6 +5,7 @@ from app.dispatch.circuit import Circuit, Meter
 from app.dispatch.fallback import Fallbacks, fallbacks
 from app.dispatch.memory import Memory
 from app.dispatch.meters import Meters
+from app.dispatch.watch import Watch
 from app.domain.forecast import Forecast
 from app.domain.grid import Grid
 
@@ -12,12 +13,15 @@ from app.domain.grid import Grid
 class Site:
     def __init__(self, grid: Grid, forecast: Forecast | None, meters: frozenset[Meter]) -> None:
         self.circuit = Circuit(grid, forecast, meters)
-        self.causes = Causes(self.circuit)
+        self.causes, self.watch = Causes(self.circuit), Watch(self.circuit)
         self._fallbacks: tuple[object, Fallbacks] | None = None
 
     def fallbacks(self, memory: Memory, margin_factor: float) -> Fallbacks:
         """The same in every process, since they follow from stored data alone."""
         key = margin_factor, sorted((each.channel, each.highest) for each in memory.readings if each.highest > 0)
         if self._fallbacks is None or self._fallbacks[0] != key:
-            self._fallbacks = key, fallbacks(self.circuit, Meters(self.causes, memory, margin_factor).heaviest())
+            self._fallbacks = (
+                key,
+                fallbacks(self.circuit, self.watch, Meters(self.causes, memory, margin_factor).heaviest()),
+            )
         return self._fallbacks[1]
