@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from app.operation.dispatch.calls import Waiting
 
 _SMALL_BYTES = 2**20  # some 5,000 sessions, which take longer to hand to another process than to read
+_IDLE_SECONDS = 15  # after which a process that has stalled loses its turn, so that the grid is not held up
 _WAIT_SHARE = 0.5  # of `valid_seconds`: on the real clock, the last limits must not lapse while a call waits
 
 
@@ -59,14 +60,14 @@ async def answer_call(service: Context, grid_id: str, body: bytes, wait: float, 
 
         call = parsed or read_body(body, service.settings)
         calls.warm_up()
-        with service.store.transaction() as connection:
+        with service.store.transaction(idle_seconds=_IDLE_SECONDS) as connection:
             outcome = calls.answer(connection, grid_id, call, service.settings, wait > 0)
         return (call, outcome) if isinstance(outcome, calls.Waiting) else _written(outcome, call, ocpp)
 
     def second(call: Call, waiting: "Waiting") -> bytes:
         from app.operation.dispatch import calls
 
-        with service.store.transaction() as connection:
+        with service.store.transaction(idle_seconds=_IDLE_SECONDS) as connection:
             answer = calls.answer_after(connection, grid_id, call, waiting)
         return _written(answer, call, ocpp)
 
@@ -82,11 +83,12 @@ async def answer_call(service: Context, grid_id: str, body: bytes, wait: float, 
 
 def _written(answer: DispatchAnswer, call: Call, ocpp: OcppVersion | None) -> bytes:
     setpoints = [vars(each) for each in answer.setpoints]
-    if ocpp:
+    if ocpp or any(each.ocpp for each in call.sessions or ()):
         sessions = {each.id: Session.model_construct(**each._asdict()) for each in call.faulty}
         sessions |= {each.id: each for each in call.sessions or ()}
         for setpoint, written in zip(answer.setpoints, setpoints, strict=True):
-            written["ocpp"] = session_profile(ocpp, sessions[setpoint.id], setpoint, answer.at, answer.valid_until)
+            if version := (session := sessions[setpoint.id]).ocpp or ocpp:
+                written["ocpp"] = session_profile(version, session, setpoint, answer.at, answer.valid_until)
     return orjson.dumps(vars(answer) | {"setpoints": setpoints})
 
 

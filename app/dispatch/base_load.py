@@ -35,6 +35,8 @@ class Channels(NamedTuple):
     size: Floats  # what the channel shows, for its noise; 0 for a voltage
     age_seconds: Floats
     surprise: Floats
+    blur: Floats  # how much more the residual may be, as the vehicles' draw is not known well
+    blur_seconds: Floats  # since it last was
     gradients: Floats  # channel x connection
 
     def only(self, chosen: Ints) -> "Channels":
@@ -80,7 +82,9 @@ class BaseLoad:
         self.unexplained = self._size_further_loads()
         seen = self._loadings(channels.gradients, channels.row, channels.slot)
         self._noise = np.where(channels.size > 0, _METER_SHARE * channels.size, _METER_PU) ** 2
-        drift = (seen**2).sum(axis=1) * np.minimum(channels.surprise * channels.age_seconds / DRIFT_SECONDS, 0.5)
+        per_second = (seen**2).sum(axis=1) * channels.surprise / DRIFT_SECONDS
+        drift = per_second * np.minimum(channels.age_seconds, DRIFT_SECONDS / 2 / channels.surprise)
+        drift += np.minimum(per_second * channels.blur_seconds, (channels.blur / SIGMAS) ** 2)
         whiten = np.linalg.inv(np.linalg.cholesky(seen @ seen.T + np.diag(self._noise + drift)))
         self._known = whiten @ seen  # orthogonal directions among the causes that the readings have settled
         self._mean = (whiten @ channels.residual) @ self._known

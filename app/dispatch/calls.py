@@ -8,13 +8,14 @@ from pydantic import ValidationError
 
 from app.dispatch.memory import Reading
 from app.domain.dispatch import DispatchCall, Measurement, OfflinePlug, Session
-from app.domain.errors import InvalidInputError
+from app.domain.errors import InvalidInputError, refusal
 from app.domain.grid import Grid
 from app.domain.validation import parse
 from app.domain.wording import listed, quoted
 
 Entry = TypeVar("Entry", Session, Measurement)
 
+MOST_SESSIONS = 20_000  # of a grid; a call with so many takes about two seconds
 _MOST_WARNINGS = 50  # of single sessions and measurements
 _MOST_RATINGS = 2.0  # no charger gives so many times its rating
 _QUANTITIES = {"transformer": ["current_a"], "line": ["current_a"], "pcc": ["p_kw"], "bus": ["p_kw", "voltage_pu"]}
@@ -61,6 +62,8 @@ class Call:
 
 def read_call(data: object) -> Call:
     """Raises `InvalidInputError` for a fault outside the lists, or if no session has an id."""
+    if isinstance(data, dict) and isinstance(entries := data.get("sessions"), list) and len(entries) > MOST_SESSIONS:
+        raise refusal("too_many_sessions", f"A call may have at most {MOST_SESSIONS:,} sessions.", "/sessions")
     try:
         return _call(DispatchCall.model_validate(data))
     except ValidationError:
@@ -100,6 +103,9 @@ def _call(body: DispatchCall) -> Call:
 
 def _entry(kind: type[Entry], entry: object, call: Call) -> Entry | str:
     """Or what is wrong with it, as long as there is a warning to say it in."""
+    if isinstance(entry, dict):  # one unknown field is enough to name, and each costs a search for what was meant
+        names = [*(entry.keys() & kind.model_fields), *sorted(entry.keys() - kind.model_fields.keys())[:1]]
+        entry = {name: entry[name] for name in sorted(names)}
     try:
         return parse(kind, entry) if len(call.warnings) < _MOST_WARNINGS else kind.model_validate(entry)
     except InvalidInputError as error:

@@ -227,10 +227,12 @@ class Circuit:
             rows, per_unit = self._rows_of("pcc_supply" if kind == "pcc" else "bus_load", bus, ALL_PHASES), 1e-3
         return Gauge(rows[0], per_unit) if rows else None
 
-    @staticmethod
-    def is_rating(rating: float) -> bool:
-        """False for what stands in for none."""
-        return math.isfinite(rating) and not math.isclose(rating, _UNRATED_A)
+    def rating(self, gauge: Gauge) -> float:
+        """Of a current or a power, in its reading's unit; 0 if it has none."""
+        is_supply = gauge.row >= self.kinds["pcc_supply"].start
+        row = self.kinds["pcc_power"].start + self.feeder[self.bus[gauge.row]] if is_supply else gauge.row
+        rating: float = self.given.item(row) / gauge.per_unit
+        return rating if math.isfinite(rating) and not math.isclose(rating, _UNRATED_A) else 0.0
 
     def words(self, row: int) -> str:
         """Such as `the current of line "7" on phase b`."""

@@ -15,7 +15,7 @@ from app.dispatch.room import Outlook
 from app.dispatch.rounds import Round
 from app.dispatch.setpoints import explain, reasons, setpoint_of, tell, unknown_setpoint
 from app.dispatch.site import Site
-from app.dispatch.visits import Turn, note_heard, take_sessions
+from app.dispatch.visits import Turn, note_answered, note_heard, take_sessions
 from app.dispatch.worth import wants
 from app.domain.dispatch import Dispatching, Setpoint
 from app.domain.options import Options
@@ -51,7 +51,9 @@ class Controller:
     def observe(self, call: Call, readings: list[Reading], turn: Turn) -> None:
         memory, circuit = self._memory, self._circuit
         take_sessions(memory, call, self._names, circuit.sockets, turn)
-        self._estimate = self._meters.estimate([] if turn.is_late else readings, turn.at, call.valid_seconds)
+        if not turn.is_late:
+            note_heard(memory, call, turn)
+        self._estimate = self._estimated([] if turn.is_late else readings, turn.at, call)
         base, slot = self._estimate.base, circuit.slot_at(turn.at)
         memory.load_factor, memory.further_loads = base.load_factor(slot), base.further_loads()
         call.warnings += self._meters.warnings
@@ -67,14 +69,17 @@ class Controller:
         memory, circuit, terms, at = self._memory, self._circuit, self._terms, turn.at
         asked, valid_until = dict.fromkeys(each.id for each in call.listed), at + call.valid_seconds
         if not turn.is_late:
-            note_heard(memory, call, turn, clock)
+            note_answered(memory, turn, valid_until, clock)
         visits = list(memory.visits.values())
         sockets = [circuit.sockets.at(visit.station, visit.plug) for visit in visits]
         fallbacks = self._site.fallbacks(memory, terms.settings.margin_factor)
         for visit in visits:
-            visit.fallback = fallbacks.level(visit.station, visit.plug)
+            # A charger that is out of reach still has its old fallback, and is on it once its last limit has run out.
+            visit.fallback = max(fallbacks.level(visit.station, visit.plug), visit.fallback * visit.offline)
+            if visit.offline and at >= visit.valid_until + call.valid_seconds:
+                visit.limit = visit.fallback
 
-        prospect = prospects(visits, terms.habits, at)
+        prospect = prospects(visits, terms.habits, memory.tallies, at)
         wanted = wants(visits, sockets, prospect, terms.guide, terms.options.first_share, at, call.valid_seconds)
         reserved = reserves(memory, circuit.sockets, fallbacks, terms.settings.newcomers, at)
         sharing = Round(self._site, self._outlook(at, valid_until, call), visits, sockets, reserved)
@@ -98,10 +103,15 @@ class Controller:
         memory.warnings = [*call.warnings, *sharing.warnings]
         return Decision(falls + rises, valid_until, memory.warnings, fallbacks.document.version)
 
+    def _estimated(self, readings: list[Reading], at: float, call: Call) -> Estimate:
+        memory, sockets = self._memory, self._circuit.sockets
+        fallbacks = self._site.fallbacks(memory, self._terms.settings.margin_factor)
+        return self._meters.estimate(readings, reserves(memory, sockets, fallbacks, 0, at), at, call.valid_seconds)
+
     def _outlook(self, at: float, valid_until: float, call: Call) -> Outlook:
         """A late call's limits may still be applied, so they must hold up to the newest call's time as well."""
         terms, newest = self._terms, self._memory.at
-        estimate = self._estimate or self._meters.estimate([], at, call.valid_seconds)
+        estimate = self._estimate or self._estimated([], at, call)
         timed = [each for each in terms.limits if each.start.timestamp() < valid_until and each.end.timestamp() > at]
         slots = np.union1d(self._circuit.slots_between(at, valid_until), [self._circuit.slot_at(newest)])
         allowance = terms.options.allowance_percent / 100

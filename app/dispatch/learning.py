@@ -9,7 +9,7 @@ from app.domain.dispatch import Session
 IDLE_A, _IDLE_KW = 1.0, 0.2  # a car's electronics draw up to this
 _SURE_A = 3.0  # a car that draws this on one line has closed all the relays that it will
 _SLACK_A, _SLACK_KW, _SLACK_SHARE = 1.5, 0.4, 0.1  # how far an obedient, hungry car's meter may be from its limit
-_FALL_SECONDS, _RISE_SECONDS = 30.0, 60.0  # for a new limit to reach the car, and its draw to reach us
+_FALL_SECONDS, RISE_SECONDS = 30.0, 60.0  # for a new limit to reach the car, and its draw to reach us
 _STARTING_SECONDS = 180.0
 _USUAL_A = 16.0
 _WAKING_A = 13.0  # every car starts at this; some do not at 6 A
@@ -43,14 +43,14 @@ def read_meter(visit: Visit, session: Session, socket: Socket, at: float) -> Non
     elif session.power_kw is not None:
         visit.drawn_kw = max(session.power_kw, 0.0)
         visit.draw = visit.drawn_kw / (socket.kw_per_a * lines if socket.in_amperes else 1.0)
-    elif session.charged_kwh is not None and visit.seen_at and hours > 0:
+    elif session.charged_kwh is not None and hours > 0:
         allowed_kw = (visit.limit or 0.0) * socket.levels(visit).kw_per_level
         visit.drawn_kw = min(max(session.charged_kwh - visit.charged_kwh, 0.0) / hours, allowed_kw)
     elif hours > 0:
         visit.drawn_kw = 0.0
     if session.charged_kwh is not None:
         visit.charged_kwh = session.charged_kwh
-    elif visit.seen_at:
+    else:
         visit.charged_kwh += visit.drawn_kw * hours
     if max(currents, default=0.0) >= _SURE_A:
         visit.lines = max(visit.lines, *(n + 1 for n, amperes in enumerate(currents) if amperes >= IDLE_A))
@@ -80,7 +80,7 @@ def learn(visit: Visit, socket: Socket, at: float) -> None:
     if not is_idle and (draw >= limit - slack or is_ambiguous):
         if visit.own_most is not None and (draw > visit.own_most + slack / 2 or is_ambiguous):
             visit.own_most = None
-    elif at - visit.risen_at >= _RISE_SECONDS:
+    elif at - visit.risen_at >= RISE_SECONDS:
         _takes_less(visit, socket, 0.0 if is_idle else draw, limit, at)
 
 

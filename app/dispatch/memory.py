@@ -44,6 +44,7 @@ class Visit:
 
     # As metered
     charged_kwh: float = 0.0
+    read_at: float = 0.0
     draw: float | None = None  # its level on the phase that draws most
     line_draws: list[float] = field(default_factory=list)  # amperes by L1 to L3, where they are known
     drawn_kw: float = 0.0
@@ -91,9 +92,15 @@ class Reading:
     value: float  # in A, kW or p.u.
     base: float  # the same, less what the vehicles added to it
     surprise: float = 1.0  # its errors of prediction, squared, over those that were reckoned with
-    charging_then: float = 0.0  # what the vehicles added when the value last changed
+    # Where the vehicles' draw is known only within bounds: how much higher and lower `base` may be, and since when.
+    blur_up: float = 0.0
+    blur_down: float = 0.0
+    sharp_at: float = 0.0
+    least_then: float = 0.0  # the least and the most that the vehicles added when the value last changed
+    most_then: float = 0.0
     is_doubted: bool = False  # a newer value was not believed
-    highest: float = 0.0  # the most that it has had above the forecast, where no error of the forecast explains that
+    excess: float = 0.0  # what it is sure to have above the forecast, if no error of the forecast explains that
+    highest: float = 0.0  # the most of that which two readings in a row have had
     highest_at: float = 0.0
 
     @property
@@ -106,9 +113,9 @@ class Heard:
     """The last answer for a station."""
 
     station: str
-    at: float
-    valid_until: float
-    clock: float  # the database's time when it was given
+    at: float = 0.0
+    valid_until: float = 0.0
+    clock: float = 0.0  # the database's time when it was given
     offline_plugs: list[str | None] = field(default_factory=list)
 
 
@@ -125,6 +132,9 @@ class Memory:
     looked_up_at: float = 0.0  # when all visits were last looked for among the stored requests
     late_calls: list[float] = field(default_factory=list)  # `at` of the last calls, while they are far behind
     warnings: list[str] = field(default_factory=list)  # of the last answer
+
+    # Of finished visits, in all: the count, sum and sum of squares of each of `habits.KINDS`
+    tallies: dict[str, list[float]] = field(default_factory=dict)
 
     # For re-plans
     load_factor: float = 1.0  # of the forecast's consumption, as measured

@@ -64,7 +64,7 @@ def as_seen(scenario: Scenario, memory: Memory, habits: Habits | None) -> Scenar
     stations = {station.id: station for station in scenario.grid.stations}
     plugs = {station.id: {plug.id for plug in station.plugs} for station in scenario.grid.stations}
     visits = [each for each in memory.visits.values() if each.station in plugs]
-    prospect = prospects(visits, habits, as_of.timestamp())
+    prospect = prospects(visits, habits, memory.tallies, as_of.timestamp())
     stated = {request.id: request for request in scenario.requests}
     taken: dict[tuple[str, str | None], datetime] = {}
     present = []

@@ -45,13 +45,14 @@ class Round:
         fixed = np.zeros(len(visits))
         for n in np.flatnonzero(is_fixed).tolist():
             visit = visits[n]
-            fixed[n] = max(visit.held(turn.at), visit.beyond or 0.0, visit.fallback * visit.offline)
+            may_lapse = visit.offline or visit.station not in turn.scope  # before these limits do
+            fixed[n] = max(visit.held(turn.at), visit.beyond or 0.0, visit.fallback * may_lapse)
         if (is_fixed & ~is_deaf).any():  # take no more than a fair share, so that other callers' vehicles get theirs
             most = self._share(claims.up_to(most), fixed * is_deaf, last).levels
         if turn.is_rival:  # the limits in force may be applied after these, so none of their room is handed on
             is_told = ~is_fixed & np.array([visit.limit is not None for visit in visits], np.bool_)
             if self._room(fixed).admits(self._padded(last * is_told)):
-                is_fixed, fixed = is_fixed | is_told, fixed + last * is_told
+                is_fixed, fixed = is_fixed | is_told, fixed + is_told * [visit.held(turn.at) for visit in visits]
             else:
                 most = np.minimum(most, last)
         shares = self._share(claims.up_to(np.where(is_fixed, 0.0, most)), fixed, last)

@@ -46,7 +46,9 @@ def tell(visit: Visit, level: float, at: float, valid_until: float) -> None:
         visit.earlier_limit = max(last, visit.earlier_limit if at < visit.earlier_until else 0.0)
         visit.earlier_until = visit.valid_until
         visit.pauses += not level and visit.own_most != 0
-    visit.limit, visit.valid_until = level, max(visit.valid_until, valid_until)
+    visit.limit = level
+    if not visit.offline:
+        visit.valid_until = max(visit.valid_until, valid_until)
 
 
 def setpoint_of(visit: Visit, socket: Socket, kw_per_level: float) -> Setpoint:

@@ -80,6 +80,9 @@ class Sockets:
         self.station = [k for k, _ in self._numbers]  # by connection
         self.connections = [connection for _, connection in self._numbers]
 
+    def has(self, station: str) -> bool:
+        return (station, None) in self._by_plug
+
     def at(self, station: str, plug: str | None) -> Socket:
         return self._by_plug.get((station, plug)) or self._by_plug[station, None]
 

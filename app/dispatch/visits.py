@@ -2,14 +2,17 @@
 
 from typing import NamedTuple
 
-from app.dispatch.calls import Call, Faulty, Names
+from app.dispatch.calls import MOST_SESSIONS, Call, Faulty, Names
+from app.dispatch.habits import tally
 from app.dispatch.learning import learn, read_meter
 from app.dispatch.memory import Heard, Memory, Visit
 from app.dispatch.sockets import Sockets
 from app.domain.dispatch import Session
+from app.domain.errors import refusal
 
 _NEW_SECONDS = 10.0  # a list that lacks so new a session may have been made before it came
 _LEFT_KEPT = 10_000
+_FORGOTTEN_SECONDS = 2 * 86_400.0  # a session that no call has listed for so long has left
 # So many calls in a row this far behind the newest, each later than the last, show that its time was wrong.
 _FAR_BEHIND_SECONDS, _CALLS_TO_RESTART = 900.0, 3
 _STATED = "energy_kwh", "max_kwh", "priority", "phases", "max_current_a", "min_current_a", "max_kw"
@@ -54,16 +57,26 @@ def turn_again(memory: Memory, turn: Turn, at: float) -> Turn:
     return Turn(at, turn.scope, is_late, turn.is_rival or memory.sequence != turn.sequence, memory.sequence)
 
 
-def note_heard(memory: Memory, call: Call, turn: Turn, clock: float) -> None:
-    memory.heard |= {station: Heard(station, turn.at, turn.at + call.valid_seconds, clock) for station in turn.scope}
+def note_heard(memory: Memory, call: Call, turn: Turn) -> None:
+    for station in turn.scope:
+        heard = memory.heard.get(station) or memory.heard.setdefault(station, Heard(station))
+        heard.valid_until, heard.offline_plugs = max(heard.valid_until, turn.at), []
     for each in call.offline_plugs:
         if each.station in turn.scope:
             memory.heard[each.station].offline_plugs.append(each.plug)
 
 
+def note_answered(memory: Memory, turn: Turn, valid_until: float, clock: float) -> None:
+    for station in turn.scope:
+        heard = memory.heard.get(station) or memory.heard.setdefault(station, Heard(station))
+        heard.at, heard.valid_until, heard.clock = turn.at, valid_until, clock
+
+
 def take_sessions(memory: Memory, call: Call, names: Names, sockets: Sockets, turn: Turn) -> None:
     for visit in [each for each in memory.visits.values() if each.station not in names.stations]:
         del memory.visits[visit.id]
+    for visit in [each for each in memory.visits.values() if turn.at - each.seen_at > _FORGOTTEN_SECONDS]:
+        _leave(memory, visit, turn.at)
     for session in call.sessions or ():
         if not (turn.is_late and session.id in memory.visits):
             _update(_visit(memory, session, turn.at), session, sockets, memory, turn.at)
@@ -73,9 +86,15 @@ def take_sessions(memory: Memory, call: Call, names: Names, sockets: Sockets, tu
                 faulty.plug if faulty.plug in names.plugs[faulty.station or ""] else None
             )
         if faulty.id in memory.visits:
-            memory.visits[faulty.id].faulty = True
-    if turn.is_rival or call.has_nameless:
-        return
+            memory.visits[faulty.id].faulty, memory.visits[faulty.id].seen_at = True, turn.at
+    if not (turn.is_rival or call.has_nameless):
+        _take_leavers(memory, call, turn)
+    if len(memory.visits) > MOST_SESSIONS:
+        message = f"With those of earlier calls, the grid would have over {MOST_SESSIONS:,} sessions."
+        raise refusal("too_many_sessions", message, "/sessions")
+
+
+def _take_leavers(memory: Memory, call: Call, turn: Turn) -> None:
     listed = {each.id for each in call.listed}
     for visit in [each for each in memory.visits.values() if each.id not in listed and each.station in turn.scope]:
         if turn.at - visit.first_seen >= _NEW_SECONDS:
@@ -85,7 +104,11 @@ def take_sessions(memory: Memory, call: Call, names: Names, sockets: Sockets, tu
 def _leave(memory: Memory, visit: Visit, at: float) -> None:
     del memory.visits[visit.id]
     visit.left_at = at
-    memory.left, memory.has_news = [*memory.left[-_LEFT_KEPT:], visit], True
+    if at - visit.seen_at < _FORGOTTEN_SECONDS:
+        tally(memory.tallies, visit)
+    memory.left.append(visit)
+    del memory.left[:-_LEFT_KEPT]
+    memory.has_news = True
 
 
 def _visit(memory: Memory, session: Session | Faulty, at: float) -> Visit:
@@ -94,7 +117,7 @@ def _visit(memory: Memory, session: Session | Faulty, at: float) -> Visit:
     if visit and (visit.station != session.station or (visit.plug and session.plug and visit.plug != session.plug)):
         _leave(memory, visit, at)
     if session.id not in memory.visits:
-        memory.visits[session.id] = Visit(session.id, session.station or "", session.plug, at, at)
+        memory.visits[session.id] = Visit(session.id, session.station or "", session.plug, at, at, at)
         memory.has_news = memory.has_newcomer = True
     return memory.visits[session.id]
 
@@ -102,6 +125,8 @@ def _visit(memory: Memory, session: Session | Faulty, at: float) -> Visit:
 def _update(visit: Visit, session: Session, sockets: Sockets, memory: Memory, at: float) -> None:
     """What was stated once stands until something else is."""
     before = visit.departure, visit.energy_kwh, visit.own_most == 0
+    if visit.offline and not session.offline:  # its limit has yet to reach it
+        visit.risen_at = visit.fallen_at = at
     visit.plug, visit.offline, visit.faulty = session.plug or visit.plug, session.offline, False
     if session.arrival:
         visit.arrival = min(session.arrival.timestamp(), at)
@@ -113,7 +138,8 @@ def _update(visit: Visit, session: Session, sockets: Sockets, memory: Memory, at
             setattr(visit, name, stated[name])
     socket = sockets.at(visit.station, visit.plug)
     read_meter(visit, session, socket, at)
-    if at > visit.seen_at:
-        learn(visit, socket, at)
-    visit.seen_at = at
+    read_at = min(session.read_at.timestamp(), at) if session.read_at else at
+    if read_at > visit.read_at:
+        learn(visit, socket, read_at)
+    visit.seen_at, visit.read_at = at, read_at
     memory.has_news |= before != (visit.departure, visit.energy_kwh, visit.own_most == 0)

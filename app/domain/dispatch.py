@@ -33,6 +33,8 @@ class Session(Model):
     """What it draws, by the charger's own L1 to L3."""
     power_kw: Number | None = None
     """What it draws, where the currents are not known."""
+    read_at: Time | None = None
+    """When its draw was read, if before the call."""
     phases: Annotated[int, Field(strict=True, ge=1, le=3), WholeNumber] | None = None
     """Like the next three, what the vehicle is known to take. Else it is learnt from its draw."""
     max_current_a: Amperes | None = None
@@ -40,6 +42,8 @@ class Session(Model):
     max_kw: VehicleAmount | None = None
     offline: Flag = False
     """Its charger cannot be reached, so it counts at its last limit or its fallback, whichever is more."""
+    ocpp: Literal["1.6", "2.0.1"] | None = None
+    """Give it a payload in this version, whatever `?ocpp=` says."""
     connector_id: Annotated[int, Field(strict=True, ge=1, le=2**31 - 1), WholeNumber] | None = None
     """For OCPP payloads: the connector in 1.6, the EVSE in 2.0.1. By default `plug` if that is a number, else 1."""
     transaction_id: Id | None = None

@@ -86,7 +86,9 @@ def test_a_charger_out_of_reach_keeps_its_room(client):
     manager, lost, other = Manager(client, park(40)), Car(1), Car(2, priority=10)
     manager.call([lost])
     lost.said = {"offline": True}
-    assert manager.run([lost, other], 2) == [32, 7] and manager.reasons([lost]) == ["held"]
+    assert manager.call([lost, other]) == [32, 7] and manager.reasons([lost]) == ["held"]
+    fallback = manager.told[lost.id]["fallback_a"]
+    assert manager.call([lost, other]) == [fallback, 39 - fallback]  # its last profile has run out
 
 
 def test_room_is_kept_for_plugs_that_may_draw_their_fallback_unseen(client):
@@ -133,9 +135,12 @@ def test_all_plugs_on_their_fallback_are_safe_at_the_heaviest_base_load(client, 
 
 def test_the_fallback_falls_with_a_base_load_that_only_the_meter_knows(client):
     manager, car = Manager(client, park(100, plugs=len(WIRINGS))), Car(1)
-    manager.call([car], base_a=10)
+    manager.run([car], 2, base_a=10)
     version = manager.answer["fallback_version"]
-    manager.call([car], base_a=60)
+    manager.call([car], base_a=90)
+    manager.call([car], base_a=10)
+    assert manager.answer["fallback_version"] == version  # once may be a glitch
+    manager.run([car], 2, base_a=60)
     manager.call([car], base_a=10, params={"ocpp": "1.6"})
     fallback = client.read(f"{manager.path}/fallback", ocpp="2.0.1")
     assert version != manager.answer["fallback_version"] == fallback["version"]

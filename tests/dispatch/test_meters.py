@@ -65,6 +65,19 @@ def test_a_meter_that_has_stuck_is_noticed(client):
     assert "stay the same" in manager.warnings and car.limit <= 30
 
 
+@pytest.mark.parametrize("hidden", ["lagging", "offline", "gone"])
+def test_a_draw_that_its_session_does_not_show_is_not_taken_for_base_load(client, hidden):
+    manager, steady, other = Manager(client, park(100), forecast(30)), Car(1), Car(2)
+    manager.run([steady], 2, base_a=30)
+    version = manager.answer["fallback_version"]
+    manager.call([steady, other], base_a=30)
+    unseen = {"lagging": [{"current_a": [0, 0, 0]}], "offline": [{"offline": True}], "gone": []}[hidden]
+    sessions = [steady.session(), *({"id": other.id, "station": "P", "plug": "2"} | each for each in unseen)]
+    for step in (20, 20) if unseen else (60,):
+        assert manager.call([steady, other], base_a=30, step=step, sessions=sessions) == [32, 32]
+    assert manager.answer["fallback_version"] == version and not manager.warnings
+
+
 def test_a_forecast_alone_gets_a_wide_margin(client):
     manager, cars = Manager(client, park(100), forecast(40)), fleet()
     manager.call(cars)

@@ -34,7 +34,6 @@ def test_the_drill_knows_an_unsafe_answer(second, unsafe):
     assert garage.harm["unsafe answers"] == unsafe
 
 
-@pytest.mark.xfail(strict=True, reason="a meter is set against the other caller's outdated draws")
 @needs_pgbouncer
 def test_two_callers_with_lost_answers_stay_safe_through_two_apis_and_a_pooler(deployment):
     with pgbouncer(deployment.database_url, "transaction") as url:
