@@ -103,15 +103,20 @@ def _call(body: DispatchCall) -> Call:
 
 def _entry(kind: type[Entry], entry: object, call: Call) -> Entry | str:
     """Or what is wrong with it, as long as there is a warning to say it in."""
-    if isinstance(entry, dict):  # one unknown field is enough to name, and each costs a search for what was meant
-        names = [*(entry.keys() & kind.model_fields), *sorted(entry.keys() - kind.model_fields.keys())[:1]]
-        entry = {name: entry[name] for name in sorted(names)}
+    entry = _trimmed(entry, set(kind.model_fields))
     try:
         return parse(kind, entry) if len(call.warnings) < _MOST_WARNINGS else kind.model_validate(entry)
     except InvalidInputError as error:
         return error.faults[0].message.removeprefix(f"Session {quoted(_text(entry, 'id') or '')}: ")
     except ValidationError:
         return ""
+
+
+def _trimmed(entry: object, known: set[str]) -> object:
+    """One unknown field is enough to name, and each costs a search for what was meant."""
+    if not isinstance(entry, dict):
+        return entry
+    return {name: entry[name] for name in (*sorted(entry.keys() & known), *sorted(entry.keys() - known)[:1])}
 
 
 def _text(entry: object, name: str) -> str | None:

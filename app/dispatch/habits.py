@@ -18,7 +18,7 @@ Habits = Callable[[str, float], tuple[float, float] | None]
 """For a station and a time of arrival: the usual stay in hours and energy in kWh, by its history."""
 Tallies = dict[str, list[float]]
 
-# Before any visit has ended: the mean and standard deviation of a logarithm, of hours and kWh or of those over a statement
+# Before any visit has ended: the mean and standard deviation of the logarithm of each, or of each over its statement
 KINDS = {
     "said_hours": (0.0, 0.35),
     "said_kwh": (0.0, 0.35),

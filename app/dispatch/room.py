@@ -137,12 +137,10 @@ class Room:
         added = solved.values[rows, columns] - self._empty[places, columns]
         # added + whole·(x − levels) + (worst − whole)·(x + fixed) ≤ room
         left = (1 - _INSIDE) * room - added + whole @ draws.totals(levels) - (worst - whole) @ self._fixed
-        old = *self.planes, self._place, self._column, self._margin, self._help
-        new = rows, worst, left.clip(min=0.0), places, columns, margin, worst - whole
-        row, slope, left, self._place, self._column, self._margin, self._help = map(
-            np.concatenate, zip(old, new, strict=True)
-        )
-        self.planes = Planes(row, slope, left)
+        new = Planes(rows, worst, left.clip(min=0.0))
+        self.planes = Planes._make(map(np.concatenate, zip(self.planes, new, strict=True)))
+        self._place, self._column = np.append(self._place, places), np.append(self._column, columns)
+        self._margin, self._help = np.append(self._margin, margin), np.vstack([self._help, worst - whole])
 
     def broken_by_base(self) -> int | None:
         """The gauge that is furthest over its limit with no charging but the fixed."""

@@ -18,7 +18,7 @@ from app.dispatch.sharing import Claims
 from app.dispatch.sockets import Socket
 from app.grid.arrays import Flags, Floats
 
-# A kW is worth this, and up to 1 more as time runs short, and up to these more in a first part and when that is at risk.
+# A kW is worth this, up to 1 more as time runs short, and up to these more in a first part and when that is at risk.
 _ANY, _FIRST_PART, _FIRST_AT_RISK = 0.2, 0.4, 1.0
 _LATER_SHARE = 1 / 3  # of its own maximum: what a vehicle can count on later, while room is short
 

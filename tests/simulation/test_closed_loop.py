@@ -123,6 +123,8 @@ def test_the_fuse_holds_whichever_link_is_cut(client, stack, version):
             assert await play(13) == expected
             await mend(14)
 
+    before = fallbacks("123456")
     asyncio.run(evening())
+    assert fallbacks("123456") == before
     assert not any(charger.refusals for charger in site.chargers)
     client.delete(f"/v1/grids/{grid_id}").raise_for_status()
