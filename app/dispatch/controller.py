@@ -60,9 +60,9 @@ class Controller:
         if circuit.has_forecast and turn.at >= circuit.forecast.end.timestamp():
             call.warn("The forecast has ended. Until a new one is posted, its last day stands for this one.")
         if any(each.kind != "voltage" for each in readings) and (
-            blind := [each.id for each in call.sessions or () if not has_meter(each)]
+            blind := [each.id for each in call.sessions or () if not (each.offline or has_meter(each))]
         ):
-            call.warn(f"Sessions with no current_a, power_kw or charged_kwh count as base load too: {listed(blind)}.")
+            call.warn(f"Sessions with no current_a, power_kw or charged_kwh blur the base load: {listed(blind)}.")
 
     def decide(self, call: Call, turn: Turn, clock: float) -> Decision:
         """`clock` is the database's time."""

@@ -71,6 +71,7 @@ def fuse_a(site):
 def test_the_fuse_holds_whichever_link_is_cut(client, stack, version):
     grid_id = f"closed-loop-{version.replace('.', '')}"
     client.put(f"/v1/grids/{grid_id}", json=GRID).raise_for_status()
+    client.put(f"/v1/grids/{grid_id}/dispatching", json={"newcomers": 1}).raise_for_status()  # one comes during a cut
     planned = {"as_of": START.isoformat(), "wait": 120}
     client.post(f"/v1/grids/{grid_id}/forecasts", json=FORECAST, params=planned).raise_for_status()
 
