@@ -4,6 +4,7 @@ import gc
 import logging
 import signal
 import time
+from collections.abc import Callable
 
 from redis import RedisError
 
@@ -13,6 +14,7 @@ from app.store import outages
 from app.store.database import UNAVAILABLE, Store
 from app.store.jobs import Kind
 from app.store.migrate import migrate
+from workers import kernels
 from workers.attempt import Handler
 from workers.grid_jobs import run_fit, run_grid_plan
 from workers.listener import Listener
@@ -27,11 +29,11 @@ HANDLERS: dict[Kind, Handler] = {
 }
 
 
-def run_worker(settings: Settings) -> None:
-    """Work until SIGTERM or SIGINT, then drain."""
+def run_worker(settings: Settings, warm_up: Callable[[], None] = planning.warm_up) -> None:
+    """Work until SIGTERM or SIGINT, then drain. Each job must load for itself the kernels that `warm_up` has not."""
     store = Store(settings)
-    log.info("loading the solver's kernels; the first start compiles them")
-    planning.warm_up()
+    log.info("loading the solver's kernels")
+    kernels.load(warm_up)
     _migrate_when_reachable(store)
     gc.freeze()  # or a horse's first collection would touch, and so copy, every page of the parent
 

@@ -17,7 +17,6 @@ commands = typer.Typer()
 
 Host = Annotated[str | None, typer.Option(help="Any but loopback needs an API key.", show_default="127.0.0.1")]
 Port = Annotated[int | None, typer.Option(help="0 takes a free one.", show_default="8000")]
-COMPILING = "Waiting for the worker. Its very first start compiles the solver: a minute or two."
 
 
 def stop_on_signals() -> None:
@@ -43,7 +42,7 @@ def serve(
     stop_on_signals()
     with running_stack(settings) as stack:
         try:
-            stack.wait_until_ready(settings.workers > 0, lambda: console.print(COMPILING, soft_wrap=True))
+            stack.wait_until_ready(settings.workers > 0)
             console.print(f"Ready at {stack.url} (API docs at {stack.url}/docs). Ctrl-C stops it.", soft_wrap=True)
             while True:
                 stack.supervise()
@@ -71,7 +70,9 @@ def api(
 
 
 @commands.command()
-def worker() -> None:
+def worker(
+    common: Annotated[bool, typer.Option("--common-kernels", hidden=True)] = False,  # for the demo's one job
+) -> None:
     """Run one worker, on the servers of PEV_DATABASE_URL and PEV_REDIS_URL."""
     settings = load_settings()
     configure_logging(settings.log_level)
@@ -79,6 +80,7 @@ def worker() -> None:
     if not any(os.access(folder, os.W_OK) for folder in (Path(__file__).parent, Path.home())):
         os.environ.setdefault("NUMBA_CACHE_DIR", str(settings.data_dir / "kernels"))
     with loading():
+        from app.planning import preload
         from workers.main import run_worker
 
-    run_worker(settings)
+    run_worker(settings, preload.warm_up_common if common else preload.warm_up)

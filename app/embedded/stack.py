@@ -6,7 +6,7 @@ import os
 import shutil
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from app.store.outages import DISK_FULL
 
 log = logging.getLogger(__name__)
 
-_NOT_WORTH_MENTIONING_SECONDS = 4
+_USUAL_START_SECONDS = 6
 _FULL_BYTES = 16 * 2**20  # one file of Postgres's write-ahead log
 
 
@@ -32,9 +32,9 @@ class Stack:
     children: list[Child]
     later: list[Child]  # not started yet
 
-    def wait_until_ready(self, with_worker: bool, on_compiling: Callable[[], None]) -> None:
-        """`on_compiling` is called once if only the worker is missing for long: it compiles at its first start."""
-        mention_at: float | None = time.monotonic() + _NOT_WORTH_MENTIONING_SECONDS
+    def wait_until_ready(self, with_worker: bool, meanwhile: Callable[[], None] = lambda: None) -> None:
+        """At its very first start the worker compiles, and logs how far it is. `meanwhile` is called at each look."""
+        usual_end = time.monotonic() + _USUAL_START_SECONDS
         with httpx.Client(base_url=self.url, trust_env=False, timeout=2, verify=False) as client:  # plain HTTP
             while True:
                 for child in self.children:
@@ -44,10 +44,9 @@ class Stack:
                     missing = client.get("/readyz").json().get("missing", [])
                     if missing == [] or (missing == ["worker"] and not with_worker):
                         return
-                    if missing == ["worker"] and mention_at and time.monotonic() > mention_at:
-                        mention_at = None
-                        on_compiling()
-                time.sleep(0.05)
+                meanwhile()
+                # Each look costs the API and Postgres time that the compilers could use.
+                time.sleep(0.05 if time.monotonic() < usual_end else 0.5)
 
     def supervise(self) -> None:
         """Start what is still to be started, and restart what has died."""
@@ -120,14 +119,16 @@ def servers(settings: Settings) -> Iterator[tuple[Settings, list[Child]]]:
 
 
 @contextlib.contextmanager
-def running_stack(settings: Settings, log_file: Path | None = None) -> Iterator[Stack]:
+def running_stack(
+    settings: Settings, log_file: Path | None = None, worker_options: Sequence[str] = ()
+) -> Iterator[Stack]:
     """The whole service, started but not yet ready. The API and workers log to `log_file`, or to standard error."""
     with bind(settings.host, settings.port) as listener, servers(settings) as (settings, children):
         command = [sys.executable, "-P", "-m", "app.cli"]
         options: dict[str, Any] = {"log_file": log_file, "env": os.environ | settings.as_environment()}
         descriptor = listener.fileno()
         parts = [Child("The API", [*command, "api", f"--socket={descriptor}"], pass_fds=[descriptor], **options)]
-        parts += [Child("A worker", [*command, "worker"], **options) for _ in range(settings.workers)]
+        parts += [Child("A worker", [*command, "worker", *worker_options], **options) for _ in range(settings.workers)]
         # One worker makes the service ready. The others would only slow it, and compile the same kernels again.
         first, later = parts[:2], parts[2:]
         try:

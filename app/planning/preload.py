@@ -1,4 +1,6 @@
-"""Load the compiled kernels, by planning a small scenario that needs them all."""
+"""Load the compiled kernels, by planning small scenarios that need them all."""
+
+from typing import Any
 
 from app.domain.validation import parse_scenario
 from app.grid import phases
@@ -7,13 +9,25 @@ from app.planning.planner import plan
 
 def warm_up() -> None:
     """Compile the kernels or read them from the cache, so that no real plan waits for it. It starts no threads."""
+    # Between them, these need every kind of row.
+    for options in ({"objective": "paper"}, {"prefer": "flat"}):
+        plan(parse_scenario(_scenario(40) | {"options": options}))
+    phases.warm_up()
+
+
+def warm_up_common() -> None:
+    """Only those of a balanced plan in which nobody falls short. A plan that needs others loads them itself."""
+    plan(parse_scenario(_scenario(10)))
+
+
+def _scenario(energy_kwh: float) -> dict[str, Any]:
     stay = {
         "arrival": "2026-01-01T00:00:00Z",
         "departure": "2026-01-01T01:00:00Z",
-        "energy_kwh": 40,
+        "energy_kwh": energy_kwh,
         "max_detour_km": 5,
     }
-    scenario = {
+    return {
         "grid": {
             "pcc": {"bus": "0"},
             "buses": [{"id": name, "kv": 0.4} for name in "012"],
@@ -24,7 +38,3 @@ def warm_up() -> None:
         "forecast": {"start": stay["arrival"], "slot_minutes": 30, "slots": 2},
         "requests": [{"id": str(n), "station": "1", **stay} for n in range(5)],
     }
-    # Between them, these need every kind of row.
-    for options in ({"objective": "paper"}, {"prefer": "flat"}):
-        plan(parse_scenario({**scenario, "options": options}))
-    phases.warm_up()
