@@ -170,6 +170,7 @@ async def test_an_old_reading_is_cut_to_a_lower_limit_and_in_the_end_left_out():
         site.chargers[0].meter_seconds, service.limits_a = 600, [8, 10, 0]
         await after(site, 20)
         assert service.calls[-1].sessions[0].current_a == [8, 8, 8]
+        assert service.calls[-1].at - service.calls[-1].sessions[0].read_at == timedelta(seconds=10)
         await after(site, 60)
         assert service.calls[-1].sessions[0].current_a is None
 
@@ -228,3 +229,72 @@ async def test_it_runs_by_itself_on_a_fast_clock_and_turns_unknown_chargers_away
                 await stranger.recv()
         running.cancel()
         await charger.disconnect()
+
+
+async def says(charger, action, payload):
+    """What a simulated charger would not say by itself. It then sends no readings of its own."""
+    charger.connectors[1].visit.next_reading = START + timedelta(days=1)
+    await charger._call((action, payload))
+
+
+@pytest.mark.parametrize(
+    "sample", [{"value": "NaN", "phase": "L1"}, {"value": "", "phase": "L1"}, {"value": "0", "phase": "N"}]
+)
+@run
+async def test_a_sample_that_says_nothing_of_the_draw_is_passed_over(sample):
+    async with charging() as (site, service):
+        value = {"timestamp": START.isoformat(), "sampledValue": [sample | {"measurand": "Current.Import"}]}
+        transaction = int(site.chargers[0].connectors[1].visit.transaction)
+        await says(
+            site.chargers[0], "MeterValues", {"connectorId": 1, "transactionId": transaction, "meterValue": [value]}
+        )
+        await after(site, 10)
+        assert service.calls[-1].sessions[0].current_a == [20, 20, 20]
+
+
+@run
+async def test_an_evses_other_cable_being_free_does_not_end_its_transaction():
+    async with charging("2.0.1") as (site, service):
+        charger, now = site.chargers[0], {"timestamp": START.isoformat()}
+        event = {"eventType": "Updated", "triggerReason": "Trigger", "seqNo": 9, "evse": {"id": 1, "connectorId": 2}}
+        info = {"transactionId": charger.connectors[1].visit.transaction}
+        await says(charger, "TransactionEvent", now | event | {"transactionInfo": info})
+        for cable, plugs in ((1, ["1", "2", "3"]), (2, ["2", "3"])):
+            await says(
+                charger, "StatusNotification", now | {"evseId": 1, "connectorId": cable, "connectorStatus": "Available"}
+            )
+            await after(site, 10)
+            assert [session.plug for session in service.calls[-1].sessions] == plugs
+
+
+@pytest.mark.parametrize("version", ["1.6", "2.0.1"])
+@run
+async def test_after_a_restart_it_learns_the_running_transactions(version):
+    async with charging(version) as (site, service):
+        service.limits_a = [8, 10, 12]
+    async with site.managed(service.client, "grid"):
+        assert await after(site, 10) == [8, 10, 12]
+
+
+@run
+async def test_a_pause_is_sent_anew_when_the_others_limits_are_to_hold_longer():
+    async with charging() as (site, service):
+        await after(site, 10)  # all have just been renewed
+        site._system.valid_seconds, service.limits_a = 600, [22, 8, 0]
+        await after(site, 10)
+        site.dispatch_reachable = False
+        assert await after(site, 200) == [22, 8, 0]
+
+
+@run
+async def test_it_outlives_meters_that_fail_and_an_answer_that_is_no_json():
+    def silent(_):
+        raise TimeoutError
+
+    async with charging() as (site, service):
+        site.meters, service.limits_a = silent, [8, 10, 12]
+        assert await after(site, 10) == [8, 10, 12]
+        site._system.service = httpx.AsyncClient(
+            base_url="http://proxy", transport=httpx.MockTransport(lambda _: httpx.Response(200, text="<html>"))
+        )
+        assert await after(site, 70) == [6, 6, 6]

@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from enum import Enum
 from typing import Any
 
@@ -21,12 +21,14 @@ class Transaction:
     id: str
     driver: str | None  # the card or token, unless the start was missed
     arrival: datetime
+    cable: int | None = None  # in 2.0.1, which of its EVSE's connectors
     start_kwh: float | None = None  # on the charger's meter
     charged_kwh: float | None = None
     draw: Json = field(default_factory=dict)  # `current_a` or `power_kw`
     drawn_at: datetime | None = None
     accepted: Json | None = None  # the setpoint that its charger is known to follow
     renew_at: datetime | None = None
+    valid: timedelta | None = None  # how long the accepted setpoint was to hold
     in_force: list[tuple[float, datetime]] = field(default_factory=list)  # limits that it may hold, and until when
     refusing: bool = False  # its charger refused the last profile
 

@@ -1,6 +1,8 @@
 """OCPP 1.6 and 2.0.1, as far as load management needs them. Every driver is accepted."""
 
 import itertools
+import logging
+import math
 import time
 from collections.abc import Callable
 from datetime import datetime
@@ -14,6 +16,8 @@ from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
 
 from .chargers import Charger, Json, Reply, Transaction
+
+log = logging.getLogger(__name__)
 
 _HEARTBEAT_SECONDS = 300  # chargers set their clocks by its answer
 _ACCEPTED = {"status": "Accepted"}
@@ -83,7 +87,9 @@ class Connection(ChargePoint):
     def on_status(self, **report: Any) -> Any:
         """A free connector ends a transaction whose own end was lost, as in a power cut."""
         free = report.get("status", report.get("connector_status")) == "Available"
-        if free and self.charger.transactions.pop(report.get("evse_id", report["connector_id"]), None):
+        running = self.charger.transactions.get(report.get("evse_id", report["connector_id"]))
+        if free and running and running.cable in (None, report["connector_id"]):
+            self.charger.end(running.id)
             self.changed()
         return self._call_result.StatusNotification()
 
@@ -100,21 +106,23 @@ class Connection(ChargePoint):
         if known is None or known.id != transaction_id:
             known = self.charger.transactions[connector] = Transaction(transaction_id, None, self.now())
             self.changed()
+            if not 1 <= connector <= len(self.charger.plugs):
+                log.warning("Connector %d of %r is not listed, so it gets no limit", connector, self.id)
         return known
 
     def _read(self, transaction: Transaction, meter_values: list[Json]) -> None:
         amperes: dict[str, float] = {}
         draw: Json = {}
         for sample in (sample for value in meter_values for sample in value["sampled_value"]):
-            if sample.get("format") == "SignedData":
+            if not math.isfinite(value := _value(sample)):
                 continue
             measurand, phase = sample.get("measurand", "Energy.Active.Import.Register"), sample.get("phase")
-            if measurand == "Current.Import" and phase:
-                amperes[phase[:2]] = _value(sample)
+            if measurand == "Current.Import" and phase and phase != "N":
+                amperes[phase[:2]] = value
             elif measurand == "Power.Active.Import" and not phase:
-                draw = {"power_kw": _value(sample) / 1e3}
+                draw = {"power_kw": value / 1e3}
             elif measurand == "Energy.Active.Import.Register" and not phase:
-                transaction.metered(_value(sample) / 1e3)
+                transaction.metered(value / 1e3)
         if amperes:  # they tell more than the power
             draw = {"current_a": [amperes.get(line, 0.0) for line in ("L1", "L2", "L3")]}
         if draw:
@@ -122,10 +130,13 @@ class Connection(ChargePoint):
 
 
 def _value(sample: Json) -> float:
-    """In amperes, watts or watt-hours."""
+    """In amperes, watts or watt-hours. NaN for what is no number: in 1.6 a value is any text, such as signed data."""
     unit = sample.get("unit_of_measure") or sample
     power = unit.get("multiplier", 0) + (3 if unit.get("unit") in ("kW", "kWh") else 0)
-    return float(float(sample["value"]) * 10**power)
+    try:
+        return math.nan if sample.get("format") == "SignedData" else float(float(sample["value"]) * 10.0**power)
+    except (ValueError, OverflowError):
+        return math.nan
 
 
 class Connection16(Connection, v16.ChargePoint):
@@ -154,13 +165,15 @@ class Connection201(Connection, v201.ChargePoint):
     def on_event(self, event_type: str, transaction_info: Json, **event: Any) -> Any:
         name = transaction_info["transaction_id"]
         known = (connector for connector, each in self.charger.transactions.items() if each.id == name)
-        connector = event["evse"]["id"] if "evse" in event else next(known, None)  # only the first event must name it
+        only = 1 if len(self.charger.plugs) == 1 else None
+        connector = event["evse"]["id"] if "evse" in event else next(known, only)  # only the first event must name it
         if event_type == "Ended":
             self.charger.end(name)
             self.changed()
         elif connector is not None:
             transaction = self._transaction(connector, name)
             transaction.driver = event.get("id_token", {}).get("id_token", transaction.driver)
+            transaction.cable = event.get("evse", {}).get("connector_id", transaction.cable)
             self._read(transaction, event.get("meter_value", []))
         return v201.call_result.TransactionEvent(id_token_info=_ACCEPTED if "id_token" in event else None)
 

@@ -59,7 +59,8 @@ def limit_change(
     """None if the charger has this limit for long enough. Many write each profile to flash, so few are sent."""
     limit, valid = _level(setpoint, "limit"), valid_until - at
     same = transaction.accepted and all(transaction.accepted[name] == setpoint[name] for name in _SENT_FIELDS)
-    if same and transaction.renew_at and at < transaction.renew_at:
+    # A pause that was sent for a shorter time would end while the others' longer limits still hold.
+    if same and valid == transaction.valid and transaction.renew_at and at < transaction.renew_at:
         return None
     # A charger whose clock is behind holds a limit beyond `valid_until`.
     transaction.in_force = [(level, until) for level, until in transaction.in_force if at < until + valid]
@@ -73,7 +74,7 @@ def limit_change(
         if reply == Reply.ACCEPTED:
             if not same:
                 transaction.cap_draw(setpoint)
-            transaction.accepted, transaction.renew_at = setpoint, at + valid / 2
+            transaction.accepted, transaction.renew_at, transaction.valid = setpoint, at + valid / 2, valid
             transaction.in_force = [(limit, valid_until)]
         elif reply == Reply.UNANSWERED:
             transaction.accepted = None

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import json
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, field
@@ -67,13 +68,17 @@ class ManagementSystem:
         self._next_call = self.now() + timedelta(seconds=self.call_seconds)
         try:
             await self._dispatch()
-        except httpx.HTTPError as error:  # nothing need be done: every profile ends in the fallback
+        except (httpx.HTTPError, json.JSONDecodeError) as error:  # every profile ends in the fallback by itself
             detail = error.response.text if isinstance(error, httpx.HTTPStatusError) else repr(error)
             log.warning("Dispatch did not answer: %s", detail)
         await self._send_fallbacks()  # also without dispatch, for a charger that has booted
 
     async def _dispatch(self) -> None:
-        measurements = await self.read_meters()
+        try:
+            measurements = await self.read_meters()
+        except OSError as error:  # dispatch is more careful without them, and that is better than the fallback
+            log.warning("The meters did not answer: %r", error)
+            measurements = []
         running = {
             f"{name}/{transaction.id}": (charger, connector, transaction)
             for name, charger in self.chargers.items()
@@ -117,7 +122,7 @@ class ManagementSystem:
         }
         oldest = self.now() - timedelta(seconds=self.valid_seconds)
         if charger.link and transaction.drawn_at and transaction.drawn_at >= oldest:
-            session |= transaction.draw
+            session |= transaction.draw | {"read_at": transaction.drawn_at.isoformat()}
         return session | (self.driver_says(transaction.driver) if transaction.driver else {})
 
     def _offline_plugs(self) -> list[Json]:
