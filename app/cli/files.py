@@ -14,6 +14,7 @@ from app.cli.common import errors
 from app.cli.options import with_flags
 from app.domain.errors import InvalidInputError
 from app.domain.wording import printable
+from app.formats.settings import naming_table
 from app.formats.text import decode_text
 from app.settings import Settings, SetupError
 
@@ -62,9 +63,7 @@ def faults_of(path: Path, table: str | None = None) -> Iterator[None]:
         lines = []
         for fault in error.faults:
             place = f"{fault.pointer}: " if fault.pointer and not fault.pointer.startswith(("/rows/", "?")) else ""
-            message = fault.message
-            for setting in ("column", "unit", "default", "where") if table else ():
-                message = message.replace(f"`{setting}` to ", f"`{setting}` to {table}.")
+            message = naming_table(fault.message, table) if table else fault.message
             lines.append(f"{path}: {place}{with_flags(message)}")
         raise SetupError("\n".join(lines)) from None
 

@@ -12,14 +12,13 @@ from app.cli.files import Output, faults_of, print_notes, print_table_notes, rea
 from app.cli.grid_files import read_grid_file
 from app.cli.options import with_settings
 from app.cli.scenario_files import (
-    GridFile,
     Parts,
     ScenarioArgument,
-    TablesSettings,
     assemble,
     convert_grid,
     read_slot_prices,
 )
+from app.formats.assembly import GridFile, TablesSettings
 from app.formats.settings import ForecastSettings, GridSettings, PriceSettings, RoadSettings, TableSettings
 
 commands = typer.Typer(help="Turn a grid file or a table into JSON.", no_args_is_help=True)

@@ -13,8 +13,9 @@ from app.cli.options import with_settings
 from app.cli.progress import progress_bar
 from app.cli.remote import DEFAULT_URL, Key, Remote, Url, connect
 from app.cli.report import print_summary
-from app.cli.scenario_files import Parts, ScenarioArgument, TablesSettings, assemble
+from app.cli.scenario_files import Parts, ScenarioArgument, assemble
 from app.domain.summary import Summary
+from app.formats.assembly import TablesSettings
 from app.settings import SetupError
 
 commands = typer.Typer()

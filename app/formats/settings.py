@@ -125,3 +125,10 @@ class OpenAdrSettings(Model):
 
 def by_field(pairs: list[str]) -> dict[str, str]:
     return {name: value.strip() for name, _, value in (pair.partition("=") for pair in pairs)}
+
+
+def naming_table(message: str, table: str) -> str:
+    """A message that advises a setting, for where several tables are read at once."""
+    for setting in ("column", "unit", "default", "where"):
+        message = message.replace(f"`{setting}` to ", f"`{setting}` to {table}.")
+    return message
