@@ -90,6 +90,7 @@ def vehicle_filter(
     short: bool | None,
     request_id: str | None,
     waiting: bool | None = None,
+    search: str | None = None,
 ) -> list[ColumnElement[bool]]:
     column = tables.vehicle_plans.c
     wanted = (column.station, station), (column.home_station, home_station), (column.id, request_id)
@@ -98,6 +99,8 @@ def vehicle_filter(
         conditions.append(column.shortfall_cause.is_not(None) if short else column.shortfall_cause.is_(None))
     if waiting is not None:
         conditions.append(column.wait_minutes > 0 if waiting else column.wait_minutes == 0)
+    if search:
+        conditions.append(column.id.icontains(search, autoescape=True))
     return conditions
 
 

@@ -85,10 +85,11 @@ def list_vehicles(
     short: Annotated[bool | None, Query(description="Only those with (or without) a shortfall.")] = None,
     request_id: Annotated[str | None, Query(alias="id", description="Only the one with this id.")] = None,
     waiting: Annotated[bool | None, Query(description="Only those that wait (or do not wait) for a plug.")] = None,
+    search: Annotated[str | None, Query(description="Only those with this in their id, in either case.")] = None,
 ) -> dict[str, Any]:
     """A schedule for every request, in the order of the requests."""
     conditions = plans.vehicle_filter(
-        station=station, home_station=home_station, short=short, request_id=request_id, waiting=waiting
+        station=station, home_station=home_station, short=short, request_id=request_id, waiting=waiting, search=search
     )
     with service.store.read() as db:
         rows = plans.read_rows(db, tables.vehicle_plans, job.id, *conditions, after=page.after, limit=page.fetch)
