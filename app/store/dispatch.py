@@ -35,6 +35,7 @@ grid_dispatch = Table(
     Column("grid_id", Text, ForeignKey("grids.id", ondelete="CASCADE"), primary_key=True),
     required("settings", DOCUMENT),
     required("memory", LargeBinary),  # as `app.dispatch.memory` packs it
+    Column("tally", LargeBinary),  # as `app.operation.dispatch.tally` packs it
 )
 
 
@@ -45,6 +46,7 @@ class Dispatched:
     grid: StoredGrid
     settings: dict[str, Any]
     memory: bytes
+    tally: bytes | None
     inputs: tuple[bytes | None, ...]  # digests of the forecast and of the prices
     has_limits: bool
     began: datetime  # the transaction, by the database's clock
@@ -58,6 +60,7 @@ _READ = (
         *_GRID_FIELDS,
         grid_dispatch.c.settings,
         grid_dispatch.c.memory,
+        grid_dispatch.c.tally,
         func.sha256(grids.c.forecast),
         func.sha256(grids.c.prices),
         exists().where(grid_limits.c.grid_id == grids.c.id),
@@ -68,16 +71,17 @@ _READ = (
     .where(grids.c.id == _ID)
 )
 _LOCK = select(grid_dispatch.c.grid_id).where(grid_dispatch.c.grid_id == _ID).with_for_update(key_share=True)
-_SAVE = update(grid_dispatch).where(grid_dispatch.c.grid_id == _ID).values(memory=bindparam("packed"))
+_SAVE = update(grid_dispatch).where(grid_dispatch.c.grid_id == _ID)
 
 
 def read(connection: Connection, grid_id: str) -> Dispatched | None:
     """None if there is no such grid."""
     if (row := connection.execute(_READ, {"id": grid_id}).first()) is None:
         return None
-    settings, memory, forecast, prices, has_limits, began, now = row[len(_GRID_FIELDS) :]
+    settings, memory, tally, forecast, prices, has_limits, began, now = row[len(_GRID_FIELDS) :]
     grid = StoredGrid(*map(in_utc, row[: len(_GRID_FIELDS)]))
-    return Dispatched(grid, settings or {}, memory or b"", (forecast, prices), has_limits, in_utc(began), in_utc(now))
+    inputs = forecast, prices
+    return Dispatched(grid, settings or {}, memory or b"", tally, inputs, has_limits, in_utc(began), in_utc(now))
 
 
 def lock(connection: Connection, grid_id: str) -> Dispatched | None:
@@ -85,7 +89,7 @@ def lock(connection: Connection, grid_id: str) -> Dispatched | None:
     if connection.execute(_LOCK, {"id": grid_id}).first() is None:
         empty = select(grids.c.id, literal({}, DOCUMENT), literal(b"")).filter_by(id=grid_id)
         first = insert(grid_dispatch).from_select(
-            grid_dispatch.c.keys(), empty.with_for_update(read=True, key_share=True)
+            ["grid_id", "settings", "memory"], empty.with_for_update(read=True, key_share=True)
         )
         connection.execute(first.on_conflict_do_nothing())
         connection.execute(_LOCK, {"id": grid_id})
@@ -97,8 +101,8 @@ def try_grid_lock(connection: Connection, grid_id: str) -> bool:
     return connection.scalar(free) is not None
 
 
-def save_memory(connection: Connection, grid_id: str, packed: bytes) -> None:
-    connection.execute(_SAVE, {"id": grid_id, "packed": packed})
+def save_memory(connection: Connection, grid_id: str, memory: bytes, tally: bytes | None) -> None:
+    connection.execute(_SAVE, {"id": grid_id, "memory": memory, "tally": tally})
 
 
 def save_settings(connection: Connection, grid_id: str, settings: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ from sqlalchemy import ColumnElement, Connection, Table, delete, exists, func, s
 
 from app.store import grids, history
 from app.store import jobs as job_store
+from app.store.dispatch_day import day_samples, day_visits
 from app.store.grid_tables import feed_items, grid_limits, grid_requests, openadr_events, past_arrivals
 from app.store.grid_tables import grids as grid_table
 from app.store.tables import jobs
@@ -35,6 +36,8 @@ def _old_rows(cutoff: datetime, history_cutoff: datetime) -> dict[Table, ColumnE
         openadr_events: (openadr_events.c.updated_at < cutoff) & (openadr_events.c.end < cutoff),
         past_arrivals: past_arrivals.c.created_at < history_cutoff,
         feed_items: feed_items.c.created_at < cutoff,
+        day_samples: day_samples.c.created_at < cutoff,
+        day_visits: day_visits.c.created_at < cutoff,
     }
 
 
@@ -54,6 +57,8 @@ def remove_old_rows(connection: Connection, grid_id: str, cutoff: datetime, hist
     remove(grid_requests)
     remove(grid_limits)
     remove(openadr_events)
+    remove(day_samples)
+    remove(day_visits)
     if remove(past_arrivals):
         history.note_change(connection, grid_id)
     _shorten_feed(connection, grid_id, old[feed_items])

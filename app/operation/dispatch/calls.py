@@ -20,7 +20,9 @@ from app.domain.dispatch import DispatchAnswer, Dispatching, Fallback
 from app.domain.errors import PlanningError
 from app.domain.scenario import TimedLimit
 from app.operation.dispatch import records, replans
+from app.operation.dispatch import tally as tallies
 from app.operation.dispatch.kept import kept_of
+from app.operation.dispatch.recording import Recorder
 from app.operation.errors import ConflictError, NotFoundError
 from app.settings import Settings
 from app.store import dispatch, jobs, requests, timed_limits
@@ -43,6 +45,7 @@ class _Open:
     def __init__(self, connection: Connection, stored: Dispatched) -> None:
         self.connection, self.stored, self.grid, self.kept = connection, stored, stored.grid, kept_of(stored)
         self.memory, self.settings = memories.unpack(stored.memory), Dispatching.model_validate(stored.settings)
+        self.tally = tallies.unpack(stored.tally)
 
     def site(self, fresh: list[Reading]) -> Site:
         """Readings of elements that the grid no longer has are forgotten."""
@@ -93,8 +96,10 @@ class _Open:
             fallback_version=decision.fallback_version,
         )
 
-    def save(self) -> None:
-        dispatch.save_memory(self.connection, self.grid.id, memories.pack(self.memory))
+    def save(self, at: float) -> None:
+        if at >= self.memory.at:
+            self.tally.pace.note(at, self.stored.now.timestamp())
+        dispatch.save_memory(self.connection, self.grid.id, memories.pack(self.memory), tallies.pack(self.tally))
 
 
 def _time(seconds: float) -> datetime:
@@ -120,7 +125,9 @@ def answer(
         turn = take_turn(memory, call, names, at, stored.began.timestamp())
         readings = names.readings(call, at)
         controller = grid.controller(readings, at)
+        recorder = Recorder(connection, stored, grid.kept, memory, grid.tally)
         controller.observe(call, readings, turn)
+        recorder.record(grid.kept.last_site().circuit, call)
         records.take_requests(connection, grid.grid, memory, at)
         records.report(connection, grid.grid, names, memory, grid.settings, limits)
         # Limits that are never sent must not be remembered, so one who waits gets none before the plan.
@@ -128,7 +135,7 @@ def answer(
         outcome = Waiting(job, turn) if job else grid.decide(controller, call, turn)
         if not may_wait and not turn.is_late:
             grid.replan(at, limits)
-        grid.save()
+        grid.save(at)
         return outcome
 
 
@@ -137,7 +144,7 @@ def answer_after(connection: Connection, grid_id: str, call: Call, waiting: Wait
         at = grid.stored.now.timestamp() if call.at is None else call.at
         turn = turn_again(grid.memory, waiting.turn, at)
         outcome = grid.decide(grid.controller([], at), call, turn)
-        grid.save()
+        grid.save(at)
         return outcome
 
 

@@ -19,6 +19,7 @@ from app.domain.forecast import Forecast
 from app.domain.grid import Grid
 from app.domain.options import Options
 from app.domain.prices import Price, estimated_slot_prices, forecast_prices
+from app.domain.ratings import meter_ratings
 from app.operation import prices
 from app.operation.dispatch.replans import habits_of
 from app.store import grids, plans
@@ -65,18 +66,31 @@ class Kept:
 
         return self._part("site", (stored.grid.revision, stored.inputs[0], meters), build)
 
+    def last_site(self) -> Site:
+        site: Site = self._parts["site"][1]
+        return site
+
+    def ratings(self, connection: Connection, stored: Dispatched) -> dict[tuple[str, str], float]:
+        return self._part("ratings", stored.grid.revision, lambda: meter_ratings(self.grid(connection, stored)))
+
     def options(self, stored: Dispatched) -> Options:
         return self._part("options", stored.grid.options, lambda: Options.model_validate(stored.grid.options))
 
     def habits(self, connection: Connection, stored: Dispatched) -> Habits | None:
         return self._part("habits", stored.grid.estimate_history_version, lambda: habits_of(connection, stored.grid))
 
+    def tariff(self, connection: Connection, stored: Dispatched) -> list[Price]:
+        def build() -> list[Price]:
+            forecast = self.forecast(connection, stored)
+            return forecast_prices(forecast) if forecast else prices.stored(connection, stored.grid)
+
+        return self._part("tariff", stored.inputs, build)
+
     def prices(self, connection: Connection, stored: Dispatched) -> list[Price]:
         """None where they cannot move any charging."""
 
         def build() -> list[Price]:
-            forecast = self.forecast(connection, stored)
-            known = forecast_prices(forecast) if forecast else prices.stored(connection, stored.grid)
+            known = self.tariff(connection, stored)
             return known if len({each.price_per_kwh for each in known}) > 1 else []
 
         return self._part("prices", stored.inputs, build) if self.options(stored).cost_weight else []

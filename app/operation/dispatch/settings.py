@@ -23,4 +23,4 @@ def forget(connection: Connection, grid_id: str) -> None:
     """Answers go on counting, since clients drop one with a lower number."""
     if stored := dispatch.lock(connection, revisions.find(connection, grid_id).id):
         empty = memories.Memory(sequence=memories.unpack(stored.memory).sequence)
-        dispatch.save_memory(connection, grid_id, memories.pack(empty))
+        dispatch.save_memory(connection, grid_id, memories.pack(empty), stored.tally)

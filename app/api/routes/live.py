@@ -1,0 +1,35 @@
+"""What is happening on a dispatched grid."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+
+from app.api.access import Viewer
+from app.api.stored_grid import PREFIX, Site
+from app.domain.live import Day, Live
+from app.operation.dispatch.day import day
+from app.operation.dispatch.live import Wanted, live
+
+router = APIRouter(prefix=f"{PREFIX}/live", tags=["Dispatch"])
+
+
+@router.get("", response_model=Live)
+def get_live(
+    _: Viewer,
+    site: Site,
+    station: Annotated[str | None, Query(description="List only this station's vehicles.")] = None,
+    search: Annotated[
+        str, Query(description="List only those with this in their id or station, or at this plug.")
+    ] = "",
+    offset: Annotated[int, Query(ge=0, description="Leave out so many vehicles first.")] = 0,
+    limit: Annotated[int, Query(ge=0, le=10_000, description="List at most so many vehicles.")] = 100,
+) -> Response:
+    """Each vehicle's limit, draw and reason, each meter against its rating, and whether the last limits still hold."""
+    found = site.read(live, Wanted(station, search, offset, limit))
+    return Response(found.model_dump_json(), media_type="application/json")
+
+
+@router.get("/day", response_model=Day)
+def get_day(_: Viewer, site: Site) -> Response:
+    """The 24 hours up to the last call: load, energy, cost and short drivers, beside uncoordinated charging."""
+    return Response(site.read(day).model_dump_json(), media_type="application/json")

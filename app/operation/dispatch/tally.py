@@ -1,0 +1,99 @@
+"""What calls record for the day's figures. Times are the caller's, in seconds since 1970."""
+
+from dataclasses import dataclass, field
+
+import orjson
+
+from app.dispatch.memory import Visit
+from app.operation.dispatch.pace import Pace
+
+SAMPLE_SECONDS = 300.0
+DAY_SECONDS = 86_400.0
+
+
+@dataclass(slots=True)
+class Sample:
+    """Up to `SAMPLE_SECONDS`, ending on a multiple of that."""
+
+    start: float
+    forecast_kw: float | None
+    price_per_kwh: float | None
+    seconds: float = 0.0
+    metered_kwh: float = 0.0  # what the vehicles' energy meters gained, which may come in steps
+    # By quantity, its integral in kW x seconds, and for how many seconds it was known
+    integrals: dict[str, list[float]] = field(default_factory=dict)
+    loading: dict[str, float] = field(default_factory=dict)  # by phase: the highest, as a share of the rating
+    on_fallback: bool = False
+
+    def add(self, seconds: float, **kw: float | None) -> None:
+        self.seconds += seconds
+        for name, value in kw.items():
+            if value is not None:
+                integral, known = self.integrals.get(name, (0.0, 0.0))
+                self.integrals[name] = [integral + value * seconds, known + seconds]
+
+    def mean_kw(self, name: str) -> float | None:
+        integral, seconds = self.integrals.get(name, (0.0, 0.0))
+        return integral / seconds if seconds else None
+
+
+@dataclass(slots=True)
+class Stay:
+    """As much of a visit as the day's figures take."""
+
+    id: str
+    station: str
+    plug: str | None
+    arrival: float
+    left_at: float
+    energy_kwh: float | None  # what it asked for, up to any cap
+    charged_kwh: float
+    is_full: bool
+    phases: int | None
+    max_kw: float | None
+    max_current_a: float | None
+    highest_drawn: float  # as a level
+    takes_less: bool  # than it is offered
+
+    @staticmethod
+    def of(visit: Visit, left_at: float) -> "Stay":
+        asked = visit.energy_kwh
+        return Stay(
+            visit.id,
+            visit.station,
+            visit.plug,
+            visit.arrival,
+            left_at,
+            asked if asked is None or visit.max_kwh is None else min(asked, visit.max_kwh),
+            visit.charged_kwh,
+            visit.own_most == 0,
+            max(visit.lines, visit.phases or 0) or None,
+            visit.max_kw,
+            visit.max_current_a,
+            visit.highest_drawn,
+            bool(visit.own_most),
+        )
+
+
+@dataclass(slots=True)
+class Tally:
+    """What is carried from call to call."""
+
+    pace: Pace = field(default_factory=Pace)
+    sample: Sample | None = None  # the one under way
+    at: float = 0.0  # up to which it is filled
+    valid_until: float = 0.0
+    valid_seconds: float = 0.0
+    planned_kw: float | None = None
+    plan_job_id: str | None = None  # that it comes from
+
+
+def pack(tally: Tally) -> bytes:
+    return orjson.dumps(tally)
+
+
+def unpack(packed: bytes | None) -> Tally:
+    if not packed:
+        return Tally()
+    stored = orjson.loads(packed)
+    return Tally(**stored | {"pace": Pace(**stored["pace"]), "sample": stored["sample"] and Sample(**stored["sample"])})

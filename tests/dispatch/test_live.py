@@ -1,0 +1,116 @@
+"""The live view of a dispatched grid, and the record of its day."""
+
+import time as wall
+from datetime import UTC, datetime, timedelta
+
+import psycopg
+import pytest
+
+from app.operation.dispatch.pace import Pace
+from app.store import retention
+from app.store.database import Database
+from tests.dispatch.car_park import Car, Manager, by_phase, forecast, park, time
+
+KW_PER_A = 0.4 * 3**0.5  # on three phases
+
+
+def test_now_has_what_the_last_call_told_and_was_told(client):
+    manager = Manager(client, park(40, stations=("P", "Q")))
+    assert client.read(f"{manager.path}/live")["state"] == "no_calls"
+    cars = [Car(2, phases=1, energy_kwh=9), Car(1), Car(1, station="Q")]
+    limits = [
+        {"id": name, "station": "Q", "max_kw": 50, "start": time(start), "end": time(end)}
+        for name, start, end in [("later", 7200, 9000), ("over", 0, 10), ("on", 0, 3600)]
+    ]
+    manager.post("limits", {"limits": limits})
+    manager.run(cars, 3, base_a=10, valid_seconds=3600)
+    drawn, amperes = by_phase(cars), {car.id: car.amperes for car in cars}
+    manager.call(cars, base_a=10, valid_seconds=3600)
+
+    live = client.read(f"{manager.path}/live", limit=3)
+    assert [each["id"] for each in live["vehicles"]] == ["P1", "P2", "Q1"]
+    for vehicle in live["vehicles"]:
+        told = manager.told[vehicle["id"]]
+        assert all(vehicle[name] == told[name] for name in ("limit_a", "fallback_a", "reason", "limited_by"))
+        assert vehicle["current_a"][0] == amperes[vehicle["id"]] and not vehicle["on_fallback"]
+    [meter] = live["meters"]
+    assert (meter["element"], meter["limit"]) == ("main", 40)
+    assert {each["phase"]: each["value"] - 10 for each in meter["readings"]} == dict(zip("abc", drawn, strict=True))
+    assert (live["state"], live["warnings"]) == ("dispatching", manager.answer["warnings"])
+    assert [each["id"] for each in live["limits"]] == ["on", "later"]
+    for query, ids in [({"search": "q"}, ["Q1"]), ({"station": "P", "offset": 1}, ["P2"]), ({"search": "2"}, ["P2"])]:
+        assert [each["id"] for each in client.read(f"{manager.path}/live", **query)["vehicles"]] == ids
+
+    manager.call(cars[:2], step=4000, valid_seconds=60, stations=["P"])
+    live = client.read(f"{manager.path}/live")
+    assert live["state"] == "partly_on_fallback" and live["meters"][0]["stale"]
+    assert [each["on_fallback"] for each in (*live["stations"], *live["vehicles"])] == [False, True, False, False, True]
+
+
+def test_chargers_fall_back_on_the_real_clock_once_calls_stop(client):
+    manager = Manager(client, park(40))
+    manager.post("dispatch", {"valid_seconds": 1, "sessions": [Car(1).session()]})
+    wall.sleep(1)
+    live = client.read(f"{manager.path}/live")
+    assert (live["state"], live["clock_speed"], live["reasons"]) == ("on_fallback", 1, {"fallback": 1})
+
+
+@pytest.mark.parametrize(
+    ("calls", "silence", "ahead"),
+    [
+        ([(60 * n, 0.75 * n) for n in range(9)], 10, 800),  # sped up
+        ([(60 * n, 0.75 * n) for n in range(9)], 1, 1),  # and most likely waiting for an answer
+        ([(30 * n, 30 * n + n % 2) for n in range(9)], 10, 10),  # real, with jitter
+        ([(30 * n + 3600 * (n > 6), 30 * n) for n in range(9)], 10, 10),  # real, and set forward once
+        ([(0, 0), (3600, 1)], 10, 10),
+    ],
+)
+def test_the_callers_clock_goes_on_at_its_own_speed(calls, silence, ahead):
+    pace = Pace()
+    for at, clock in calls:
+        pace.note(at, clock)
+    assert pace.now(clock + silence) == pytest.approx(at + ahead)
+
+
+def test_the_day_adds_up_to_the_meters_beside_uncoordinated_charging(client, stack):
+    """Two cars of 16 A share 20 A for an hour, in which the price doubles. One leaves short."""
+    prices = [0.1, 0.1, *[0.2] * 6]
+    manager = Manager(client, park(30), forecast(10, slots=8, price_per_kwh=prices), margin_factor=0)
+    cars = [Car(1, most_a=16, max_current_a=16, energy_kwh=kwh) for kwh in (10, 2)]
+    cars[1].plug, cars[1].id = 2, "P2"
+    manager.call(cars, base_a=10, step=0, valid_seconds=120)
+    manager.run(cars, 15, base_a=10, step=120)
+    cheap_kwh = sum(car.charged_kwh for car in cars)
+    manager.call(cars, base_a=10, step=1800)  # after the limits have run out
+    kwh = sum(car.charged_kwh for car in cars)
+    manager.call([], base_a=10, step=1)
+
+    day = client.read(f"{manager.path}/live/day")
+    ours, theirs, samples = day["dispatched"], day["uncoordinated"], day["samples"]
+    assert [each["on_fallback"] for each in samples[:12]] == [False] * 6 + [True] * 6
+    assert ours["delivered_kwh"] == pytest.approx(kwh, abs=0.01)
+    assert sum(each["charging_kw"] * each["seconds"] for each in samples) / 3600 == pytest.approx(kwh, rel=0.01)
+    assert ours["cost"] == pytest.approx(0.1 * cheap_kwh + 0.2 * (kwh - cheap_kwh), abs=0.01)
+    assert samples[1]["forecast_kw"] == pytest.approx(10 * KW_PER_A, abs=0.01)
+    assert samples[1]["base_kw"] == pytest.approx(10 * KW_PER_A, rel=0.05)
+    assert ours["peak_kw"] <= 30.5 * KW_PER_A and 90 < samples[1]["loading_percent"]["a"] <= 100
+    assert theirs["charging_peak_kw"] == pytest.approx(32 * KW_PER_A, abs=0.01)
+    assert theirs["delivered_kwh"] == pytest.approx(10 + max(cars[1].charged_kwh, 2), abs=0.01)
+    assert (day["departures"], [each["id"] for each in day["short"]], theirs["short_vehicles"]) == (2, ["P1"], 0)
+    assert ours["shortfall_kwh"] == pytest.approx(10 - cars[0].charged_kwh, abs=0.01)
+
+    def rows(table):
+        with psycopg.connect(stack.database_url) as connection:
+            return connection.execute(f"SELECT count(*) FROM {table} WHERE grid_id = %s", [grid_id]).fetchone()[0]
+
+    grid_id = manager.path.rpartition("/")[2]
+    assert (rows("day_visits"), rows("past_arrivals")) == (1, 0)
+    manager.call([], step=2 * 86_400, valid_seconds=600)
+    assert rows("day_visits") == rows("day_samples") == 0
+    manager.call([], step=600)
+    assert rows("day_samples") == 1
+    database, later = Database(stack.database_url), datetime.now(UTC) + timedelta(hours=1)
+    with database.transaction() as connection:
+        retention.remove_old_rows(connection, grid_id, later, later)
+    database.engine.dispose()
+    assert rows("day_samples") == 0
