@@ -7,12 +7,14 @@ import { setUpTheme } from "./lib/theme.js";
 import { gridPage } from "./pages/grid.js";
 import { jobPage } from "./pages/job.js";
 import { keyPage } from "./pages/key.js";
+import { livePage } from "./pages/live.js";
 import { newPlanPage } from "./pages/new-plan.js";
 import { overviewPage } from "./pages/overview.js";
 
 const PAGES = new Map([
   ["jobs", jobPage],
   ["grids", gridPage],
+  ["live", livePage],
   ["new", newPlanPage],
 ]);
 const main = document.querySelector("main");

@@ -30,6 +30,12 @@ def test_page_names_phases_waits_and_the_objective(page, stack):
     page.get_by_label("Station", exact=True).select_option("kerb")
     page.get_by_label("Show").select_option("Headroom on phase a")
     expect(region(page, "Stations")).to_contain_text("kerb, 17:30: 4.0 kW")
+    expect(region(page, "Voltage by phase")).to_contain_text("Phase b0.950 p.u.")
+    expect(region(page, "Loading by phase")).to_contain_text("Phase a20.0%Phase b100.0%")
+    page.get_by_label("Find a vehicle").fill("SEN")
+    expect(region(page, "One vehicle")).to_contain_text("RequestsentStationkerb → hub")
+    page.get_by_label("Find a vehicle").fill("%")
+    expect(region(page, "One vehicle")).to_contain_text("No request has this in its id.")
     assert not re.search(r"NaN|undefined|\bnull\b", page.inner_text("main"))
 
 

@@ -94,7 +94,7 @@ def test_keyboard_moves_through_time_and_the_feeder(page, show, town, client):
     def picture():
         return page.locator("#feeder").evaluate("canvas => canvas.toDataURL()")
 
-    page.get_by_role("searchbox").fill(bus["id"])
+    region(page, "Feeder").get_by_role("searchbox").fill(bus["id"])
     page.keyboard.press("Enter")
     page.locator("#feeder").press("ArrowLeft")
     before = picture()
@@ -216,7 +216,7 @@ def test_one_bus_one_slot_and_nothing_else(page, show):
 def test_search_tells_a_line_from_a_bus_with_its_id(page, show):
     show(json.loads(json.dumps(SCENARIO).replace('"cable"', '"substation"')))
     for text, bus in (("substation", "substation"), ("line substation", "yard")):
-        page.get_by_role("searchbox").fill(text)
+        region(page, "Feeder").get_by_role("searchbox").fill(text)
         page.keyboard.press("Enter")
         expect(region(page, "Feeder")).to_contain_text(f"Bus{bus}Voltage")
 

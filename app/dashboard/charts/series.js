@@ -1,7 +1,7 @@
 // Quantities by slot as steps. The legend reads out the slot under the pointer, or else the chosen one.
 
 import { el } from "../lib/dom.js";
-import { largest, smallest } from "../lib/format.js";
+import { largest, price, smallest } from "../lib/format.js";
 import { colour, font } from "../lib/theme.js";
 import { legend, legendItem, seriesStyle } from "./chart.js";
 import { slotChart } from "./time-axis.js";
@@ -11,11 +11,26 @@ export const STYLES = {
   charging: { stroke: "plan", fill: "plan-area", width: 1.5 },
   plan: { stroke: "plan", width: 2.5 },
   limit: { stroke: "text", dash: [8, 4], width: 1.5 },
+  forecast: { stroke: "quiet", dash: [5, 3], width: 1.25 },
+  planned: { stroke: "heat-3", width: 1.25 },
+  baseline: { stroke: "baseline", dash: [2, 2] },
 };
+
+const PHASE_DASHES = { a: undefined, b: [6, 2], c: [3, 2] };
+
+/** A series for each phase, from a function that gives its values. */
+export const phaseSeries = (valuesOf, format) =>
+  Object.entries(PHASE_DASHES).map(([phase, dash]) => ({
+    label: `Phase ${phase}`,
+    stroke: `phase-${phase}`,
+    dash,
+    values: valuesOf(phase),
+    format,
+  }));
 
 /** Uncoordinated charging as a series. A greedy plan is the same thing, and does without. */
 export const baselineSeries = ({ job }, values, format) =>
-  job.summary.mode !== "greedy" && { label: "Uncoordinated", stroke: "baseline", dash: [2, 2], values, format };
+  job.summary.mode !== "greedy" && { ...STYLES.baseline, label: "Uncoordinated", values, format };
 
 function hatch(plot, timeline, slots) {
   const { ctx, bbox } = plot;
@@ -44,9 +59,10 @@ function valueRange(series, fromZero) {
 
 /**
  * A series is a style with { label, values, format }. It reads out `reading` in place of `values` if it has that,
- * and with `offScale` it is drawn only where it fits. Later series are drawn over earlier ones. `collapsed` slots are hatched.
+ * and with `offScale` it is drawn only where it fits. Later series are drawn over earlier ones.
+ * `hatched` is { slots, label }.
  */
-export function seriesChart(plan, { label, unit, height = 250, fromZero = true, collapsed = [] }, candidates) {
+export function seriesChart(plan, { label, unit, height = 250, fromZero = true, hatched }, candidates) {
   const { timeline } = plan;
   const series = candidates.filter((line) => line && line.values.some((value) => value != null));
   const times = timeline.all.flatMap((slot) => [timeline.start(slot), timeline.start(slot + 1) - 1]);
@@ -61,8 +77,8 @@ export function seriesChart(plan, { label, unit, height = 250, fromZero = true, 
     height,
     series: [{}, ...series.map(seriesStyle)],
     yScale: { range },
-    yAxis: { size: 58, label: unit, labelSize: 16, labelFont: font() },
-    hooks: { drawAxes: [(plot) => hatch(plot, timeline, collapsed)] },
+    yAxis: { size: 58, space: height < 150 ? 18 : 30, label: unit, labelSize: 16, labelFont: font() },
+    hooks: { drawAxes: [(plot) => hatch(plot, timeline, hatched?.slots ?? [])] },
     onPoint: readOut,
   };
   const steps = series.map((line) =>
@@ -70,15 +86,21 @@ export function seriesChart(plan, { label, unit, height = 250, fromZero = true, 
   );
   const { element } = slotChart(plan, options, [times, ...steps]);
   timeline.watch(readOut, plan.signal);
-  const collapse =
-    collapsed.length > 0 &&
-    legendItem({ label: "Uncoordinated: voltage collapses", stroke: "baseline", hatched: true });
+  const hatching = hatched?.slots.length > 0 && legendItem({ label: hatched.label, stroke: "baseline", hatched: true });
   return [
     element,
     legend(
       when,
       series.map((line, i) => legendItem(line, readings[i])),
-      collapse,
+      hatching,
     ),
   ];
+}
+
+/** A low chart to go under one of load, on the same time axis. Nothing if the price never changes. */
+export function priceChart(plan, values) {
+  if (new Set(values.filter((value) => value !== null)).size < 2) return null;
+  const line = { stroke: "good", width: 1.5, label: "Price a kWh", values, format: price };
+  const options = { label: "Price over time", unit: "Price", height: 115, fromZero: false };
+  return el("div", { class: "figure low" }, seriesChart(plan, options, [line]));
 }

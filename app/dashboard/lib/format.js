@@ -14,6 +14,8 @@ export const quantity = (value, unit, digits = Math.abs(value) < 100 && value ? 
 
 export const kw = (value) => quantity(value, "kW");
 export const kva = (value) => quantity(value, "kVA");
+export const amperes = (value) => quantity(value, "A", Number.isInteger(value) ? 0 : undefined);
+export const price = (value) => number(value, Math.abs(value) < 2 ? 3 : 1);
 export const km = (value) => quantity(value, "km");
 export const minutes = (value) => quantity(value, "min", value > 0 && value < 1 ? 1 : 0);
 export const pu = (value) => quantity(value, "p.u.", 3);
@@ -21,6 +23,20 @@ export const kwh = (value) => quantity(value, "kWh", value > 0 && value < 0.1 ? 
 export const percent = (value) => (value == null ? NONE : `${number(value, 1)}%`);
 export const count = (value, one, many = `${one}s`) => `${number(value)} ${value === 1 ? one : many}`;
 export const UNITS = { pu, percent, kva, kw };
+
+/** In the largest unit of which there are at least two. */
+export function duration(seconds) {
+  const units = [
+    [86_400, "days"],
+    [3600, "h"],
+    [60, "min"],
+  ];
+  const [size, unit] = units.find(([size]) => seconds >= 2 * size) ?? [1, "s"];
+  return quantity(Math.floor(Math.max(seconds, 0) / size), unit, 0);
+}
+
+export const listed = (names, most = 4) =>
+  names.slice(0, most).join(", ") + (names.length > most ? ` and ${number(names.length - most)} more` : "");
 
 export const servedKwh = (outcome) => outcome.due_kwh - outcome.shortfall_kwh;
 

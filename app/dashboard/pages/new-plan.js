@@ -1,11 +1,13 @@
-// Starts a job from a bundled example or a scenario file.
+// Starts a job from a bundled example, a scenario file, or a grid file and tables.
 
 import { api, path } from "../lib/api.js";
 import { button, card, el, heading, notice, quiet, setChildren } from "../lib/dom.js";
 import { count } from "../lib/format.js";
 import { poll } from "../lib/live.js";
 import { pagedTable } from "../lib/table.js";
+import { filesCard, understoodCard } from "./from-files.js";
 
+const NAME_LENGTH = 200;
 const FAULT_COLUMNS = [
   { title: "Where", cell: (fault) => el("code", {}, fault.pointer || "the whole file") },
   { title: "What is wrong", cell: (fault) => fault.message },
@@ -36,6 +38,10 @@ export function newPlanPage({ place, me, signal }, _, title = "New plan") {
   }
   const outcome = el("div", { class: "stack", role: "status" });
   let sending = false;
+  const show = (content) => {
+    setChildren(outcome, content);
+    outcome.scrollIntoView({ block: "nearest" });
+  };
 
   async function start(name, readScenario) {
     if (sending) return;
@@ -45,9 +51,36 @@ export function newPlanPage({ place, me, signal }, _, title = "New plan") {
       const job = await api.post("jobs", await readScenario(), { signal });
       location.hash = path`#/jobs/${job.id}`;
     } catch (error) {
-      setChildren(outcome, refusal(name, error));
+      show(refusal(name, error));
     }
     sending = false;
+  }
+
+  let reading = 0;
+
+  /** What was understood of other files must not be planned. */
+  function forgetFiles() {
+    reading++;
+    setChildren(outcome);
+  }
+
+  async function readFiles(body, names) {
+    const turn = ++reading;
+    setChildren(outcome, notice("busy", "Reading the files…"));
+    let shown;
+    try {
+      const found = await api.post("imports/scenario", await body(), { signal });
+      const scenario = { name: names.grid.slice(0, NAME_LENGTH), ...found.scenario };
+      shown = understoodCard(found, names, () => start(names.grid, () => JSON.stringify(scenario)));
+    } catch (error) {
+      const named = (pointer) => pointer.replace(/^\/files\/(\w+)/, (whole, part) => names[part] ?? whole);
+      const faults = error.faults?.map((fault) => ({
+        ...fault,
+        pointer: named(fault.pointer) || "the files together",
+      }));
+      shown = refusal("The scenario", { faults, message: error.message });
+    }
+    if (turn === reading) show(shown);
   }
 
   const run = (name) => start(name, () => api.file(path`examples/${name}`, { signal }));
@@ -66,7 +99,13 @@ export function newPlanPage({ place, me, signal }, _, title = "New plan") {
   setChildren(
     place,
     heading(title, "Get station powers that the grid can carry, and the redirections that make them work."),
-    el("div", { class: "cards" }, card({ title: "Run an example", about, span: "half" }, examples), uploadCard(start)),
+    el(
+      "div",
+      { class: "cards" },
+      card({ title: "Run an example", about, span: "half" }, examples),
+      uploadCard(start),
+      filesCard({ onRead: readFiles, onChange: forgetFiles }),
+    ),
     outcome,
   );
 }

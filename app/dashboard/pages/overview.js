@@ -25,6 +25,7 @@ const GRID_COLUMNS = [
     numeric: true,
     cell: ({ job }) => (job ? new Clock(job.time_zone).stamp(job.finished_at) : NONE),
   },
+  { title: "Dispatch", cell: ({ id }) => link(path`#/live/${id}`, "Live view") },
 ];
 
 function unlessDeleted(error) {
@@ -34,7 +35,11 @@ function unlessDeleted(error) {
 /** A card, and `refresh`, which gives the number of grids. Plans are read only for the grids on its page. */
 function gridList({ signal }) {
   const [body, buttons] = [el("div"), el("div")];
-  const element = card({ title: "Grids", about: "Open one to follow its plan in force." }, body, buttons);
+  const element = card(
+    { title: "Grids", about: "Open one to follow its plan in force, or its chargers live." },
+    body,
+    buttons,
+  );
   const memory = {};
   let [page, jobs] = [[], new Map()];
   const showRows = slot(body, (rows) => table("Grids", GRID_COLUMNS, rows));

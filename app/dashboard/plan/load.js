@@ -1,17 +1,19 @@
 // Base load and charging against the supply limit, and the voltage against its band.
 
-import { STYLES, baselineSeries, seriesChart } from "../charts/series.js";
+import { STYLES, baselineSeries, priceChart, seriesChart } from "../charts/series.js";
 import { card, choice, el, setChildren } from "../lib/dom.js";
 import { count, kva, kw, largest, pu, smallest } from "../lib/format.js";
 import { redrawn } from "./redrawn.js";
 
 /** The slots in which uncoordinated charging, or a greedy plan, leaves the power flow without a solution. */
-const collapsedSlots = ({ state, timeline }) =>
-  timeline.all.filter((slot) => state.baseline_lowest_voltage_pu[slot] === null);
+const collapses = ({ state, timeline }) => ({
+  slots: timeline.all.filter((slot) => state.baseline_lowest_voltage_pu[slot] === null),
+  label: "Uncoordinated: voltage collapses",
+});
 
 function supplyChart(plan, pcc) {
   const charging = pcc.kw.map((total, slot) => (total === null ? null : total - pcc.base_kw[slot]));
-  const options = { label: `Load at bus ${pcc.bus} over time`, unit: "kW, kVA", collapsed: collapsedSlots(plan) };
+  const options = { label: `Load at bus ${pcc.bus} over time`, unit: "kW, kVA", hatched: collapses(plan) };
   return seriesChart(plan, options, [
     { ...STYLES.charging, label: "Charging", values: pcc.kw, reading: charging, format: kw },
     { ...STYLES.base, label: "Base load", values: pcc.base_kw, format: kw },
@@ -25,7 +27,9 @@ export function supplyCard(plan) {
   const { state, memory } = plan;
   const chosen = () => state.pccs.find((pcc) => pcc.bus === memory.pcc) ?? state.pccs[0];
   const body = el("div", { class: "figure" });
-  const draw = redrawn(plan, (part) => setChildren(body, supplyChart(part, chosen())));
+  const draw = redrawn(plan, (part) =>
+    setChildren(body, supplyChart(part, chosen()), priceChart(part, plan.prices ?? [])),
+  );
   const choose = (bus) => {
     memory.pcc = bus;
     draw();
@@ -45,7 +49,7 @@ export function voltageCard(plan) {
   const limit = (label, value) =>
     Number.isFinite(value) && { ...STYLES.limit, label, values: timeline.all.map(() => value), format: pu };
   const nearCeiling = largest(state.highest_voltage_pu) > ceiling - 0.01;
-  const options = { label: "Voltage over time", unit: "p.u.", fromZero: false, collapsed: collapsedSlots(plan) };
+  const options = { label: "Voltage over time", unit: "p.u.", fromZero: false, hatched: collapses(plan) };
   const chart = seriesChart(plan, options, [
     baselineSeries(plan, state.baseline_lowest_voltage_pu, pu),
     { ...STYLES.plan, label: "Planned", values: state.lowest_voltage_pu, format: pu },

@@ -1,7 +1,7 @@
 // Who is sent from which station to which, as a map and a table under the same filters.
 
 import { card, choice, el, quiet, setChildren, whenResized } from "../lib/dom.js";
-import { NONE, count, km, largest, minutes, number, sum } from "../lib/format.js";
+import { NONE, count, km, largest, listed, minutes, number, sum } from "../lib/format.js";
 import { pagedTable } from "../lib/table.js";
 import { mapPositions, stationMap } from "./station-map.js";
 
@@ -12,10 +12,7 @@ const PERIODS = [
   ["slot", "Chosen time"],
 ];
 
-function vehicleIds({ request_ids: ids }) {
-  const more = ids.length > IDS_IN_VIEW ? ` and ${ids.length - IDS_IN_VIEW} more` : "";
-  return el("span", { title: ids.join(", ") }, ids.slice(0, IDS_IN_VIEW).join(", "), more);
-}
+const vehicleIds = ({ request_ids: ids }) => el("span", { title: ids.join(", ") }, listed(ids, IDS_IN_VIEW));
 
 function waits({ wait_minutes: each }) {
   if (!each.length) return NONE;

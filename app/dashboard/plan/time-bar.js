@@ -19,8 +19,8 @@ export function timeBar({ timeline, live, signal }) {
   const ended = `It ran until ${clock.dayAndTime(timeline.start(slots))}. The grid needs a newer forecast.`;
   const showEnd = slot(end, (over) => over && notice("warning", "This plan has run out.", ended));
   const tick = () => {
-    now.hidden = timeline.slotAt(Date.now()) === null;
-    showEnd(live && Date.now() >= timeline.start(slots));
+    now.hidden = timeline.slotAt(timeline.now()) === null;
+    showEnd(live && timeline.now() >= timeline.start(slots));
     if (timeline.followsClock) timeline.followClock();
   };
   const timer = setInterval(tick, 5000);

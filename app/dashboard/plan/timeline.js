@@ -8,15 +8,16 @@ export class Timeline extends EventTarget {
   #memory;
 
   /** Opens at the time chosen earlier; else now, if the plan covers now; else where the voltage is lowest. */
-  constructor(state, clock, memory) {
+  constructor(state, clock, memory, now) {
     super();
     [this.#firstMs, this.#slotMs, this.#memory] = [Date.parse(state.start), state.slot_minutes * 60_000, memory];
     this.clock = clock;
+    this.now = now;
     this.slots = state.slots;
     this.all = [...Array(state.slots).keys()];
-    const voltages = state.lowest_voltage_pu;
+    const voltages = state.lowest_voltage_pu ?? [];
     const weakest = Math.max(voltages.indexOf(smallest(voltages)), 0);
-    this.slot = this.slotAt(memory.time) ?? this.slotAt(Date.now()) ?? weakest;
+    this.slot = this.slotAt(memory.time) ?? this.slotAt(now()) ?? weakest;
   }
 
   start = (slot) => this.#firstMs + slot * this.#slotMs;
@@ -47,7 +48,7 @@ export class Timeline extends EventTarget {
 
   followClock() {
     delete this.#memory.time;
-    this.#move(this.slotAt(Date.now()) ?? this.slot);
+    this.#move(this.slotAt(this.now()) ?? this.slot);
   }
 
   #move(slot) {

@@ -1,0 +1,129 @@
+// Who is at each plug, with its limit, its draw and the reason; and the stations. The service pages and searches them.
+
+import { badge, button, card, el, quiet, slot } from "../lib/dom.js";
+import { NONE, amperes, kw, kwh, largest, number } from "../lib/format.js";
+import { pageButtons, pagedTable, table } from "../lib/table.js";
+import { gauge } from "./meters.js";
+
+const ROWS = 20;
+
+const limitedBy = ({ limited_by: words }) => (words ? `Limited by ${words}.` : "");
+const REASONS = {
+  maximum: ["good", "Full power", () => "All that it can take."],
+  own_maximum: ["good", "Own maximum", () => "The vehicle takes no more."],
+  shared: ["busy", "Sharing", limitedBy],
+  waiting: ["warning", "Waiting", (vehicle) => `No room for it yet. ${limitedBy(vehicle)}`],
+  plan: ["busy", "As planned", () => "More now would cost more; it is served in time."],
+  full: ["plain", "Full", () => "It has stopped drawing."],
+  cap_reached: ["plain", "Cap reached", () => "It has all the energy that it may have."],
+  ignores_limit: ["bad", "Over its limit", () => "It does not obey, so the others make room."],
+  held: ["warning", "Out of reach", () => "It keeps its last limit until that runs out."],
+  fallback: ["warning", "Fallback", () => "Its data cannot be believed; see the warnings."],
+};
+
+function why(vehicle) {
+  const lapsed = vehicle.offline ? "Its charger is out of reach." : "Its last limit has run out.";
+  const [tone, name, words] = vehicle.on_fallback ? ["warning", "Fallback", () => lapsed] : REASONS[vehicle.reason];
+  return el("span", { class: "why" }, badge(tone, name), el("span", { class: "quiet" }, words(vehicle)));
+}
+
+/** In its charger's own unit. */
+function levels(vehicle) {
+  const unit = vehicle.charger_a === null ? "kw" : "a";
+  const limit = vehicle[`${vehicle.on_fallback ? "fallback" : "limit"}_${unit}`];
+  const draw = unit === "kw" ? vehicle.power_kw : vehicle.current_a && largest(vehicle.current_a);
+  return { limit, draw, most: vehicle[`charger_${unit}`], text: unit === "kw" ? kw(limit) : amperes(limit) };
+}
+
+function drawText({ offline, on_fallback: lapsed, current_a: currents, power_kw: power, wiring }) {
+  if (offline) return el("span", { class: "quiet" }, "Unknown");
+  if (lapsed) return el("span", { class: "quiet" }, `Was ${kw(power)}`);
+  const lines = (currents ?? []).flatMap((value, line) => (value >= 1 ? [line] : []));
+  const phases = wiring?.includes("-") ? wiring : lines.map((line) => wiring?.[line] ?? `L${line + 1}`).join("");
+  const detail = lines.length > 0 && el("span", { class: "quiet" }, `${amperes(largest(currents))} on ${phases} · `);
+  return [detail, kw(power)];
+}
+
+function drawGauge(vehicle) {
+  const { limit, draw, most } = levels(vehicle);
+  const kind = vehicle.reason === "ignores_limit" ? "over" : "drawn";
+  return gauge(vehicle.offline || vehicle.on_fallback || !draw ? [] : [[kind, draw / most]], limit / most);
+}
+
+const charged = ({ charged_kwh: got, energy_kwh: asked }) =>
+  asked === null ? kwh(got) : [number(got, 1), el("span", { class: "quiet" }, ` of ${kwh(asked)}`)];
+
+const vehicleColumns = (clock) => [
+  { title: "Plug", cell: ({ station, plug }) => el("b", {}, plug === null ? station : `${station} · ${plug}`) },
+  { title: "Vehicle", cell: (vehicle) => vehicle.id },
+  { title: "Limit", numeric: true, cell: (vehicle) => el("b", {}, levels(vehicle).text) },
+  { title: "Draw against limit", cell: drawGauge },
+  { title: "Draw", numeric: true, cell: drawText },
+  { title: "Charged", numeric: true, cell: charged },
+  { title: "Leaves", numeric: true, cell: ({ departure }) => (departure ? clock.time(departure) : NONE) },
+  { title: "Why", cell: why },
+];
+
+function stationState({ on_fallback: lapsed, offline_plugs: offline }) {
+  if (lapsed) return badge("warning", "Fallback");
+  return offline ? badge("warning", `${number(offline)} out of reach`) : badge("good", "Dispatched");
+}
+
+/** `refresh` is called when the user wants other vehicles, which `query` then names. */
+export function plugCards(refresh) {
+  let wanted = { station: null, search: "", offset: 0 };
+  const want = (change) => {
+    wanted = { ...wanted, offset: 0, ...change };
+    showFilter(wanted.station);
+    refresh();
+  };
+  const [list, buttons, filter, stationList] = [el("div", { class: "plugs" }), el("div"), el("span"), el("div")];
+  const oninput = ({ target }) => want({ search: target.value.trim() });
+  const search = el("input", {
+    type: "search",
+    "aria-label": "Find a vehicle",
+    placeholder: "Vehicle or station",
+    oninput,
+  });
+  const showFilter = slot(filter, (id) => id !== null && button(`Only ${id} ✕`, () => want({ station: null })));
+  const showButtons = slot(buttons, ([offset, total]) => {
+    const turn = (to) => (to >= 0 && to < total ? () => want({ offset: to }) : null);
+    const text = `${number(offset + 1)}–${number(Math.min(offset + ROWS, total))} of ${number(total)}`;
+    return pageButtons("plugs", text, turn(offset - ROWS), turn(offset + ROWS));
+  });
+
+  const about = "Each vehicle’s limit, what it really draws, and why.";
+  const plugs = card({ title: "Plugs", about, controls: [filter, search] }, list, buttons);
+  const open = (station) => {
+    want({ station });
+    plugs.scrollIntoView({ block: "nearest" });
+  };
+  const stationColumns = [
+    { title: "Station", cell: ({ id }) => button(id, () => open(id), { class: "link", id: `station-${id}` }) },
+    { title: "In use", numeric: true, cell: (s) => `${number(s.vehicles)}${s.plugs ? ` of ${number(s.plugs)}` : ""}` },
+    { title: "Draw", numeric: true, cell: (station) => kw(station.power_kw) },
+    { title: "State", cell: stationState },
+  ];
+  const paging = { id: "live-stations", label: "Stations", memory: {}, size: 6 };
+  const showStations = slot(stationList, (rows) => pagedTable(paging, stationColumns, rows));
+  const inTrouble = (station) => Number(station.on_fallback || station.offline_plugs > 0);
+  let clock;
+  const showList = slot(list, ([vehicles, filtered]) =>
+    vehicles.length
+      ? table("Plugs", vehicleColumns(clock), vehicles)
+      : quiet(filtered ? "No vehicle matches." : "Nobody is plugged in."),
+  );
+
+  return {
+    plugs,
+    stations: card({ title: "Stations", about: "Pick one to list its plugs alone.", span: "slim" }, stationList),
+    query: () => ({ ...wanted, limit: ROWS }),
+    show(live, gridClock) {
+      clock = gridClock;
+      if (wanted.offset && !live.vehicles.length) return want({});
+      showList([live.vehicles, Boolean(wanted.search || wanted.station)]);
+      showButtons([wanted.offset, live.matching_vehicles]);
+      showStations(live.stations.toSorted((a, b) => inTrouble(b) - inTrouble(a)));
+    },
+  };
+}
