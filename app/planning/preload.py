@@ -12,6 +12,8 @@ def warm_up() -> None:
     # Between them, these need every kind of row.
     for options in ({"objective": "paper"}, {"prefer": "flat"}):
         plan(parse_scenario(_scenario(40) | {"options": options}))
+    priced = _scenario(10, min_kw=1)  # a tariff with a least setpoint has kernels of its own
+    plan(parse_scenario(priced | {"forecast": priced["forecast"] | {"price_per_kwh": [0.2, 0.1]}}))
     phases.warm_up()
 
 
@@ -20,7 +22,7 @@ def warm_up_common() -> None:
     plan(parse_scenario(_scenario(10)))
 
 
-def _scenario(energy_kwh: float) -> dict[str, Any]:
+def _scenario(energy_kwh: float, **station: float) -> dict[str, Any]:
     stay = {
         "arrival": "2026-01-01T00:00:00Z",
         "departure": "2026-01-01T01:00:00Z",
@@ -32,7 +34,7 @@ def _scenario(energy_kwh: float) -> dict[str, Any]:
             "pcc": {"bus": "0"},
             "buses": [{"id": name, "kv": 0.4} for name in "012"],
             "lines": [{"id": b, "from_bus": "0", "to_bus": b, "r_ohm": 0.1, "x_ohm": 0.05} for b in "12"],
-            "stations": [{"id": b, "bus": b, "charger_kw": 50, "chargers": 3} for b in "12"],
+            "stations": [{"id": b, "bus": b, "charger_kw": 50, "chargers": 3, **station} for b in "12"],
             "roads": [{"from_node": "1", "to_node": "2", "km": 1}],
         },
         "forecast": {"start": stay["arrival"], "slot_minutes": 30, "slots": 2},
