@@ -18,15 +18,19 @@ from app.dispatch.sharing import Claims
 from app.dispatch.sockets import Socket
 from app.grid.arrays import Flags, Floats
 
-# A kW is worth this, up to 1 more as time runs short, and up to these more in a first part and when that is at risk.
-_ANY, _FIRST_PART, _FIRST_AT_RISK = 0.2, 0.4, 1.0
-_LATER_SHARE = 1 / 3  # of its own maximum: what a vehicle can count on later, while room is short
+# A kW is worth this, up to 1 more as time runs short, and up to these more in a first part: for each unit of doubt
+# about the stay and the need, and when the first part is at risk.
+_ANY, _FIRST_PART, _FIRST_AT_RISK = 0.3, 0.35, 1.0
+_LATER_SHARE = 0.4  # of its own maximum: what a vehicle can count on later, while room is short
+# Time runs short when this share of the usual stay is to spare, the more gradually the more there is doubt.
+_SHORT_OF_TIME, _GRADUAL = 0.3, 1.4
 
 # Factors on the levels up to: the last limit; the plan's; what would just meet its need by the time it leaves; and the
 # least, for a vehicle that is charging, and again for each pause that it has had.
-_STEADY, _PLANNED, _NEEDED, _RUNNING, _PAUSED = 1.06, 1.03, 1.2, 1.05, 1.12
+_STEADY, _PLANNED, _NEEDED, _RUNNING, _PAUSED = 1.06, 1.05, 1.6, 1.05, 1.15
 _HIGH = 0.7  # at its maximum: a car that is full midway through a call's time then wastes less
 _UNLIKELY = 0.5  # on levels that it may well not take
+_TAIL = 3.0  # one that takes less than its least wastes the rest: this power of the share that it uses
 _STARTING = 100.0  # on the least level of a newcomer, whose draw is yet to be seen
 _SPARE = 1e-3  # the worth of a level that it does not use: it keeps that only as long as nobody else can use it
 _LADDER = np.array([0.25, 0.5, 0.75])  # further tiers, on a logarithmic scale from its least to its maximum
@@ -105,6 +109,7 @@ def wants(
         * np.where(tops <= facts.last, _STEADY, 1.0)
         * np.where(tops <= planned, _PLANNED, 1.0)
         * np.where(tops <= likely, 1.0, _UNLIKELY)
+        * np.minimum(facts.own_most / least, 1.0) ** _TAIL
         * _NEEDED**is_needed
         * _HIGH ** np.minimum(middle_kw / most_kw, 1.0)
     )
@@ -124,16 +129,13 @@ def _urgency(prospect: Prospect, facts: _Facts, most_kw: Floats, first_share: fl
     """Time to spare is measured against the stay that is left to those who are there."""
     later_kw, is_hungry = _LATER_SHARE * most_kw, facts.useful > 0
     usual_hours = np.median(prospect.hours[is_hungry]) if is_hungry.any() else 1.0
-    is_pressed = expit(_SHIFT - (prospect.hours - prospect.kwh / later_kw) / usual_hours)
+    to_spare = (prospect.hours - prospect.kwh / later_kw) / usual_hours
+    is_pressed = expit((_SHORT_OF_TIME - to_spare) / (_GRADUAL * prospect.spread))
     first_kwh = first_share * (facts.charged_kwh + prospect.kwh) + 1e-9
     in_first_part = ndtr(np.log(first_kwh / (facts.charged_kwh + 1e-6)) / prospect.kwh_spread)
-    first_hours = (first_kwh - facts.charged_kwh).clip(min=1e-3) / later_kw
-    at_risk = ndtr(np.log(first_hours / prospect.hours) / prospect.spread)
-    urgency: Floats = _ANY + is_pressed + in_first_part * (_FIRST_PART + _FIRST_AT_RISK * at_risk)
+    at_risk = np.minimum(first_kwh / later_kw / prospect.hours, 1.0) ** 2
+    urgency: Floats = _ANY + is_pressed + in_first_part * (_FIRST_PART * prospect.spread + _FIRST_AT_RISK * at_risk)
     return urgency
-
-
-_SHIFT = -0.5
 
 
 def _advice(visits: list[Visit], prospect: Prospect, guide: Guide | None, at: float) -> tuple[Floats, Flags]:
