@@ -79,7 +79,9 @@ class BaseLoad:
         self._sigmas = SIGMAS * margin_factor
         self._has_voltage = bool((channels.size == 0).any())
         self._further_mw = np.zeros(len(causes.own) - causes.loads)
-        self.unexplained = self._size_further_loads()
+        foreseen = np.linalg.norm(self._loadings(channels.gradients, channels.row, channels.slot), axis=1)
+        self.wide_margin: Floats = self._sigmas * foreseen  # by channel: the one that is kept with no reading
+        self._size_further_loads(foreseen)
         seen = self._loadings(channels.gradients, channels.row, channels.slot)
         self._noise = np.where(channels.size > 0, _METER_SHARE * channels.size, _METER_PU) ** 2
         per_second = (seen**2).sum(axis=1) * channels.surprise / DRIFT_SECONDS
@@ -91,19 +93,17 @@ class BaseLoad:
         flows = channels.surprise[channels.size > 0]
         self._surprise = float((flows if len(flows) else channels.surprise).mean()) if len(seen) else 1.0
 
-    def _size_further_loads(self) -> Floats:
-        """Returns, by channel, the part of its residual that no error of the forecast explains."""
+    def _size_further_loads(self, foreseen: Floats) -> None:
+        """They take the part of a residual that no error of the forecast explains."""
         channels, first = self._channels, self._circuit.places.start + self._causes.loads
-        expected = np.linalg.norm(self._loadings(channels.gradients, channels.row, channels.slot), axis=1)
-        unexplained: Floats = (np.abs(channels.residual) - _EXPLAINED * expected).clip(min=0.0) * (channels.size > 0)
+        unexplained = (np.abs(channels.residual) - _EXPLAINED * foreseen).clip(min=0.0)
         for n in np.flatnonzero(channels.size > 0):
-            behind = self._circuit.connection_bus[first:] == self._circuit.bus[channels.row[n]]
+            behind = self._circuit.connection_bus[first:] == self._circuit.further_bus[channels.row[n]]
             per_mw = np.abs(channels.gradients[n, first:]) * behind
             if per_mw.any():
                 is_fed = per_mw > per_mw.max() / 4
                 size = (unexplained[n] + _LEAST_FURTHER * channels.size[n]) / per_mw[is_fed].sum()
                 self._further_mw[is_fed] = np.maximum(self._further_mw[is_fed], size)
-        return unexplained
 
     def _sizes_mw(self, slots: Ints) -> Floats:
         """Column x place."""
@@ -166,6 +166,14 @@ class BaseLoad:
         variances = self._variances(loadings, np.zeros(len(loadings))) + noise
         errors: Floats = (new.residual - loadings @ self._mean) ** 2 / variances
         return errors
+
+    def can_be_planned(self, slot: int) -> bool:
+        """Whether the heaviest slot has a power flow with `load_factor` and `further_loads`, as a plan takes them."""
+        circuit, causes, heaviest = self._circuit, self._causes, self._circuit.heaviest_slot()
+        load, first = self.load_mw(np.array([slot])).clip(min=0.0), circuit.places.start
+        load[first : first + causes.loads] = 0.0
+        load[first + causes.consumes, 0] = (self.load_factor(slot) - 1) * causes.sizes_mw[heaviest, causes.consumes]
+        return bool(circuit.solve(load, np.array([heaviest])).state.solved[0])
 
     def further_loads(self) -> list[tuple[str, str, float]]:
         """Bus, wiring and kW of what the forecast does not explain."""

@@ -85,6 +85,8 @@ def read_call(data: object) -> Call:
             call.set_aside(Faulty(name, *where, _text(entry, "transaction_id")), session)
         else:
             call.has_nameless = True
+            if station := _text(entry, "station"):  # whoever it is, it ends up on its fallback
+                call.offline_plugs.append(OfflinePlug(station=station, plug=_text(entry, "plug")))
             call.warn(f"The session at /sessions/{n} has no id, so it gets no limit, and nobody is taken to have left.")
     for n, entry in enumerate(lists.get("measurements", ())):
         measurement = _entry(Measurement, entry, call)
@@ -98,7 +100,7 @@ def read_call(data: object) -> Call:
 def _call(body: DispatchCall) -> Call:
     sessions = None if body.sessions is None else list(body.sessions)
     at = body.at.timestamp() if body.at else None
-    return Call(at, body.valid_seconds, body.stations, sessions, list(body.measurements), body.offline_plugs)
+    return Call(at, body.valid_seconds, body.stations, sessions, list(body.measurements), list(body.offline_plugs))
 
 
 def _entry(kind: type[Entry], entry: object, call: Call) -> Entry | str:
@@ -157,6 +159,17 @@ class Names:
             else:
                 good.append(session)
         call.sessions = good
+        namesakes = dict.fromkeys((each.id, each.station, each.plug) for each in call.faulty if counts[each.id] > 1)
+        places = Counter(name for name, _, _ in namesakes)
+        call.offline_plugs += [  # one id at several plugs is several vehicles, which all get the fallback
+            OfflinePlug(station=station, plug=plug) for name, station, plug in namesakes if station and places[name] > 1
+        ]
+        self._warn_of_crowds(call, good)
+
+    def _warn_of_crowds(self, call: Call, good: list[Session]) -> None:
+        present = Counter(each.station for each in good)
+        if crowded := [name for name, count in present.items() if count > (self.stations[name].plug_count or count)]:
+            call.warn(f"Stations have more sessions than chargers, so their fallbacks are too high: {listed(crowded)}.")
         plugs = Counter((each.station, each.plug) for each in good if each.plug and self.plugs[each.station])
         if shared := [each.id for each in good if each.plug and plugs[each.station, each.plug] > 1]:
             call.warn(f"Sessions share a plug, and each is counted: {listed(shared)}.")

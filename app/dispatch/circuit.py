@@ -77,7 +77,9 @@ class Circuit:
         self.sockets = Sockets(grid, network, supplies)
 
         loads, self.forecast_mw = self._forecast_loads(supplies)  # signed: place x slot
-        metered = sorted({self.bus_behind(meter) for meter in meters})
+        self._further_bus = self._further_buses(meters, loads, supplies)
+        self.further_bus: dict[int, int] = {}  # by the row of a meter's gauge
+        metered = sorted(set(self._further_bus.values()))
         further = [Connection(bus, leg, True) for bus in metered for leg in self._legs(bus, None, supplies)]
         self.connections = [*self.sockets.connections, *loads, *further]
         self.charging = slice(len(self.sockets.connections))
@@ -108,6 +110,28 @@ class Circuit:
                 key = Connection(bus, leg), bool(series.sum() < 0)
                 mw[key] = mw[key] + series if key in mw else series
         return [connection for connection, _ in mw], np.array(list(mw.values())).reshape(-1, forecast.slots)
+
+    def _further_buses(
+        self, meters: frozenset[Meter], loads: list[Connection], supplies: dict[str, Supply] | None
+    ) -> dict[Meter, int]:
+        """Right behind each meter. One at no limit guards the next rated branch, if all that it shows may pass that."""
+        network, parent = self.network, self.network.tree.parent
+        is_rated = {("pcc", pcc.bus): bool(pcc.max_kva) for pcc in self.grid.pccs}
+        is_rated |= {("line", name): bool(line.max_current_a) for name, line in self._lines.items()}
+        rated = {self.bus_behind(branch) for branch in self._branch if is_rated.get(branch, True)}
+        metered = {self.bus_behind(meter) for meter in meters if meter in self._branch}
+        loaded = {*network.station_bus.tolist(), *(each.bus for each in loads)}
+        found = {meter: self.bus_behind(meter) for meter in meters}
+        for meter in (each for each in meters if not is_rated.get(each, True)):
+            bus = found[meter]
+            while bus not in loaded and len(below := np.flatnonzero(parent == bus)) == 1:
+                above, bus = bus, int(below[0])
+                if bus in metered or len(self._legs(bus, None, supplies)) < len(self._legs(above, None, supplies)):
+                    break
+                if bus in rated:
+                    found[meter] = bus
+                    break
+        return found
 
     def _zones(self) -> Ints:
         """By bus: the first bus behind the nearest transformer or PCC above it."""
@@ -225,6 +249,8 @@ class Circuit:
             per_unit = 1 / _low_side_a(transformer, self._kv[transformer.lv_bus])
         else:
             rows, per_unit = self._rows_of("pcc_supply" if kind == "pcc" else "bus_load", bus, ALL_PHASES), 1e-3
+        if rows and (kind, name) in self._further_bus:
+            self.further_bus[rows[0]] = self._further_bus[kind, name]
         return Gauge(rows[0], per_unit) if rows else None
 
     def rating(self, gauge: Gauge) -> float:

@@ -22,6 +22,8 @@ from app.domain.options import Options
 from app.domain.scenario import TimedLimit
 from app.domain.wording import listed
 
+_SURELY_PLANNED = 1.25  # a grid that carries its forecast is far from collapse under so many times that
+
 
 class Terms(NamedTuple):
     """What the grid's operator has stored."""
@@ -56,6 +58,8 @@ class Controller:
         self._estimate = self._estimated([] if turn.is_late else readings, turn.at, call)
         base, slot = self._estimate.base, circuit.slot_at(turn.at)
         memory.load_factor, memory.further_loads = base.load_factor(slot), base.further_loads()
+        if (memory.load_factor > _SURELY_PLANNED or memory.further_loads) and not base.can_be_planned(slot):
+            memory.load_factor, memory.further_loads = 1.0, []
         call.warnings += self._meters.warnings
         if circuit.has_forecast and turn.at >= circuit.forecast.end.timestamp():
             call.warn("The forecast has ended. Until a new one is posted, its last day stands for this one.")
@@ -94,7 +98,7 @@ class Controller:
         ):
             if visit.id in asked:
                 part = rises if level > (visit.limit or 0.0) else falls
-                explain(visit, reason, held, words.get(row))
+                explain(visit, socket, reason, held, words.get(row))
                 tell(visit, level, at, valid_until)
                 part.append(setpoint_of(visit, socket, kw_per_level))
 

@@ -58,7 +58,9 @@ def fallbacks(circuit: Circuit, watch: Watch, heaviest: BaseLoad) -> Fallbacks:
         plugs, sockets, patterns, found, kw_per_level, strict=True
     ):
         levels[station.id, plug] = level
-        levels[station.id, None] = min(level, levels.get((station.id, None), level))
+        unnamed = circuit.sockets.at(station.id, None)
+        alike = level if unnamed.in_amperes == socket.in_amperes else level // unnamed.levels().kw_per_level
+        levels[station.id, None] = min(alike, levels.get((station.id, None), alike))
         at_station[station.id][plug] = pattern, level
         amperes = level if socket.in_amperes else None
         items.append(PlugFallback(station=station.id, plug=plug, limit_a=amperes, limit_kw=round(level * kw, 3)))

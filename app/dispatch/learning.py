@@ -33,7 +33,7 @@ def read_meter(visit: Visit, session: Session, socket: Socket, at: float) -> Non
     """Its draw: by its currents, else its power, else what its energy meter has gained."""
     hours, lines = (at - visit.seen_at) / 3600, socket.lines(visit)
     currents = [abs(amperes or 0.0) for amperes in session.current_a or ()]
-    if len(socket.legs) == 1 and currents and socket.in_amperes:  # between two phases, L1 and L2 carry the same
+    if socket.most_lines == 1 and currents and socket.in_amperes:  # between two phases, L1 and L2 carry the same
         currents = [max(currents)]
     visit.line_draws, visit.draw = currents, None
     if currents and (socket.in_amperes or session.power_kw is None):
@@ -67,6 +67,8 @@ def learn(visit: Visit, socket: Socket, at: float) -> None:
     if draw > limit + slack:
         if at - visit.fallen_at >= _FALL_SECONDS:
             visit.beyond = max(visit.beyond or 0.0, draw)
+        if draw > (visit.own_most or 0.0) + slack:  # it woke just as its room was handed on
+            visit.own_most = None
         return
     visit.beyond = None
     if limit == 0:
@@ -76,7 +78,7 @@ def learn(visit: Visit, socket: Socket, at: float) -> None:
         visit.lowest_taken = min(visit.lowest_taken or limit, limit)
         visit.highest_drawn = max(visit.highest_drawn, draw)
     # Its power alone does not tell a car on one phase from one that takes a third as much on three.
-    is_ambiguous = socket.in_amperes and not visit.line_draws and not visit.phases and len(socket.legs) > 1
+    is_ambiguous = socket.in_amperes and not visit.line_draws and not visit.phases and socket.most_lines > 1
     if not is_idle and (draw >= limit - slack or is_ambiguous):
         if visit.own_most is not None and (draw > visit.own_most + slack / 2 or is_ambiguous):
             visit.own_most = None

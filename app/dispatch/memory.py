@@ -99,7 +99,7 @@ class Reading:
     least_then: float = 0.0  # the least and the most that the vehicles added when the value last changed
     most_then: float = 0.0
     is_doubted: bool = False  # a newer value was not believed
-    excess: float = 0.0  # what it is sure to have above the forecast, if no error of the forecast explains that
+    excess: float = 0.0  # what it is sure to have above the forecast, if the wide margin does not cover that
     highest: float = 0.0  # the most of that which two readings in a row have had
     highest_at: float = 0.0
 

@@ -72,16 +72,18 @@ class Meters:
         channels = self._channels(kept, flows, at)
         self._follow_errors(kept, old, channels, flows, at)
         base = self._base(self._aged(kept, channels, valid_seconds))
-        for reading, unexplained, residual in zip(kept, base.unexplained, channels.residual, strict=True):
-            if reading.kind != "voltage" and reading is not old.get(reading.channel):
-                per_unit = self._gauge(reading).per_unit
-                is_sure = unexplained / per_unit > reading.blur_down
-                note_excess(reading, float(residual / per_unit - reading.blur_down) if is_sure else 0.0)
         timely = [each for each in current if at - each.at <= _TIMELY_SECONDS and not each.is_doubted]
-        return Estimate(base, self._offsets(base, timely, flows))
+        offsets = self._offsets(base, timely, flows)
+        for reading, margin, residual in zip(kept, base.wide_margin, channels.residual, strict=True):
+            # What no power flow can carry is a wrong unit, and must not lower the fallbacks for weeks.
+            if reading.kind != "voltage" and reading is not old.get(reading.channel) and offsets is not None:
+                per_unit = self._gauge(reading).per_unit
+                excess = float(residual / per_unit - reading.blur_down)
+                note_excess(reading, excess if excess > margin / per_unit else 0.0)
+        return Estimate(base, np.zeros(len(circuit.given)) if offsets is None else offsets)
 
     def heaviest(self) -> BaseLoad:
-        """As if each channel showed its highest."""
+        """As if each channel showed its highest, or the forecast and its wide margin where that is more."""
         slot = np.array([self._circuit.heaviest_slot()])
         readings = [each for each in self._memory.readings if each.highest > 0 and self._circuit.gauge(*each.channel)]
         solved = self._circuit.solve(np.zeros((len(self._circuit.connections), 1)), slot)
@@ -91,6 +93,7 @@ class Meters:
         residual = np.array([each.highest * self._gauge(each).per_unit for each in readings])
         gradients = self._circuit.gradients(solved, rows, np.zeros_like(rows))
         slots = slot.repeat(len(rows))
+        residual = np.maximum(residual, self._blind("").base.margins(gradients, rows, slots, 0.0))
         return self._base(Channels(rows, slots, residual, residual, zeros, zeros + 1, zeros, zeros, gradients))
 
     def _base(self, channels: Channels) -> BaseLoad:
@@ -200,8 +203,8 @@ class Meters:
             surprise=np.where(wary, channels.surprise.clip(min=1.0), channels.surprise),
         )
 
-    def _offsets(self, base: BaseLoad, timely: list[Reading], flows: _Flows) -> Floats:
-        """A limit that is measured holds by its meter, even where the grid's data are wrong."""
+    def _offsets(self, base: BaseLoad, timely: list[Reading], flows: _Flows) -> Floats | None:
+        """A measured limit holds by its meter, even where the grid's data are wrong. Null if there is no power flow."""
         circuit, offsets = self._circuit, np.zeros(len(self._circuit.given))
         if timely:
             gauges, slot, values = [self._gauge(each) for each in timely], flows.slots[:1], flows.solved.values
@@ -209,5 +212,7 @@ class Meters:
             shown = np.array([gauge.per_unit * each.base for gauge, each in zip(gauges, timely, strict=True)])
             shown += values[rows, 0] - values[rows, [flows.column_at[each.at] for each in timely]]
             fitted = circuit.solve(flows.load_mw[:, :1] + base.load_mw(slot), slot).values[:, 0] + base.source_shift()
+            if not np.isfinite(fitted[rows]).all():
+                return None
             offsets[rows] = (shown - fitted[rows]).clip(min=0.0)
         return offsets

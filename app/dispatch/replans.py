@@ -14,12 +14,14 @@ from app.domain.grid import Grid
 from app.domain.options import Options
 from app.domain.request import Assignment, Request
 from app.domain.scenario import Scenario
-from app.domain.station import Station
+from app.domain.station import Plug, Station
+from app.grid.chargers import Charger, charger_at
 
 _SLOT_MINUTES, _SLOTS = 15, 96  # of a plan for a grid with no forecast
 _STRAYED = 0.1  # of the forecast: a change in the measured base load that is news
 _FADING_HOURS = 3.0  # in which a forecast's error is taken to fall to a third
 _NEWCOMER_SECONDS = 60.0  # where power now costs more than later, a newcomer waits no longer for its plan
+_METER_A = 0.3  # a meter that reads so much too high is not worth a further ampere
 _LEAST_STAY_HOURS, _LONGEST_STAY_HOURS = 0.5, 168.0
 
 
@@ -94,10 +96,8 @@ def _request(
     if visit.max_kwh is not None:
         energy_kwh = min(energy_kwh, visit.max_kwh)
     energy_kwh = round(min(max(energy_kwh * (visit.own_most != 0), visit.charged_kwh), 1e5), 3)
-    # A maximum under the charger's least would leave the planner no setpoint to give.
-    own = visit.own_most and max(math.ceil(visit.own_most - 0.3), visit.min_current_a or 0.0, station.min_current_a)
-    in_amperes = station.charger_a or any(each.charger_a for each in station.plugs)
-    own_a, own_kw = (own, None) if in_amperes else (None, visit.own_most)
+    own_plug = next((each for each in station.plugs if each.id == visit.plug), None)
+    least_a, most_a, most_kw = _bounds(visit, charger_at(station, own_plug or Plug(id="any"), "abc"))
     return Request(
         id=visit.id,
         station=visit.station,
@@ -110,10 +110,21 @@ def _request(
         assignment=Assignment(station=visit.station, state="plugged_in"),
         plug=plug,
         phases=max(visit.lines, visit.phases or 0) or None,
-        max_current_a=own_a or visit.max_current_a,
-        min_current_a=visit.min_current_a,
-        max_kw=own_kw or visit.max_kw,
+        max_current_a=most_a,
+        min_current_a=least_a,
+        max_kw=most_kw,
     )
+
+
+def _bounds(visit: Visit, charger: Charger) -> tuple[float | None, float | None, float | None]:
+    """Its least and most amperes and its most kW, such that the planner has a setpoint to give, as dispatch has."""
+    if not charger.most_a:
+        most_kw = visit.own_most or visit.max_kw
+        return None, None, most_kw and max(most_kw, charger.least_kw)
+    least_a = visit.min_current_a and min(visit.min_current_a, charger.most_a // charger.step_a * charger.step_a)
+    most_a = math.ceil(visit.own_most - _METER_A) if visit.own_most else visit.max_current_a
+    lowest_a = math.ceil(max(least_a or 0.0, charger.least_a) / charger.step_a) * charger.step_a
+    return least_a, most_a and max(most_a, lowest_a), visit.max_kw
 
 
 def _absent(

@@ -74,6 +74,8 @@ class Room:
         """Whether these levels are safe. If not, there are more planes afterwards: tangents there, or at `near`."""
         if not levels.any():
             return True
+        if not self.is_solvable:
+            return False
         solved, collapsed = self._solve(levels), False
         for _ in range(_BACK_OFFS):
             if solved.state.solved.all():

@@ -47,8 +47,9 @@ class Round:
             visit = visits[n]
             may_lapse = visit.offline or visit.station not in turn.scope  # before these limits do
             fixed[n] = max(visit.held(turn.at), visit.beyond or 0.0, visit.fallback * may_lapse)
+        limited_by = np.full(len(visits), -1)
         if (is_fixed & ~is_deaf).any():  # take no more than a fair share, so that other callers' vehicles get theirs
-            most = self._share(claims.up_to(most), fixed * is_deaf, last).levels
+            most, limited_by = self._share(claims.up_to(most), fixed * is_deaf, last)
         if turn.is_rival:  # the limits in force may be applied after these, so none of their room is handed on
             is_told = ~is_fixed & np.array([visit.limit is not None for visit in visits], np.bool_)
             if self._room(fixed).admits(self._padded(last * is_told)):
@@ -56,7 +57,14 @@ class Round:
             else:
                 most = np.minimum(most, last)
         shares = self._share(claims.up_to(np.where(is_fixed, 0.0, most)), fixed, last)
-        return shares._replace(levels=np.where(is_fixed, last, shares.levels)), is_fixed
+        levels = np.where(is_fixed, last, shares.levels)
+        if not turn.is_rival:
+            # One that draws more than it is told may only be unable to pause, and must not stay there for good.
+            wishes = claims.stepped(claims.tops[:, -1])
+            may_rise = is_asked & is_deaf & (wishes >= fixed) & np.array([not v.offline for v in visits], np.bool_)
+            if may_rise.any() and self._room(fixed * ~may_rise).admits(self._padded(shares.levels + may_rise * wishes)):
+                levels = np.where(may_rise, wishes, levels)
+        return Shares(levels, np.where(shares.limited_by < 0, limited_by, shares.limited_by)), is_fixed
 
     def _padded(self, by_vehicle: Floats, value: float = 0.0) -> Floats:
         return np.concatenate([by_vehicle, np.full((len(self._reserved), *by_vehicle.shape[1:]), value)])

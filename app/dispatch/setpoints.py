@@ -19,7 +19,7 @@ def reasons(levels: Floats, wanted: Wants) -> list[Reason]:
     return found
 
 
-def explain(visit: Visit, reason: Reason, is_held: bool, limited_by: str | None) -> None:
+def explain(visit: Visit, socket: Socket, reason: Reason, is_held: bool, limited_by: str | None) -> None:
     """A call that is repeated gives the reasons of the first."""
     if visit.beyond is not None:
         reason = "ignores_limit"
@@ -31,9 +31,15 @@ def explain(visit: Visit, reason: Reason, is_held: bool, limited_by: str | None)
         return
     elif visit.own_most == 0 and reason != "cap_reached":
         reason = "full"
-    elif visit.own_most and reason == "maximum":
+    elif reason == "maximum" and (visit.own_most or _states_less(visit, socket)):
         reason = "own_maximum"
     visit.reason, visit.limited_by = reason, limited_by if reason in ("shared", "waiting") else None
+
+
+def _states_less(visit: Visit, socket: Socket) -> bool:
+    if not (visit.max_current_a or visit.max_kw):
+        return False
+    return socket.levels(visit).most < socket.offered(socket.lines(visit), True).most
 
 
 def tell(visit: Visit, level: float, at: float, valid_until: float) -> None:

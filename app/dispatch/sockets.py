@@ -22,6 +22,7 @@ class Levels(NamedTuple):
 
 
 _KW_STEP = 0.1
+_ONE_LINE = 1.1  # a power of up to so many times what one line gives at the limit may all be on that line
 
 
 class Socket(NamedTuple):
@@ -30,6 +31,7 @@ class Socket(NamedTuple):
     charger: Charger
     legs: tuple[int, ...]  # its connections, by L1 to L3
     kw_per_a: float  # on one leg
+    most_lines: int  # that a vehicle can draw on at once
     is_wired: bool = True  # false where it stands for any of several plugs, so that L1 may be any of the legs
 
     @property
@@ -38,23 +40,48 @@ class Socket(NamedTuple):
 
     def lines(self, visit: Visit) -> int:
         """On how many legs a vehicle draws: all, until it has been stated or seen to use fewer."""
-        return min(max(visit.lines, visit.phases or 0) or 3, len(self.legs))
+        return min(max(visit.lines, visit.phases or 0) or 3, self.most_lines)
 
     def levels(self, visit: Visit | None = None) -> Levels:
-        charger, lines = self.charger, self.lines(visit) if visit else len(self.legs)
-        most_kw = min(charger.most_kw, (visit and visit.max_kw) or math.inf)
-        least_kw, own_least = max(charger.least_kw, 1e3 * LEAST_MW), visit.own_least if visit else 0.0
-        if not self.in_amperes:
-            return _stepped(min(max(least_kw, own_least), most_kw), most_kw, min(_KW_STEP, most_kw), 1.0)
-        kw_per_a = self.kw_per_a * lines
-        most_a = min(charger.most_a, (visit and visit.max_current_a) or math.inf, NAMEPLATE * most_kw / kw_per_a)
-        least_a = max(charger.least_a, (visit and visit.min_current_a) or 0.0, least_kw / kw_per_a, own_least)
-        return _stepped(least_a, most_a, charger.step_a, kw_per_a)
+        """A vehicle keeps to its own bounds whatever it is told, so they never leave it without a level."""
+        if visit is None:
+            return self.offered(self.most_lines, False)
+        least, most, step, kw_per_level = self.offered(self.lines(visit), bool(visit.lines or visit.phases))
+        own_least, own_most = visit.own_least, min((visit.max_kw or math.inf) / kw_per_level, most)
+        if self.in_amperes:
+            own_least = max(own_least, visit.min_current_a or 0.0)
+            if visit.max_kw:
+                own_most = NAMEPLATE * visit.max_kw / (self.kw_per_a if self._seems_single(visit) else kw_per_level)
+            own_most = min(own_most, visit.max_current_a or math.inf, most)
+        least = max(least, min(_up(own_least, step), most))
+        return Levels(least, min(max(_down(own_most, step), least), most), step, kw_per_level)
+
+    def offered(self, lines: int, are_known: bool) -> Levels:
+        """The charger's, to a vehicle on so many lines. One that may use fewer is tried with the least."""
+        charger, least_kw = self.charger, max(self.charger.least_kw, 1e3 * LEAST_MW)
+        if self.in_amperes:
+            step, kw_per_level = charger.step_a, self.kw_per_a * lines
+            least = _up(max(charger.least_a, least_kw / kw_per_level), step)
+            most = NAMEPLATE * charger.most_kw / kw_per_level
+            most = min(charger.most_a, most if are_known else max(most, min(least, most * lines)))
+        else:
+            step, kw_per_level, most = min(_KW_STEP, charger.most_kw), 1.0, charger.most_kw
+            least = min(_up(least_kw, step), _down(most, step))
+        most = _down(most, step)
+        return Levels(least, most if least <= most else 0.0, step, kw_per_level)
+
+    def _seems_single(self, visit: Visit) -> bool:
+        """Whether its power, where that is all that is known, fits on one line."""
+        one_line_kw = _ONE_LINE * self.kw_per_a * (visit.limit or 0.0)
+        return not (visit.lines or visit.phases) and 0 < visit.drawn_kw <= one_line_kw
 
 
-def _stepped(least: float, most: float, step: float, kw_per_level: float) -> Levels:
-    least, most = math.ceil(least / step - 1e-9) * step, math.floor(most / step + 1e-9) * step
-    return Levels(least, most if least <= most else 0.0, step, kw_per_level)
+def _up(level: float, step: float) -> float:
+    return math.ceil(level / step - 1e-9) * step
+
+
+def _down(level: float, step: float) -> float:
+    return math.floor(level / step + 1e-9) * step
 
 
 class Sockets:
@@ -74,7 +101,7 @@ class Sockets:
                     connections = [(k, Connection(bus, sorted_wiring(leg), charger.most_a > 0)) for leg in legs]
                     numbers = tuple(self._numbers.setdefault(each, len(self._numbers)) for each in connections)
                     per_a = kv[station.bus] * (1.0 if "-" in legs[0] else 3**-0.5 * len(legs[0]))
-                    kinds[charger] = Socket(charger, numbers, per_a)
+                    kinds[charger] = Socket(charger, numbers, per_a, len(numbers))
                 self._by_plug[station.id, plug.id if station.plugs else None] = kinds[charger]
             self._by_plug[station.id, None] = _any_of(list(kinds.values()))
         self.station = [k for k, _ in self._numbers]  # by connection
@@ -88,16 +115,16 @@ class Sockets:
 
 
 def _any_of(sockets: list[Socket]) -> Socket:
-    """It counts on every leg that one of them has, with the levels that all of the first one's unit take."""
-    first = sockets[0]
-    alike = [socket.charger for socket in sockets if socket.in_amperes == first.in_amperes]
-    charger = first.charger._replace(
-        most_kw=min(each.most_kw for each in alike),
-        most_a=min(each.most_a for each in alike),
-        least_a=max(each.least_a for each in alike),
-        step_a=max(each.step_a for each in alike),
+    """It counts on every leg that one of them has. Its levels are amperes if any takes those, and suit all that do."""
+    alike = [socket for socket in sockets if socket.in_amperes] or sockets
+    charger = alike[0].charger._replace(
+        most_kw=min(each.charger.most_kw for each in alike),
+        most_a=min(each.charger.most_a for each in alike),
+        least_a=max(each.charger.least_a for each in alike),
+        step_a=max(each.charger.step_a for each in alike),
     )
-    if all(socket.legs == first.legs for socket in sockets):
-        return first._replace(charger=charger)
+    if all(socket.legs == alike[0].legs for socket in sockets):
+        return alike[0]._replace(charger=charger)
     legs = tuple(dict.fromkeys(leg for socket in sockets for leg in socket.legs))
-    return Socket(charger, legs, max(socket.kw_per_a for socket in sockets), is_wired=False)
+    kw_per_a, lines = max(each.kw_per_a for each in alike), max(each.most_lines for each in alike)
+    return Socket(charger, legs, kw_per_a, lines, is_wired=False)

@@ -11,6 +11,8 @@ from app.domain.dispatch import Session
 from app.domain.errors import refusal
 
 _NEW_SECONDS = 10.0  # a list that lacks so new a session may have been made before it came
+_SAMPLE_SECONDS = 60.0  # chargers send their meter values this seldom
+_LEAST_PRIORITY = 1e-3  # below this, ratios of priorities are more than a linear program can tell apart
 _LEFT_KEPT = 10_000
 _FORGOTTEN_SECONDS = 2 * 86_400.0  # a session that no call has listed for so long has left
 # So many calls in a row this far behind the newest, each later than the last, show that its time was wrong.
@@ -32,15 +34,15 @@ def take_turn(memory: Memory, call: Call, names: Names, at: float, began: float)
     """`began` is the database's time when the call reached it."""
     everywhere = names.stations.keys() if call.stations is None else names.stations.keys() & call.stations
     scope = set() if call.sessions is None else set(everywhere)
-    if at < memory.at - _FAR_BEHIND_SECONDS:
+    if at >= memory.at - _FAR_BEHIND_SECONDS:
+        memory.late_calls = []
+    elif call.sessions is not None:  # measurements alone may well be old ones
         memory.late_calls = [*(each for each in memory.late_calls if each < at), at]
         if len(memory.late_calls) >= _CALLS_TO_RESTART:
             call.warn("An earlier call's time lay far ahead of these, so what was learnt until then is dropped.")
             fresh = Memory(sequence=memory.sequence, left=memory.left)
             for name in fresh.__slots__:
                 setattr(memory, name, getattr(fresh, name))
-    else:
-        memory.late_calls = []
     named = scope | {each.station for each in call.listed}
     heard = [each for each in memory.heard.values() if each.station in named]
     is_late = any(at < each.at for each in heard)
@@ -136,9 +138,12 @@ def _update(visit: Visit, session: Session, sockets: Sockets, memory: Memory, at
     for name in _STATED:
         if stated[name] is not None:
             setattr(visit, name, stated[name])
-    socket = sockets.at(visit.station, visit.plug)
+    visit.priority = visit.priority and max(visit.priority, _LEAST_PRIORITY)
+    socket, sample = sockets.at(visit.station, visit.plug), (visit.charged_kwh, visit.drawn_kw)
     read_meter(visit, session, socket, at)
     read_at = min(session.read_at.timestamp(), at) if session.read_at else at
+    if visit.read_at and not session.read_at and sample == (session.charged_kwh, visit.drawn_kw):
+        read_at = max(visit.read_at, at - _SAMPLE_SECONDS)  # the charger's last values, passed on again
     if read_at > visit.read_at:
         learn(visit, socket, read_at)
     visit.seen_at, visit.read_at = at, read_at

@@ -80,6 +80,8 @@ def test_two_systems_share_a_fuse_and_neither_counts_on_the_other_having_obeyed(
         manager.call([q], stations=["Q"], step=15)
         assert earlier + q.limit <= 40
     assert q.limit > p.limit
+    manager.call([p], stations=["P"], step=15)
+    assert "main" in manager.told[p.id]["limited_by"]
 
 
 def test_a_charger_out_of_reach_keeps_its_room(client):
@@ -148,3 +150,48 @@ def test_the_fallback_falls_with_a_base_load_that_only_the_meter_knows(client):
     assert fallback["plugs"][0]["ocpp"]["chargingProfile"]["chargingProfilePurpose"] == "TxDefaultProfile"
     periods = manager.told[car.id]["ocpp"]["csChargingProfiles"]["chargingSchedule"]["chargingSchedulePeriod"]
     assert [periods[0]["limit"], periods[-1]["limit"]] == [car.limit, fallback["plugs"][0]["limit_a"]]
+
+
+def test_a_surprise_at_night_does_not_raise_the_fallback(client):
+    manager = Manager(client, park(150, plugs=3), forecast([10] * 95 + [60]))
+    before = sum(each["limit_a"] for each in client.read(f"{manager.path}/fallback")["plugs"])
+    manager.run([], 3, base_a=25)
+    assert 18 <= sum(each["limit_a"] for each in client.read(f"{manager.path}/fallback")["plugs"]) <= before
+
+
+def test_watts_in_place_of_kw_stop_the_charging_but_spoil_neither_plans_nor_fallbacks(client):
+    manager, car = Manager(client, park(100), replan_minutes=0), Car(1)
+    manager.call([car])
+    version, wrong = manager.answer["fallback_version"], [{"pcc": "street", "p_kw": 40_000}]
+    for step in (0.5, 0, 60, 60):
+        car.limit = 0
+        assert manager.call([car], step=step, measurements=wrong, params={"wait": 60}) == [0]
+    assert "Check the units" in manager.warnings and manager.answer["fallback_version"] == version
+    assert manager.answer["plan_job_id"]
+
+
+def test_a_repeated_call_is_answered_when_the_base_load_has_no_power_flow(client):
+    manager, car = Manager(client, park(100)), Car(1)
+    manager.call([car])
+    assert manager.call([car], step=0, measurements=[{"pcc": "street", "p_kw": 40_000}]) == [0]
+
+
+@pytest.mark.parametrize("names", [["twin", "twin"], [None, None]])
+def test_sessions_that_cannot_be_told_apart_each_count_at_their_fallback(client, names):
+    manager, car = Manager(client, park(37)), Car(1)
+    others = [{"id": name, "station": "P", "plug": plug} for name, plug in zip(names, "23", strict=True)]
+    manager.call([car], sessions=[car.session(), *others])
+    assert 6 <= car.limit <= 37 - 2 * 6
+
+
+def test_old_measurements_are_no_reason_to_start_afresh(client):
+    manager, car = Manager(client, park(100)), Car(1)
+    manager.call([car], step=3600)
+    for seconds in (0, 60, 120):
+        assert manager.post("dispatch", {"at": time(seconds), "measurements": []})["warnings"] == []
+
+
+def test_more_sessions_than_chargers_are_served_and_warned_of(client):
+    grid = park(40, plugs=0, chargers=1)
+    manager, cars = Manager(client, grid), [Car(1), Car(2)]
+    assert 39 <= sum(manager.call(cars)) <= 40 and "more sessions than chargers" in manager.warnings

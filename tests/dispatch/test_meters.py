@@ -117,3 +117,12 @@ def test_a_base_load_over_the_fuse_stops_all_and_says_why(client):
     manager, cars = Manager(client, park(100), forecast(40)), fleet()
     assert manager.call(cars, base_a=110) == [0, 0, 0, 0]
     assert 'line "main"' in manager.warnings and manager.reasons(cars) == ["waiting"] * 4
+
+
+@pytest.mark.parametrize(("pcc", "least_a", "most_a"), [({}, 6, 60), ({"max_kva": 500}, 99, 100)])
+def test_a_meter_at_a_pcc_with_no_limit_guards_the_fuse_behind_it(client, pcc, least_a, most_a):
+    manager, cars = Manager(client, park(100) | {"pcc": {"bus": "street", **pcc}}), fleet()
+    for _ in range(3):
+        p_kw = (40 + sum(car.amperes for car in cars)) * 0.4 * 3**0.5
+        manager.call(cars, measurements=[{"pcc": "street", "p_kw": p_kw}])
+        assert least_a <= worst_a(cars) <= most_a

@@ -1,5 +1,7 @@
 """What a call gives each vehicle, and what is learnt from its draw."""
 
+import pytest
+
 from tests.dispatch.car_park import Car, Manager, by_phase, park, time, worst_a
 
 
@@ -96,3 +98,50 @@ def test_chargers_in_kw_share_a_station_limit(client):
         drawn = {"bus": told["bus"]["limit_kw"], "car": min(told["car"]["limit_kw"], 50)}
         assert told["bus"]["limit_a"] is None and told["bus"]["limit_kw"] + told["car"]["limit_kw"] <= 200
     assert sum(drawn.values()) > 198
+
+
+@pytest.mark.parametrize(
+    ("said", "limit"),
+    [({"max_kw": 3.7}, 16), ({"max_current_a": 5}, 6), ({"max_current_a": 8, "min_current_a": 10}, 10)],
+)
+def test_what_a_car_is_said_to_take_never_leaves_it_with_nothing(client, said, limit):
+    manager, car = Manager(client, park(100)), Car(1, phases=1, **said)
+    assert manager.run([car], 2) == [limit] and manager.reasons([car]) == ["own_maximum"]
+
+
+def test_a_car_on_one_phase_that_tells_only_its_power_gets_its_stated_kw(client):
+    manager, car = Manager(client, park(100)), Car(1, phases=1, max_kw=7.4, current_a=None)
+    assert manager.call([car]) == [10]
+    car.said["power_kw"] = 2.3
+    assert manager.call([car]) == [32]
+
+
+@pytest.mark.parametrize("plugs", [[{"id": phase, "phases": phase} for phase in "abc"], []])
+def test_a_charger_rated_for_one_phase_serves_a_session_that_names_no_plug(client, plugs):
+    grid = park(100, charger_kw=3.7, charger_a=16)
+    grid["stations"][0]["plugs"] = plugs
+    manager, car = Manager(client, grid), Car(1, phases=1)
+    car.said = {"plug": None}
+    assert manager.run([car], 2) == [16] and manager.told[car.id]["limit_kw"] == pytest.approx(3.695)
+
+
+def test_a_charger_that_cannot_pause_gets_its_room_back(client):
+    manager, first, stuck = Manager(client, park(33)), Car(1, priority=1000), Car(2, most_a=6, obeys=False)
+    manager.run([first, stuck], 8)
+    assert manager.reasons([stuck]) == ["ignores_limit"] and stuck.limit == 0
+    manager.call([stuck])
+    assert stuck.limit >= 6
+
+
+@pytest.mark.parametrize("lag", [0, 10, 30, 50])
+def test_meter_values_that_come_once_a_minute_mislead_nobody(client, lag):
+    """A car takes ten seconds to follow its limit, and the last values are passed on until there are new ones."""
+    manager, cars, sent, reasons = Manager(client, park(41)), [Car(1), Car(2, priority=3)], {}, set()
+    for seconds in range(0, 300, 10):
+        present = cars[: 1 + (seconds >= 120)]
+        sessions = [sent.setdefault(car.id, car.session()) for car in present]
+        if seconds % 60 == lag:
+            sent = {car.id: car.session() for car in present}
+        manager.call(present, step=10, sessions=sessions)
+        reasons |= set(manager.reasons(present))
+    assert reasons == {"maximum", "shared"} and 40 <= sum(car.amperes for car in cars) <= 41
