@@ -77,7 +77,7 @@ def test_scarce_room_goes_to_whoever_would_leave_short(client):
 
 
 def test_setpoints_stay_as_they_are_while_nothing_changes(client):
-    manager, cars = Manager(client, park(50)), [Car(n, phases=1 + 2 * (n % 2), most_a=16) for n in range(1, 7)]
+    manager, cars = Manager(client, park(50)), [Car(n, phases=1 + 2 * (n % 2), max_current_a=16) for n in range(1, 7)]
     manager.run(cars, 6, base_a=10)
     assert len({tuple(manager.call(cars, base_a=10)) for _ in range(10)}) == 1
 
