@@ -49,14 +49,13 @@ def play(url: str, evening: Evening, speed: float) -> dict[str, Run]:
         f"system, which calls dispatch. {len(run.cars)} drivers come. They misjudge their stay and need, or say "
         "nothing, and the flats' load strays from its forecast. Ctrl-C stops it."
     )
-    console.print(f"\nWatch it at {url}/#/live/{GRID_ID}\n", soft_wrap=True, style="bold")
     try:
         with console.status("Storing the grid") as status:
-            asyncio.run(runs.under_dispatch(run, url, GRID_ID, speed, _Narrator(evening, status).tell))
+            asyncio.run(runs.under_dispatch(run, url, GRID_ID, speed, _Narrator(evening, url, status).tell))
     except httpx.HTTPError as error:
         detail = error.response.text if isinstance(error, httpx.HTTPStatusError) else repr(error)
         raise SetupError(f"The service failed at {error.request.url.path}: {detail}") from None
-    _say(evening, run.steps[-1].start, "The last car is full or gone.")
+    _say(evening, run.steps[-1].start, "Charging is over.")
     with console.status("Playing the same evening without dispatch"):
         others = asyncio.run(runs.in_equal_shares(evening)), asyncio.run(runs.uncoordinated(evening))
     played = dict(zip(("Dispatch", "Equal shares", "Uncoordinated"), (run, *others), strict=True))
@@ -65,8 +64,8 @@ def play(url: str, evening: Evening, speed: float) -> dict[str, Run]:
 
 
 class _Narrator:
-    def __init__(self, evening: Evening, status: Status) -> None:
-        self._evening, self._status = evening, status
+    def __init__(self, evening: Evening, url: str, status: Status) -> None:
+        self._evening, self._url, self._status = evening, url, status
         limited, down = evening.limited, evening.link_down
         period = f"from {evening.local(limited.start):%H:%M} to {evening.local(limited.end):%H:%M}"
         self._news = {
@@ -80,6 +79,8 @@ class _Narrator:
         }
 
     def tell(self, step: Step) -> None:
+        if step.start == self._evening.played.start + STEP:  # before, the page would find no grid
+            console.print(f"\nWatch it at {self._url}/#/live/{GRID_ID}\n", soft_wrap=True, style="bold")
         state = (
             f"{step.drawing} of {step.plugged_in} cars draw {step.charging_kw:.0f} kW; the site takes "
             f"{step.reading.supplied_kva:.0f} kVA, transformer at {step.reading.transformer_share:.0%}"
