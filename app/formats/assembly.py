@@ -79,9 +79,7 @@ class TablesSettings(ForecastSettings):
             for name in ("column", "unit", "default", "where")
         }
         model = _SETTINGS.get(table, ForecastSettings)
-        return model.model_validate(
-            {name: value for name, value in (dict(self) | own).items() if name in model.model_fields}
-        )
+        return parse(model, {name: value for name, value in (dict(self) | own).items() if name in model.model_fields})
 
 
 class Files(Protocol):
@@ -246,5 +244,5 @@ def _option(pair: str) -> tuple[str, Any]:
     name, _, text = pair.partition("=")
     try:
         return name, json.loads(text)
-    except ValueError:
+    except (ValueError, RecursionError):
         return name, text

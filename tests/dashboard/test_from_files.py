@@ -52,3 +52,10 @@ def test_files_that_make_no_scenario_are_refused(client, files, code, pointer):
     answer = client.post("/v1/imports/scenario", json={"files": files})
     assert answer.status_code == 422
     assert [(each["code"], each["pointer"]) for each in answer.json()["errors"]] == [(code, pointer)]
+
+
+@pytest.mark.parametrize("setting", [{"pcc": [""]}, {"option": ["mode=" + "[" * 5000]}])
+def test_settings_that_cannot_be_read_are_refused(client, setting):
+    files = {"grid": base64.b64encode(FILES["case.m"].encode()).decode()}
+    answer = client.post("/v1/imports/scenario", json={"files": files, "start": "2026-01-15T08:00Z"} | setting)
+    assert answer.status_code == 422

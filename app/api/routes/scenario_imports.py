@@ -92,7 +92,9 @@ class _Uploaded:
         (self.reports[part].warnings if part else self.warnings).append(text)
 
     def note_table(self, part: Part, result: TableImport) -> None:
-        self.reports[part] = FileReport(columns=result.columns, warnings=result.warnings)
+        self.reports[part] = FileReport(
+            columns=result.columns, warnings=[naming_table(each, part) for each in result.warnings]
+        )
 
 
 def _in_file(fault: Fault, part: Part) -> Fault:
