@@ -122,7 +122,7 @@ class DaySample(Figures):
     loading_percent: dict[Phase, float]
     """The highest that any meter of a current showed. On a balanced grid, `a` stands for the worst phase."""
     on_fallback: bool
-    """Calls had stopped, or some vehicle's charger was out of reach."""
+    """Calls had stopped, or some vehicle's limit had run out with its charger out of reach."""
 
 
 class DayOutcome(Figures):

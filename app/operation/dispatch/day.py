@@ -13,7 +13,7 @@ from app.grid.arrays import Floats
 from app.operation.dispatch import tally as tallies
 from app.operation.dispatch.layout import Layout, layout_of
 from app.operation.dispatch.live import dispatched, limits_between
-from app.operation.dispatch.tally import DAY_SECONDS, Sample, Stay
+from app.operation.dispatch.tally import DAY_SECONDS, Sample, Stay, restored
 from app.store.dispatch_day import day_samples, day_visits, written_after
 from app.store.grids import StoredGrid
 
@@ -28,12 +28,12 @@ def day(connection: Connection, grid: StoredGrid) -> Day:
     tally = tallies.unpack(stored.tally)
     end = tally.at or stored.now.timestamp()
     start = end - DAY_SECONDS
-    ended = [Sample(**each) for each in written_after(connection, day_samples, grid.id, start)]
+    ended = [restored(Sample, each) for each in written_after(connection, day_samples, grid.id, start)]
     # A call may end a sample between the two reads, which is then in both.
     by_start = {each.start: each for each in (*ended, tally.sample) if each and each.seconds}
     samples = [each for each in by_start.values() if start <= each.start < end]
     present = {(v.id, v.arrival): Stay.of(v, end) for v in memories.unpack(stored.memory).visits.values()}
-    stays = (Stay(**each) for each in written_after(connection, day_visits, grid.id, start))
+    stays = (restored(Stay, each) for each in written_after(connection, day_visits, grid.id, start))
     left = [stay for key, stay in {(each.id, each.arrival): each for each in stays}.items() if key not in present]
 
     known = [each for each in (*left, *present.values()) if each.station in layout.station_kv]

@@ -7,7 +7,7 @@ from statistics import median
 _MARKS = 6  # the median step between so many outlasts a jump of the caller's clock, or a stall
 _MARK_SECONDS = 20.0  # apart, so that an `at` in whole seconds hardly counts
 _SPED_UP = 1.5  # less than this is jitter on a real clock
-_STALL_SECONDS = 2.0  # real ones: a fast clock most likely waits for an answer that takes up to this long
+_STALL_SECONDS = 3.0  # real ones: a fast clock most likely waits for an answer that takes up to this long
 
 
 @dataclass(slots=True)

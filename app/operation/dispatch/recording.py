@@ -48,7 +48,8 @@ class Recorder:
         metered_kwh = sum(max(visit.charged_kwh - before, 0.0) for visit, before in self._before)
         metered_kwh += sum(each.charged_kwh for each in visits if each.first_seen == at > each.arrival >= tally.at)
         charging_kw = metered_kwh * 3600 / span if span > _GAP_SECONDS else sum(each.drawn_kw for each in visits)
-        base_kw, is_offline = self._base_kw(circuit, at), any(each.offline for each in visits)
+        base_kw = self._base_kw(circuit, at)
+        is_offline = any(each.offline and at >= each.valid_until for each in visits)
         ended, time = [], tally.at
         while True:
             boundary = (sample.start // SAMPLE_SECONDS + 1) * SAMPLE_SECONDS

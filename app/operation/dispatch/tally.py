@@ -1,11 +1,15 @@
 """What calls record for the day's figures. Times are the caller's, in seconds since 1970."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
 
 import orjson
 
 from app.dispatch.memory import Visit
 from app.operation.dispatch.pace import Pace
+
+T = TypeVar("T")
 
 SAMPLE_SECONDS = 300.0
 DAY_SECONDS = 86_400.0
@@ -28,7 +32,7 @@ class Sample:
     def add(self, seconds: float, **kw: float | None) -> None:
         self.seconds += seconds
         for name, value in kw.items():
-            if value is not None:
+            if value is not None and math.isfinite(value):
                 integral, known = self.integrals.get(name, (0.0, 0.0))
                 self.integrals[name] = [integral + value * seconds, known + seconds]
 
@@ -92,8 +96,14 @@ def pack(tally: Tally) -> bytes:
     return orjson.dumps(tally)
 
 
+def restored(kind: type[T], stored: dict[str, Any]) -> T:
+    """Without the fields that only another version knows, which must not fail a call."""
+    return kind(**{each.name: stored[each.name] for each in fields(kind) if each.name in stored})  # type: ignore[arg-type]
+
+
 def unpack(packed: bytes | None) -> Tally:
     if not packed:
         return Tally()
     stored = orjson.loads(packed)
-    return Tally(**stored | {"pace": Pace(**stored["pace"]), "sample": stored["sample"] and Sample(**stored["sample"])})
+    parts = {"pace": restored(Pace, stored["pace"]), "sample": stored["sample"] and restored(Sample, stored["sample"])}
+    return restored(Tally, stored | parts)
