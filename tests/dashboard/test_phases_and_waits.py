@@ -3,6 +3,7 @@
 import re
 
 import psycopg
+import pytest
 from playwright.sync_api import expect
 
 from app.api.spec.examples import SCENARIO
@@ -58,3 +59,7 @@ def test_stations_with_coordinates_are_drawn_with_north_up(page, stack, client):
         "all => all.map(c => [c.cx, c.cy].map(v => v.baseVal.value))"
     )
     assert south[0] == north[0] and south[1] > north[1] + 100
+    expect(page.locator(".scale text")).to_have_text("200 m")
+    assert page.locator(".scale path").evaluate("bar => bar.getBBox().width") == pytest.approx(
+        (south[1] - north[1]) * 200 / 1112, rel=0.01
+    )

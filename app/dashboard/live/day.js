@@ -9,6 +9,7 @@ import { Timeline } from "../plan/timeline.js";
 import { tile } from "./state.js";
 
 const SAMPLE_MINUTES = 5;
+const ON_PAPER = ", limits ignored";
 const LEAST_SLOTS = 24; // so that the first samples are not stretched over the whole chart
 
 /** A timeline over the samples, and a function that gives a value of theirs for each of its slots. */
@@ -85,11 +86,13 @@ function dayHeadlines(day, clock) {
       "Energy delivered",
       (each) => kwh(each.delivered_kwh),
       samples.length ? `Since ${clock.dayAndTime(samples[0].start)}` : "",
+      ON_PAPER,
     ),
     compared(
       "Left short",
       (each) => number(each.short_vehicles),
       `of ${count(day.departures, "driver")} who left${lacking}`,
+      ON_PAPER,
     ),
     compared(
       "Energy bill",

@@ -12,7 +12,7 @@ const REASONS = {
   maximum: ["good", "Full power", () => "All that it can take."],
   own_maximum: ["good", "Own maximum", () => "The vehicle takes no more."],
   shared: ["busy", "Sharing", limitedBy],
-  waiting: ["warning", "Waiting", (vehicle) => `No room for it yet. ${limitedBy(vehicle)}`],
+  waiting: ["warning", "Waiting", (vehicle) => limitedBy(vehicle) || "No room for it yet."],
   plan: ["busy", "As planned", () => "More now would cost more; it is served in time."],
   full: ["plain", "Full", () => "It has stopped drawing."],
   cap_reached: ["plain", "Cap reached", () => "It has all the energy that it may have."],
@@ -77,7 +77,7 @@ export function plugCards(refresh) {
     showFilter(wanted.station);
     refresh();
   };
-  const [list, buttons, filter, stationList] = [el("div", { class: "plugs" }), el("div"), el("span"), el("div")];
+  const [list, buttons, filter, stationList] = [el("div", { class: "plugs" }), el("div"), el("div"), el("div")];
   const oninput = ({ target }) => want({ search: target.value.trim() });
   const search = el("input", {
     type: "search",

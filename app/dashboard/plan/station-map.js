@@ -3,7 +3,7 @@
 
 import { shortened } from "../charts/chart.js";
 import { quiet, svg } from "../lib/dom.js";
-import { count, largest, smallest, sum } from "../lib/format.js";
+import { count, largest, number, smallest, sum } from "../lib/format.js";
 import { layOutRoads } from "./road-layout.js";
 
 const MOST_STATIONS_DRAWN_WHOLE = 60;
@@ -75,7 +75,19 @@ function labelPlace({ x, y }, partners, radius) {
   return { x, y: smallest(slopes) + largest(slopes) < 0 ? y + radius + 14 : y - radius - 5 };
 }
 
-function scene({ positions, roads, stationIds, flows }, box, { most, onPick }) {
+/** A round distance, of at most a quarter of the box's width, in its lower left corner. */
+function scaleBar(project, { left, top, width, height }) {
+  const pixelsAKm = project({ x: 1, y: 0 }).x - project({ x: 0, y: 0 }).x;
+  const longest = width / 4 / pixelsAKm;
+  const decade = 10 ** Math.floor(Math.log10(longest));
+  const length = decade * [5, 2, 1].find((step) => step * decade <= longest || step === 1);
+  const [x, y, pixels] = [left + 12, top + height - 8, length * pixelsAKm];
+  const words = length < 1 ? `${number(1000 * length)} m` : `${number(length)} km`;
+  const bar = svg("path", { d: `M${x} ${y - 4}v4h${pixels}v-4` });
+  return length >= 0.001 && svg("g", { class: "scale" }, bar, svg("text", { x: x + pixels / 2, y: y - 5 }, words));
+}
+
+function scene({ positions, roads, stationIds, flows }, box, { most, onPick, isMap }) {
   const project = projection(
     stationIds.map((id) => positions.get(id)),
     box,
@@ -102,14 +114,19 @@ function scene({ positions, roads, stationIds, flows }, box, { most, onPick }) {
       svg("circle", { cx: at(id).x, cy: at(id).y, r: radius }),
       area > PIXELS_FOR_A_LABEL && svg("text", labelPlace(at(id), partners(id), radius), shortened(id, 10)),
     );
-  return [svg("path", { class: "roads", d: roads.map(road).join("") }), flows.map(flow), stationIds.map(station)];
+  return [
+    svg("path", { class: "roads", d: roads.map(road).join("") }),
+    isMap && scaleBar(project, box),
+    flows.map(flow),
+    stationIds.map(station),
+  ];
 }
 
-function tiles(number, width, height) {
-  const columns = Math.min(Math.ceil(Math.sqrt(number)), Math.max(Math.floor(width / 170), 1));
-  const size = { width: width / columns, height: height / Math.ceil(number / columns) };
+function tiles(parts, width, height) {
+  const columns = Math.min(Math.ceil(Math.sqrt(parts)), Math.max(Math.floor(width / 170), 1));
+  const size = { width: width / columns, height: height / Math.ceil(parts / columns) };
   const corner = (i) => ({ left: (i % columns) * size.width, top: Math.floor(i / columns) * size.height });
-  return Array.from({ length: number }, (_, i) => ({ ...corner(i), ...size }));
+  return Array.from({ length: parts }, (_, i) => ({ ...corner(i), ...size }));
 }
 
 /** Each station's { x, y } in km, from its own coordinates or its bus's. Null unless all have some. */
@@ -146,7 +163,7 @@ export function stationMap(grid, onPick) {
     const groups = whole ? [] : groupsOf(flows);
     const parts = whole ? [{ positions, roads, stationIds, flows }] : groups.slice(0, MOST_TILES).map(alone);
     const boxes = tiles(parts.length, width, height);
-    const style = { most: Math.max(flows.at(-1)?.vehicles ?? 0, 5), onPick };
+    const style = { most: Math.max(flows.at(-1)?.vehicles ?? 0, 5), onPick, isMap: Boolean(mapped) };
     const label = "Arrows between stations. The table has the same redirections.";
     const scenes = parts.map((part, i) => scene(part, boxes[i], style));
     const left = `The ${MOST_TILES} busiest of ${groups.length} groups of stations. Choose a station to see another.`;
