@@ -33,6 +33,7 @@ _UNLIKELY = 0.5  # on levels that it may well not take
 _TAIL = 3.0  # one that takes less than its least wastes the rest: this power of the share that it uses
 _STARTING = 100.0  # on the least level of a newcomer, whose draw is yet to be seen
 _SPARE = 1e-3  # the worth of a level that it does not use: it keeps that only as long as nobody else can use it
+_EARLY_SHARE, _EARLY_SECONDS, _MORE = 0.3, 3600.0, 1.25  # kept in hand of a stay, at most this; and of a need
 _LADDER = np.array([0.25, 0.5, 0.75])  # further tiers, on a logarithmic scale from its least to its maximum
 
 
@@ -88,7 +89,7 @@ def wants(
     table = np.array([_facts(visit, socket, at) for visit, socket in zip(visits, sockets, strict=True)])
     facts = _Facts._make(table.reshape(-1, len(_Facts._fields)).T)
     least, step, kwh_per_level = facts.least, facts.step, facts.kw_per_level * valid_seconds / 3600
-    planned_kw, is_held_back = _advice(visits, prospect, guide, at)
+    planned_kw, is_held_back = _advice(visits, prospect, facts.own_most * facts.kw_per_level, guide, at)
     planned = _rounded_up(planned_kw / facts.kw_per_level, facts) * (planned_kw > 0)
 
     capped = (facts.most_kwh - facts.charged_kwh) / kwh_per_level
@@ -138,14 +139,24 @@ def _urgency(prospect: Prospect, facts: _Facts, most_kw: Floats, first_share: fl
     return urgency
 
 
-def _advice(visits: list[Visit], prospect: Prospect, guide: Guide | None, at: float) -> tuple[Floats, Flags]:
-    """The plan's kW, and whether that is the most. A price holds back only a driver who has said when they leave."""
+def _advice(
+    visits: list[Visit], prospect: Prospect, most_kw: Floats, guide: Guide | None, at: float
+) -> tuple[Floats, Flags]:
+    """The plan's kW, and whether that is the most. A price holds back only a driver with time in hand."""
     planned_kw, is_held_back = np.zeros(len(visits)), np.zeros(len(visits), np.bool_)
     if guide is None:
         return planned_kw, is_held_back
-    for n, (visit, likely_kwh) in enumerate(zip(visits, prospect.kwh.tolist(), strict=True)):
+    for n, (visit, likely_kwh, kw) in enumerate(zip(visits, prospect.kwh.tolist(), most_kw.tolist(), strict=True)):
         lacks_kwh = likely_kwh if visit.energy_kwh is None else visit.energy_kwh - visit.charged_kwh
         if advice := guide.advice(visit.id, visit.station, at, lacks_kwh):
             planned_kw[n] = advice.kw
-            is_held_back[n] = advice.holds_back and (guide.levels_load or visit.departure is not None)
+            is_held_back[n] = advice.holds_back and (guide.levels_load or _has_time(visit, lacks_kwh, kw, at))
     return planned_kw, is_held_back
+
+
+def _has_time(visit: Visit, lacks_kwh: float, most_kw: float, at: float) -> bool:
+    """Whether it could still be served if it left somewhat before its word and took somewhat more."""
+    if visit.departure is None or not most_kw:
+        return False
+    early_seconds = min(_EARLY_SHARE * (visit.departure - visit.arrival), _EARLY_SECONDS)
+    return at + 3600 * _MORE * lacks_kwh / most_kw < visit.departure - early_seconds

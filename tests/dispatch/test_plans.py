@@ -21,6 +21,13 @@ def test_a_tariff_moves_a_driver_who_stays_and_not_one_who_says_nothing(client):
     assert manager.call([patient, silent], base_a=10, step=3600, valid_seconds=60) == [32, 32]
 
 
+def test_a_tariff_does_not_hold_a_driver_back_until_the_last_moment(client):
+    manager = Manager(client, park(100), forecast(10, price_per_kwh=[0.4] * 4 + [0.1] * 92), replan_minutes=15)
+    car = Car(1, departure=time(2 * 3600), energy_kwh=20)  # the cheap hour would just do
+    assert manager.call([car], base_a=10, params=WAIT) == [0]
+    assert manager.call([car], base_a=10, step=1200, valid_seconds=60) == [32]
+
+
 def test_a_grid_with_no_forecast_is_planned_with_what_is_measured_and_learnt(client):
     manager, cars = Manager(client, park(60), replan_minutes=15), [Car(1, phases=1, most_a=16), Car(2), Car(3)]
     manager.run(cars[:1], 2, base_a=20)
