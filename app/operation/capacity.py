@@ -35,6 +35,7 @@ class Sites:
         given = {each.name: Site(**each.model_dump(exclude={"name"}, exclude_none=True)) for each in targets}
         chosen = {grid_id: self._whole[0]} if self._whole else {}
         self._by_name = stations | buses | chosen | given
+        self._charging_buses = {station.bus for station in grid.stations}
         self._station_ids = stations.keys() - buses.keys() - chosen.keys() - given.keys()
 
     def of(self, event: CapacityEvent) -> list[Site]:
@@ -44,6 +45,10 @@ class Sites:
 
     def knows(self, name: str) -> bool:
         return name in self._by_name
+
+    def idle_buses(self, sites: Iterable[Site]) -> list[str]:
+        """Those at which nobody charges, so that a limit there changes nothing."""
+        return [site.bus for site in sites if site.bus and site.bus not in self._charging_buses]
 
     def is_station_id(self, name: str) -> bool:
         return name in self._station_ids

@@ -170,9 +170,11 @@ class _Keeper:
 
     def _remarks(self, event: CapacityEvent, sites: list[Site]) -> list[str]:
         stations = [name for name in event.targets if self.sites.is_station_id(name)]
+        idle = self.sites.idle_buses(sites)
         findings = {
             f"a station's id ({listed(stations)}) stands for its whole bus, base load included. To limit its charging "
             "alone, or a wider site, say so with PUT /openadr/targets.": bool(stations),
+            f"a bus's limit does not reach beyond it, and so holds back no charging at {listed(idle)}.": bool(idle),
             f"each of its {len(sites):,} sites has the whole limit to itself.": len(sites) > 1,
         }
         return [f"Event {quoted(event.id)}: {text}" for text, holds in findings.items() if holds]

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from pytest import approx
 
 from tests.harness import Client
-from tests.operation.site import START, Site, at, forecast, request
+from tests.operation.site import GRID, START, Site, at, forecast, request
 
 EAN = "871685920000000011"
 
@@ -151,3 +151,11 @@ def test_one_callback_serves_all_grids_and_a_limited_key_reaches_only_its_own(de
         assert (limits(own), limits(other)) == ([], [(0, 60, 110)])
         post(full, event("e", 90, targets=[own.id]))
         assert (limits(own), limits(other)) == ([(0, 60, 90)], [])
+
+
+def test_a_limit_on_a_bus_where_nobody_charges_is_warned_of(site):
+    buses = [{"id": name, "kv": 10} for name in ("substation", "yard")]
+    grid = {"pcc": {"bus": "substation"}, "buses": buses, "lines": GRID["lines"], "stations": GRID["stations"][1:]}
+    site.client.put(site.path, json=grid).raise_for_status()
+    [warning] = send(site, event("e", 110, targets=["yard"]))["warnings"]
+    assert 'holds back no charging at "yard"' in warning
