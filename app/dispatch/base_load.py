@@ -50,6 +50,7 @@ class Causes:
         self.circuit, bus = circuit, circuit.connection_bus[circuit.places]
         self.loads = loads = len(circuit.forecast_mw)
         self.consumes = consumes = np.flatnonzero(circuit.forecast_mw.sum(axis=1) >= 0)
+        self.may_generate = len(consumes) < loads
         generates, further = np.setdiff1d(np.arange(loads), consumes), np.arange(loads, len(bus))
         self.own = np.where(np.arange(len(bus)) < loads, _OWN, _FURTHER)
         memberships = [

@@ -98,8 +98,9 @@ class Reading:
     sharp_at: float = 0.0
     least_then: float = 0.0  # the least and the most that the vehicles added when the value last changed
     most_then: float = 0.0
+    direction: float = 1.0  # -1 for a current that is taken for an export; `base` has this sign in it
     is_doubted: bool = False  # a newer value was not believed
-    excess: float = 0.0  # what it is sure to have above the forecast, if the wide margin does not cover that
+    excess: float = 0.0  # the least that `base` is, if that is more than the forecast and its wide margin
     highest: float = 0.0  # the most of that which two readings in a row have had
     highest_at: float = 0.0
 

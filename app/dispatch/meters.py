@@ -6,6 +6,7 @@ import numpy as np
 
 from app.dispatch.base_load import BaseLoad, Causes, Channels
 from app.dispatch.circuit import Gauge, Solved
+from app.dispatch.directions import as_imports, directions, has_direction, was_turned
 from app.dispatch.draws import Pattern, drawn_mw
 from app.dispatch.memory import Memory, Reading
 from app.dispatch.readings import Expected, doubt, note_excess, stand_in, take, worst_phases
@@ -32,6 +33,8 @@ class _Flows(NamedTuple):
     """By column: now under the least and the most that the vehicles draw, and then under each reading's forecast."""
 
     solved: Solved
+    values: Floats  # those of `solved`, with a metered export as negative
+    direction: Floats  # by gauge, in the first column
     slots: Ints
     load_mw: Floats
     column_at: dict[float, int]  # by a reading's time: that of the forecast alone
@@ -71,15 +74,15 @@ class Meters:
         memory.readings = kept = [each for each in current if each.kind != "voltage"] + voltages[:_VOLTAGE_CHANNELS]
         channels = self._channels(kept, flows, at)
         self._follow_errors(kept, old, channels, flows, at)
-        base = self._base(self._aged(kept, channels, valid_seconds))
+        exports = np.array([each.value * self._gauge(each).per_unit * (each.direction < 0) for each in kept])
+        base = self._base(as_imports(self._aged(kept, channels, valid_seconds), exports, self._causes))
         timely = [each for each in current if at - each.at <= _TIMELY_SECONDS and not each.is_doubted]
         offsets = self._offsets(base, timely, flows)
-        for reading, margin, residual in zip(kept, base.wide_margin, channels.residual, strict=True):
+        for n, reading in enumerate(kept):
             # What no power flow can carry is a wrong unit, and must not lower the fallbacks for weeks.
             if reading.kind != "voltage" and reading is not old.get(reading.channel) and offsets is not None:
-                per_unit = self._gauge(reading).per_unit
-                excess = float(residual / per_unit - reading.blur_down)
-                note_excess(reading, excess if excess > margin / per_unit else 0.0)
+                excess = (channels.residual[n] - base.wide_margin[n]) / self._gauge(reading).per_unit
+                note_excess(reading, reading.base - reading.blur_down if excess > reading.blur_down else 0.0)
         return Estimate(base, np.zeros(len(circuit.given)) if offsets is None else offsets)
 
     def heaviest(self) -> BaseLoad:
@@ -90,11 +93,12 @@ class Meters:
         if not readings or not solved.state.solved[0]:
             return self._blind("").base
         rows, zeros = np.array([self._gauge(each).row for each in readings]), np.zeros(len(readings))
-        residual = np.array([each.highest * self._gauge(each).per_unit for each in readings])
-        gradients = self._circuit.gradients(solved, rows, np.zeros_like(rows))
-        slots = slot.repeat(len(rows))
-        residual = np.maximum(residual, self._blind("").base.margins(gradients, rows, slots, 0.0))
-        return self._base(Channels(rows, slots, residual, residual, zeros, zeros + 1, zeros, zeros, gradients))
+        size = np.array([each.highest * self._gauge(each).per_unit for each in readings])
+        signs, slots = self._directions(readings, solved)[rows], slot.repeat(len(rows))
+        gradients = self._circuit.gradients(solved, rows, np.zeros_like(rows)) * signs
+        margins = self._blind("").base.margins(gradients, rows, slots, 0.0)
+        residual = np.maximum(size - (solved.values[rows] * signs)[:, 0], margins)
+        return self._base(Channels(rows, slots, residual, size, zeros, zeros + 1, zeros, zeros, gradients))
 
     def _base(self, channels: Channels) -> BaseLoad:
         return BaseLoad(self._causes, channels, self._margin_factor)
@@ -122,20 +126,30 @@ class Meters:
         load = np.zeros((len(circuit.connections), len(slots)))
         load[:, :2] = drawn_mw([*memory.visits.values(), *gone], circuit.sockets, reserves, since, len(load))
         column_at = {time: 2 + distinct.index(slot) for time, slot in slot_at.items()}
-        return _Flows(circuit.solve(load, slots), slots, load, column_at)
+        solved = circuit.solve(load, slots)
+        signs = self._directions(readings, solved)
+        return _Flows(solved, solved.values * signs, signs[:, 0], slots, load, column_at)
+
+    def _directions(self, readings: list[Reading], solved: Solved) -> Floats:
+        rows = {self._gauge(each).row for each in readings if has_direction(each, self._causes)}
+        return directions(self._causes, solved, np.array(sorted(rows), np.int64))
 
     def _believed(self, fresh: list[Reading], old: dict[Channel, Reading], flows: _Flows, at: float) -> list[Reading]:
         """With their `base`. One that is not believed casts doubt on the one before it."""
         believed, doubts = [], dict[str, set[str]]()
-        may_generate = len(self._causes.consumes) < self._causes.loads
         for reading in fresh:
             before = old.get(reading.channel)
             expected = self._expected(reading, before, flows, at)
-            if why := doubt(reading, before, expected, may_generate):
+            if why := doubt(reading, before, expected, self._causes.may_generate):
                 doubts.setdefault(why, set()).add(reading.element)
                 if before or reading.kind != "voltage":
                     old.setdefault(reading.channel, stand_in(reading, expected)).is_doubted = True
             else:
+                if (
+                    has_direction(reading, self._causes)
+                    and 2 * (expected.base or 0.0) < -expected.least - expected.most
+                ):
+                    reading.direction = -1.0
                 take(reading, before, expected)
                 believed.append(reading)
         self.warnings += [
@@ -146,7 +160,7 @@ class Meters:
 
     def _expected(self, reading: Reading, before: Reading | None, flows: _Flows, at: float) -> Expected:
         circuit, gauge = self._circuit, self._gauge(reading)
-        values = [each / gauge.per_unit for each in flows.solved.values[gauge.row].tolist()]
+        values = [each / gauge.per_unit for each in flows.values[gauge.row].tolist()]
         forecast, now = values[flows.column_at[reading.at]], values[flows.column_at[at]]
         base = forecast if circuit.has_forecast else None
         if before:
@@ -162,10 +176,10 @@ class Meters:
         columns = np.array([flows.column_at[each.at] for each in readings])
         table = [(r.base, r.value, max(at - r.at, 0.0), r.surprise, r.blur_up, r.at - r.sharp_at) for r in readings]
         base, value, age, surprise, blur, blur_seconds = np.array(table).T
-        residual = base * per_unit - flows.solved.values[rows, columns]
+        residual = base * per_unit - flows.values[rows, columns]
         size = (np.abs(value) + 1.0) * per_unit.clip(min=0.0)  # a meter at 0 is noisy too
         if gradients is None:
-            gradients = self._circuit.gradients(flows.solved, rows, np.zeros_like(rows))
+            gradients = self._circuit.gradients(flows.solved, rows, np.zeros_like(rows)) * flows.direction[rows, None]
         blur = np.abs(blur * per_unit)
         return Channels(rows, flows.slots[columns], residual, size, age, surprise, blur, blur_seconds, gradients)
 
@@ -180,7 +194,9 @@ class Meters:
         earlier = self._channels(before, flows, at, channels.gradients[known])
         errors = self._base(earlier._replace(surprise=np.ones(len(known)))).surprises(channels.only(known))
         for n, last, error in zip(known.tolist(), before, errors.tolist(), strict=True):
-            if (reading := kept[n]) is not last and not last.is_doubted:
+            if has_direction(reading := kept[n], self._causes) and was_turned(reading, last):
+                continue
+            if reading is not last and not last.is_doubted:
                 narrowing = min((reading.at - last.at) / _NARROWING_SECONDS, _WIDENING)
                 is_large = error > 9 * last.surprise  # three standard deviations
                 surprise = last.surprise + (_WIDENING if is_large else narrowing) * (error - last.surprise)
@@ -195,8 +211,7 @@ class Meters:
                 f"wider margin is kept: {listed(sorted(stale))}."
             )
         wary = is_stale | is_doubted
-        highest = np.array([each.highest * self._gauge(each).per_unit for each in readings])
-        rise = (highest - channels.residual).clip(min=0.0) * (highest > 0)
+        rise = np.array([max(r.highest - r.base, 0.0) * (r.highest > 0) * self._gauge(r).per_unit for r in readings])
         return channels._replace(
             residual=channels.residual + wary * rise * np.minimum(channels.age_seconds / _TO_HIGHEST_SECONDS, 1.0),
             age_seconds=channels.age_seconds + wary * _STALE_AGE_SECONDS,
@@ -207,7 +222,7 @@ class Meters:
         """A measured limit holds by its meter, even where the grid's data are wrong. Null if there is no power flow."""
         circuit, offsets = self._circuit, np.zeros(len(self._circuit.given))
         if timely:
-            gauges, slot, values = [self._gauge(each) for each in timely], flows.slots[:1], flows.solved.values
+            gauges, slot, values = [self._gauge(each) for each in timely], flows.slots[:1], flows.values
             rows = np.array([gauge.row for gauge in gauges])
             shown = np.array([gauge.per_unit * each.base for gauge, each in zip(gauges, timely, strict=True)])
             shown += values[rows, 0] - values[rows, [flows.column_at[each.at] for each in timely]]

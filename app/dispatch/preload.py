@@ -1,5 +1,6 @@
 """Loads the kernels that a call needs, so that the first real one does not wait for them."""
 
+import gc
 from functools import cache
 
 from threadpoolctl import threadpool_limits
@@ -42,3 +43,4 @@ def warm_up() -> None:
             turn = take_turn(memory, call, names, 1.0, 1.0)
             controller.observe(call, names.readings(call, 1.0), turn)
             controller.decide(call, turn, 1.0)
+    gc.freeze()  # a full collection over Numba's objects would cost a large call some 60 ms

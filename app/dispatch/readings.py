@@ -49,7 +49,8 @@ def stand_in(reading: Reading, expected: Expected) -> Reading:
 
 def take(reading: Reading, before: Reading | None, expected: Expected) -> None:
     """Of the base loads that the vehicles' draw leaves possible, the nearest to what was expected, or the worst."""
-    low, high = reading.value - expected.most, reading.value - expected.least
+    value = reading.direction * reading.value
+    low, high = value - expected.most, value - expected.least
     is_voltage = reading.kind == "voltage"
     reading.base = (low if is_voltage else high) if expected.base is None else min(max(expected.base, low), high)
     up, down = high - reading.base, reading.base - low

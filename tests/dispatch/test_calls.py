@@ -195,3 +195,10 @@ def test_more_sessions_than_chargers_are_served_and_warned_of(client):
     grid = park(40, plugs=0, chargers=1)
     manager, cars = Manager(client, grid), [Car(1), Car(2)]
     assert 39 <= sum(manager.call(cars)) <= 40 and "more sessions than chargers" in manager.warnings
+
+
+def test_a_base_load_that_was_measured_and_is_then_forecast_counts_once(client):
+    manager = Manager(client, park(150, plugs=3))
+    manager.run([], 3, base_a=60)
+    manager.post("forecasts", forecast(60), as_of=time(180), wait=60)
+    assert 36 <= sum(each["limit_a"] for each in client.read(f"{manager.path}/fallback")["plugs"]) <= 90

@@ -126,3 +126,14 @@ def test_a_meter_at_a_pcc_with_no_limit_guards_the_fuse_behind_it(client, pcc, l
         p_kw = (40 + sum(car.amperes for car in cars)) * 0.4 * 3**0.5
         manager.call(cars, measurements=[{"pcc": "street", "p_kw": p_kw}])
         assert least_a <= worst_a(cars) <= most_a
+
+
+@pytest.mark.parametrize("base_a", [-60, -10, 20, 30])
+def test_a_current_is_not_taken_for_the_export_that_was_forecast(client, base_a):
+    sunny = forecast(30)
+    sunny["loads"].append({"bus": "board", "p_kw": -60 * 0.4 * 3**0.5})
+    manager, cars = Manager(client, park(80), sunny), [Car(n) for n in range(1, 7)]
+    for _ in range(5):
+        manager.call(cars, measurements=[{"line": "main", "current_a": [abs(base_a + worst_a(cars))]}])
+        assert base_a + worst_a(cars) <= 80
+    assert base_a + worst_a(cars) >= 60

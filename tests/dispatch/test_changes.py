@@ -1,0 +1,61 @@
+"""Dispatch while the grid, the clock and the stored requests do not stay as they were."""
+
+from datetime import UTC, datetime
+
+import pytest
+
+from tests.dispatch.car_park import Car, Manager, forecast, park, time, worst_a
+
+WAIT = {"wait": 60}
+
+
+def test_a_revision_binds_even_a_repeated_call(client):
+    manager, cars = Manager(client, park(100, stations="PQ")), [Car(1), Car(5), Car(1, station="Q")]
+    manager.run(cars, 2, base_a=0)
+    client.put(manager.path, json=park(20, plugs=3)).raise_for_status()
+    manager.call(cars, step=0)
+    assert worst_a(cars) <= 20 and cars[0].limit >= 6
+    assert manager.reasons(cars[1:]) == ["fallback", "fallback"] and cars[2].limit == 0
+
+
+def test_a_grid_that_is_made_anew_knows_nothing_of_its_namesake(client):
+    manager, car = Manager(client, park(100)), Car(1)
+    manager.run([car], 2, base_a=60)
+    client.delete(manager.path).raise_for_status()
+    client.put(manager.path, json=park(20.5) | {"stations": []}).raise_for_status()
+    assert manager.call([], step=-600) == [] and manager.answer["sequence"] == 1 and not manager.warnings
+    client.put(manager.path, json=park(20.5)).raise_for_status()
+    assert manager.call([car]) == [20]
+
+
+def test_a_call_on_the_real_clock_waits_for_its_plan(client):
+    manager, cars = Manager(client, park(40), replan_minutes=0), [Car(1), Car(2)]
+    manager.call(cars, at=None, params=WAIT)
+    assert 39 <= sum(manager.call(cars, at=None, params=WAIT)) <= 40 and manager.answer["plan_job_id"]
+    assert abs(datetime.fromisoformat(manager.answer["at"]) - datetime.now(UTC)).total_seconds() < 600
+
+
+@pytest.mark.parametrize("has_forecast", [True, False])
+def test_odd_sessions_and_requests_are_planned(client, has_forecast):
+    grid = park(60, plugs=3, stations="PQ", peak_price_per_kw=2)
+    manager = Manager(client, grid, forecast(10) if has_forecast else None, replan_minutes=0)
+    stay = {"arrival": time(0), "departure": time(7200), "energy_kwh": 9}
+    requests = [
+        stay | {"id": "P1", "station": "Q", "plug": "3"},  # it turns up elsewhere
+        stay | {"id": "P2", "station": "P", "departure": time(30)},  # and after it meant to leave
+        stay | {"id": "late", "station": "P", "plug": "1"},
+        stay | {"id": "gone", "station": "Q", "assignment": {"station": "P", "state": "plugged_in", "plug": "2"}},
+    ]
+    manager.post("requests", {"requests": requests})
+    cars = [
+        Car(1, priority=1e-300),
+        Car(2, min_current_a=100, max_current_a=1),
+        Car(3, departure="2199-01-01T00:00:00Z", arrival="1970-01-01T00:00:00Z", energy_kwh=0),
+        Car(4, max_kwh=0),
+    ]
+    cars[3].said["plug"] = "3"
+    for count in (4, 3, 2):
+        manager.call(cars[:count], base_a=10, params=WAIT)
+        assert worst_a(cars[:count]) <= 50
+    jobs = client.items("/v1/jobs", grid=manager.path.rpartition("/")[2])
+    assert len(jobs) >= 3 and {(job["status"], job["adoption"]) for job in jobs} == {("succeeded", "adopted")}
