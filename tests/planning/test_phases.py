@@ -51,6 +51,14 @@ def test_every_moment_of_a_plan_holds_on_every_phase(seed):
     assert max(map(pauses, plan.vehicles)) <= 3
 
 
+@pytest.mark.parametrize(("seed", "slots_gone"), [(0, 0.6), (1, 1.4), (2, 2.0), (3, 2.9), (4, 1.4), (5, 3.5)])
+def test_a_plan_from_part_way_through_the_forecast_holds_too(seed, slots_gone):
+    document = random_phase_scenario(seed, strain=2)
+    plan = checked(document | {"as_of": at(slots_gone * document["forecast"]["slot_minutes"])})
+    assert plan.slots == document["forecast"]["slots"] - int(slots_gone)
+    assert plan.summary.delivered_kwh > 0
+
+
 def test_the_audit_can_tell():
     documents = [with_options(random_phase_scenario(seed, strain=2), mode="greedy") for seed in range(3)]
     assert all(any("past its limit" in fault for fault in phase_audit(d, planned(d))) for d in documents)

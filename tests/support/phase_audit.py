@@ -16,6 +16,7 @@ OTHER_NOISE = 5e-3
 def phase_audit(document, plan):
     """What is wrong with it."""
     oracle, length, start = PhaseOracle(document), 60 * plan.slot_minutes, seconds(plan.start)
+    skipped = round((start - seconds(document["forecast"]["start"])) / length)  # the forecast's slots before the plan's
     stations = {station["id"]: station for station in document["grid"]["stations"]}
     faults, draws, held = [], [], defaultdict(list)
     for request, vehicle in zip(document["requests"], plan.vehicles, strict=True):
@@ -29,6 +30,8 @@ def phase_audit(document, plan):
         least = max(charger.get("min_current_a", 6), request.get("min_current_a", 0))
         most, step = min(charger["charger_a"], request.get("max_current_a", math.inf)), charger.get("current_step_a", 1)
         begin, end, left = seconds(vehicle.start), seconds(vehicle.departure), request["energy_kwh"]
+        if any(vehicle.current_a) and begin < seconds(plan.as_of) - 1e-3:
+            faults.append(f"{vehicle.id} charges in the past")
         for slot, amperes in enumerate(vehicle.current_a, vehicle.first_slot):
             opens, closes = max(start + slot * length, begin), min(start + (slot + 1) * length, end)
             if amperes and not (least <= amperes <= most and abs(amperes / step - round(amperes / step)) < 1e-6):
@@ -51,10 +54,10 @@ def phase_audit(document, plan):
         slot, amperes = int((moment - start) // length), defaultdict(float)
         for opens, closes, station, leg, current in draws:
             amperes[station, leg] += current * (opens <= moment < closes)
-        for key, excess in oracle.excess(oracle.measure(slot, amperes)).items():
+        for key, excess in oracle.excess(oracle.measure(skipped + slot, amperes)).items():
             noise = NOISE.get(key[0], OTHER_NOISE)
             if excess > noise:
-                base = oracle.excess(oracle.measure(slot))[key]
+                base = oracle.excess(oracle.measure(skipped + slot))[key]
                 allowance = 1e-3 * (1 if key[0] in NOISE else oracle.limit(*key) if key[0] == "pcc_power" else 100)
                 if base <= 0 or excess > base + allowance + noise:
                     faults.append(f"{key} is {excess:.5g} past its limit in slot {slot}")
