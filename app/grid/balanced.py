@@ -1,5 +1,7 @@
 """The balanced power flow behind the planner's interface."""
 
+import math
+
 import numpy as np
 
 from app.domain.forecast import Forecast
@@ -7,7 +9,7 @@ from app.domain.grid import Grid
 from app.domain.plan import LimitKind
 from app.grid import sensitivity
 from app.grid.arrays import Floats, Ints
-from app.grid.flows import ALL_PHASES, Connection, LimitRows
+from app.grid.flows import ALL_PHASES, Band, Connection, LimitRows
 from app.grid.headroom import Bands, headroom
 from app.grid.network import Network, base_load
 from app.grid.power_flow import Flow, solve_flow
@@ -36,26 +38,29 @@ class BalancedFlow:
         np.add.at(load_p, self.connection_bus, load)
         return solve_flow(self.network.tree, load_p, load_q, None if guess is None else guess.w, tolerance)
 
-    def values(self, state: Flow) -> Floats:
+    def values(self, state: Flow, out: Floats | None = None) -> Floats:
         network, kinds = self.network, self.rows.kinds
-        values = np.empty((len(self.rows.given), state.w.shape[1]))
+        values = np.empty((len(self.rows.given), state.w.shape[1])) if out is None else out
         np.negative(np.sqrt(state.w, out=values[kinds["max_voltage"]]), out=values[kinds["min_voltage"]])
         sensitivity.fill_loading(network.tree, network.branches, state, values[self.branch_rows])
         values[kinds["pcc_power"]] = np.hypot(state.p[network.pcc_bus], state.q[network.pcc_bus])
         return values
 
-    def gradients(self, state: Flow, rows: Ints, columns: Ints) -> Floats:
-        tree, branches = self.network.tree, self.network.branches
+    def gradients(self, state: Flow, rows: Ints, columns: Ints, band: Band | None = None) -> Floats:
+        first, width = band or (np.zeros(len(rows), np.int64), len(self.connection_bus))
         gradients = sensitivity.load_gradients(
-            tree, branches, state, self.connection_bus, self._quantity[rows], self.rows.element[rows], columns
-        )
+            self.network.tree, self.network.branches, state, self.connection_bus,
+            self._quantity[rows], self.rows.element[rows], columns, first, width,
+        )  # fmt: skip
         gradients[rows < self.rows.kinds["min_voltage"].stop] *= -1
         return gradients
 
     def supplied_mw(self, state: Flow) -> Floats:
         return state.p[self.network.pcc_bus]
 
-    def headroom_at(self, state: Flow, values: Floats, bound: Floats, connections: list[Connection]) -> Floats:
+    def headroom_at(
+        self, state: Flow, values: Floats, bound: Floats, connections: list[Connection], until: float = math.inf
+    ) -> Floats:
         network, kinds, branches = self.network, self.rows.kinds, self.network.branches
         # A branch's end currents differ from the series current by its charging; keep that difference as it is now.
         share = np.maximum(np.hypot(branches.share_re, branches.share_im), 1e-12)[:, None]
@@ -66,7 +71,7 @@ class BalancedFlow:
         most_current2[network.pcc_bus] = bound[kinds["pcc_power"]] ** 2 / state.w[network.pcc_bus]
         least_w = np.maximum(np.minimum(bound[kinds["min_voltage"]], 0.0) ** 2, _LEAST_PROMISED_W)
         own = Bands(least_w, bound[kinds["max_voltage"]] ** 2, most_current2)
-        return headroom(network.tree, state, own, np.array([each.bus for each in connections], np.int64))
+        return headroom(network.tree, state, own, np.array([each.bus for each in connections], np.int64), until)
 
 
 def _limit_rows(grid: Grid, network: Network) -> LimitRows:

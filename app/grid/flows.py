@@ -4,7 +4,10 @@ Load is indexed by connection. A flow is solved in columns, each of which has a 
 load of one of the forecast's slots.
 """
 
+import math
 from typing import NamedTuple, Protocol, Self, TypeVar
+
+import numpy as np
 
 from app.domain.plan import LimitKind
 from app.grid.arrays import Flags, Floats, Ints
@@ -48,6 +51,17 @@ class FlowState(Protocol):
         """Overwrite some columns."""
 
 
+class Band(NamedTuple):
+    """For each of some values, the connections that can move it: `width` of them, from its `first`."""
+
+    first: Ints
+    width: int
+
+    def connections(self) -> Ints:
+        """Value x place in the band."""
+        return self.first[:, None] + np.arange(self.width)
+
+
 State = TypeVar("State", bound=FlowState)
 
 
@@ -63,17 +77,20 @@ class PowerFlow(Protocol[State]):
     def solve(self, load: Floats, slot: Ints, guess: State | None = None, tolerance: float = 1e-10) -> State:
         """For loads in MW (connection x column) and each column's slot. A guess has the same columns."""
 
-    def values(self, state: State) -> Floats:
-        """Row x column."""
+    def values(self, state: State, out: Floats | None = None) -> Floats:
+        """Row x column; in `out`, if that is given."""
 
-    def gradients(self, state: State, rows: Ints, columns: Ints) -> Floats:
-        """Derivatives of these values, best sorted by column, by each connection's MW: value x connection."""
+    def gradients(self, state: State, rows: Ints, columns: Ints, band: Band | None = None) -> Floats:
+        """Derivatives of these values, best sorted by column, by the MW of each connection, or each in a band."""
 
     def supplied_mw(self, state: State) -> Floats:
         """Active power from each PCC: PCC x column."""
 
-    def headroom_at(self, state: State, values: Floats, bound: Floats, connections: list[Connection]) -> Floats:
+    def headroom_at(
+        self, state: State, values: Floats, bound: Floats, connections: list[Connection], until: float = math.inf
+    ) -> Floats:
         """The MW that each of these connections alone could add before a value passes its bound: connection x column.
 
-        They may be any at buses where the flow has one. It errs on the safe side, and is finite.
+        They may be any at buses where the flow has one. It errs on the safe side, and is finite; but what is not begun
+        by `until`, on `perf_counter`, is NaN.
         """

@@ -5,6 +5,8 @@ exactly, and each subtree that hangs off it is reduced to a voltage-dependent lo
 which its own limits hold. Bisection on the added power does the rest.
 """
 
+import math
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from app.grid.power_flow import Flow
 _LEAST_MW, _MOST_MW = 1e-5, 1e4
 _HALVINGS = 14  # of the logarithm's range, which leaves 0.13%
 _SWEEPS = 4
+_BUSES_AT_ONCE = 16  # between looks at the clock
 _RESERVE = 0.995  # covers the reduction's error
 
 
@@ -104,8 +107,10 @@ def _path_holds(tree: Tree, path: Ints, side: Floats, added: Floats, w: Floats, 
 
 
 @kernel
-def _headroom(tree: Tree, flow: Flow, own: Bands, station_bus: Ints) -> Floats:
-    seen, at, runner_up = _reduce(tree, flow, own)
+def _headroom(
+    tree: Tree, flow: Flow, own: Bands, reduced: tuple[_Subtrees, _Subtrees, Floats], station_bus: Ints
+) -> Floats:
+    seen, at, runner_up = reduced
     slots = flow.w.shape[1]
     room, excess = np.zeros((len(station_bus), slots)), np.zeros(slots)
     for k, bus in enumerate(station_bus):
@@ -137,6 +142,15 @@ def _headroom(tree: Tree, flow: Flow, own: Bands, station_bus: Ints) -> Floats:
     return room
 
 
-def headroom(tree: Tree, flow: Flow, own: Bands, buses: Ints) -> Floats:
-    """MW, for each of these buses and each slot, on top of the load that gave this flow."""
-    return _RESERVE * _headroom(tree, flow, own, buses)
+def headroom(tree: Tree, flow: Flow, own: Bands, buses: Ints, until: float = math.inf) -> Floats:
+    """MW, for each of these buses and each slot, on top of the load that gave this flow.
+
+    It is NaN for the buses that are not begun by `until`, on `perf_counter`.
+    """
+    reduced, room = _reduce(tree, flow, own), np.full((len(buses), flow.w.shape[1]), np.nan)
+    for begin in range(0, len(buses), _BUSES_AT_ONCE):
+        if perf_counter() >= until:
+            break
+        part = slice(begin, begin + _BUSES_AT_ONCE)
+        room[part] = _RESERVE * _headroom(tree, flow, own, reduced, buses[part])
+    return room

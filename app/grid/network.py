@@ -45,6 +45,11 @@ class Network:
     pcc_bus: Ints
     station_bus: Ints
 
+    @property
+    def bus_feeder(self) -> Ints:
+        """By bus, the number of its PCC. Buses are numbered depth first, from each PCC in turn."""
+        return np.cumsum(self.tree.parent < 0) - 1
+
 
 class _Section(NamedTuple):
     """One branch, as seen from the side that feeds it."""

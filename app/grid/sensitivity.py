@@ -107,9 +107,10 @@ def _gradient(
 
 @kernel
 def load_gradients(
-    tree: Tree, branches: Branches, flow: Flow, load_bus: Ints, quantity: Ints, index: Ints, slot: Ints
-) -> Floats:
-    """Derivatives of quantities (rows, best sorted by slot) by the active power at each of some buses."""
+    tree: Tree, branches: Branches, flow: Flow, load_bus: Ints, quantity: Ints, index: Ints, slot: Ints,
+    first: Ints, width: int,
+) -> Floats:  # fmt: skip
+    """Derivatives of quantities (rows, best sorted by slot) by the active power at `width` loads from each's first."""
     buses = len(tree.parent)
     on_trunk = np.zeros(buses, np.bool_)  # on the way from a PCC to one of them
     for i in load_bus:
@@ -117,13 +118,16 @@ def load_gradients(
             on_trunk[i] = True
             i = tree.parent[i]
     trunk = np.nonzero(on_trunk)[0]
+    feeder = np.cumsum(tree.parent < 0) - 1  # buses are numbered from each PCC in turn
+    trunk_ptr = np.searchsorted(feeder[trunk], np.arange(feeder[-1] + 2))
     factors, adjoint = np.zeros((buses, 9)), np.zeros((buses, 2))
-    gradients = np.empty((len(slot), len(load_bus)))
+    gradients = np.empty((len(slot), width))
     for row, t in enumerate(slot):
         if row == 0 or t != slot[row - 1]:
             _factor(tree, flow, t, factors)
         slopes = _local_slopes(tree, branches, flow, quantity[row], index[row], t)
-        _gradient(tree.parent, factors, trunk, slopes, adjoint)
-        for k, i in enumerate(load_bus):
-            gradients[row, k] = adjoint[i, 0]
+        own = feeder[slopes[0]]
+        _gradient(tree.parent, factors, trunk[trunk_ptr[own] : trunk_ptr[own + 1]], slopes, adjoint)
+        for k, i in enumerate(load_bus[first[row] : first[row] + width]):
+            gradients[row, k] = adjoint[i, 0] if feeder[i] == own else 0.0
     return gradients

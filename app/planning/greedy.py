@@ -24,7 +24,7 @@ def greedy(problem: Problem) -> Verified:
         sums.indptr.astype(np.int64), sums.indices.astype(np.int64), limits.sums_left(),
     )  # fmt: skip
     solution, probe = Solution(layout, np.ones(len(layout.choice)), x), Probe(limits, layout.load(told), tolerance=1e-9)
-    return Verified(solution, told, solution.on(layout.choice[:0]), probe, Planes.none(problem.load_shape[0]))
+    return Verified(solution, told, solution.on(layout.choice[:0]), probe, Planes.none(limits.band_width))
 
 
 def _first_free_plugs(problem: Problem) -> Ints:
@@ -37,9 +37,10 @@ def _first_free_plugs(problem: Problem) -> Ints:
     )
     for turn, e in enumerate(unsure[np.argsort(problem.vehicles.arrival[unsure], kind="stable")].tolist()):
         own = np.arange(ptr[e], ptr[e + 1])
-        here = own[~choices.redirected[own]] if len(own) > 1 else own
-        free = [c for c in here.tolist() if plugs.fits(used, c)] or [c for c in own.tolist() if plugs.fits(used, c)]
-        soonest = [c for c in free if choices.begin[c] == choices.begin[free[0]]]
+        fitting = own[plugs.free(used, own)]
+        at_home = fitting[~choices.redirected[fitting]]
+        free = at_home if len(at_home) else fitting
+        soonest = free[choices.begin[free] == choices.begin[free[0]]]
         choice[e] = soonest[turn % len(soonest)]
         plugs.take(used, choice[e])
     return choice

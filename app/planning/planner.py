@@ -12,7 +12,7 @@ from app.planning.discrete.finishing import Best
 from app.planning.greedy import greedy
 from app.planning.monitor import Monitor
 from app.planning.objective import objective_of
-from app.planning.objective.cost import Objective, Rank
+from app.planning.objective.cost import Cost, Objective
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution
 from app.planning.report.assemble import assemble
@@ -53,14 +53,17 @@ def plan(
 def _later_ranks(objective: Objective, solver: Relaxation, best: Best, monitor: Monitor) -> None:
     """With everyone's place and energy settled, solve for each further rank in turn, and offer its plan."""
     for rank in objective.later:
-        for solution in _attempts(solver, rank, best.plan.both(), monitor):
-            if best.offer(solution, best.plan.planes.updated(solver.planes(solution))):
+        if not monitor.may_go_on():
+            break
+        cost = rank(old := best.plan.both())
+        for solution in _attempts(solver, cost, old, monitor):
+            if best.offer(solution, best.plan.planes.updated(solver.planes(solution)), cost):
                 break
 
 
-def _attempts(solver: Relaxation, rank: Rank, old: Solution, monitor: Monitor) -> Iterator[Solution]:
+def _attempts(solver: Relaxation, cost: Cost, old: Solution, monitor: Monitor) -> Iterator[Solution]:
     """Solutions for a rank, each more careful of the earlier ranks than the one before."""
-    new, cost = old, rank(old)
+    new = old
     careful = for_powers(old)._replace(patience=_PATIENCE)
     for accuracy, heavier in (for_powers(old, lax=True), 1.0), (careful, _HEAVIER):
         if monitor.may_go_on():

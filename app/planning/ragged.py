@@ -1,5 +1,7 @@
 """Lists of lists, kept as one flat array and pointers: list n is `flat[ptr[n]:ptr[n + 1]]`."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -10,6 +12,17 @@ def pointers(lengths: Ints) -> Ints:
     ptr = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=ptr[1:])
     return ptr
+
+
+class Listing(NamedTuple):
+    """The items with key k are `items[ptr[k]:ptr[k + 1]]`, in their own order."""
+
+    ptr: Ints
+    items: Ints
+
+    @classmethod
+    def by(cls, key: Ints, keys: int) -> "Listing":
+        return cls(pointers(np.bincount(key, minlength=keys)), np.argsort(key, kind="stable"))
 
 
 def owners(ptr: Ints) -> Ints:

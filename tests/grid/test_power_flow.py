@@ -23,7 +23,9 @@ def test_every_limit_has_the_value_that_pandapower_finds(seed):
     document = random_scenario(seed, buses=25, slots=2, strain=0.5)
     limits = limits_of(document)
     load = np.random.default_rng(seed).uniform(0, 0.03, (4, 2))
-    values, theirs = limits.values(load, limits.solve(load)), Oracle(document).measure(1, load[:, 1] * 1e3)
+    values = limits.values(load, limits.solve(load))
+    by_station = limits.sums[-len(load) :] @ load  # connections are in the order of their feeders
+    theirs = Oracle(document).measure(1, by_station[:, 1] * 1e3)
     for row, value in enumerate(values[:, 1]):
         kind, element, _ = limits.name(row)
         tolerance = 1e-6 if "voltage" in kind else 2e-3
@@ -34,7 +36,8 @@ def test_every_limit_has_the_value_that_pandapower_finds(seed):
 def test_gradients_are_those_of_the_power_flow(seed):
     limits = limits_of(random_scenario(seed, buses=25, slots=1, strain=0.5))
     load, rows = np.full((4, 1), 0.02), np.arange(limits.rows["station_power"].start)
-    gradients = limits.gradients(limits.solve(load), rows, np.zeros_like(rows))
+    gradients, in_band = np.zeros((len(rows), 4)), limits.gradients(limits.solve(load), rows, np.zeros_like(rows))
+    np.put_along_axis(gradients, limits.band(rows).connections(), in_band, axis=1)
     for k, nudge in enumerate(1e-5 * np.eye(4)[:, :, None]):
         above, below = (
             limits.values(x, limits.solve(x, tolerance=1e-14))[rows, 0] for x in (load + nudge, load - nudge)

@@ -192,12 +192,12 @@ def test_a_later_rank_that_would_cost_energy_is_not_kept(monkeypatch):
     document = tariff(two_stations([request("v", leave=120, kwh=50)], a={"max_kw": 30}), [0.4, 0.3, 0.2, 0.1])
     offer, offers = Best.offer, []
 
-    def spoiled(best, solution, planes):
+    def spoiled(best, solution, *more):
         offers.append(solution)
         with monkeypatch.context() as patch:
             if len(offers) > 1:  # as if there were no room at all
                 patch.setattr(solution.layout.problem.limits, "room", 0.5 * solution.layout.problem.limits.bound[-2:])
-            return offer(best, solution, planes)
+            return offer(best, solution, *more)
 
     monkeypatch.setattr(Best, "offer", spoiled)
     assert (checked(document).summary.shortfall_kwh, len(offers) > 1) == (0, True)

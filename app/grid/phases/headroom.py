@@ -5,6 +5,8 @@ each answer would be too slow. `reach` gives a safe figure from the linearised f
 Where its allowance for error costs much, as it does near a collapse, `trials` of the exact flow take over.
 """
 
+from time import perf_counter
+
 import numpy as np
 
 from app.grid.arrays import Floats, Ints
@@ -28,8 +30,11 @@ _MOST_TRIED = 100_000  # figures times nodes, which bounds the time that the exa
 class Room:
     """The room that a solved flow leaves."""
 
-    def __init__(self, solver: Solver, meters: Meters, readings: Readings, state: PhaseState, spare: Floats) -> None:
-        """`spare` is each row's bound less its value."""
+    def __init__(
+        self, solver: Solver, meters: Meters, readings: Readings, state: PhaseState, spare: Floats, until: float
+    ) -> None:
+        """`spare` is each row's bound less its value. Columns not begun by `until`, on `perf_counter`, are NaN."""
+        self._until = until
         self._solver, self._meters, self._readings, self._state, self._spare = solver, meters, readings, state, spare
 
     def of_each(self, legs: Legs, first_leg: Ints) -> Floats:
@@ -37,7 +42,7 @@ class Room:
         safe, hoped = self._linearised(legs, first_leg)
         place, column = np.nonzero(safe + _CLOSE_MW < _CLOSE * hoped)
         worst = np.argsort(safe[place, column] / hoped[place, column], kind="stable")
-        if len(worst := worst[: _MOST_TRIED // len(self._state.voltage)]):
+        if len(worst := worst[: _MOST_TRIED // len(self._state.voltage)]) and perf_counter() < self._until:
             place, column = place[worst], column[worst]
             columns, among = np.unique(column, return_inverse=True)
             room = np.stack([self._room(t) for t in columns], axis=2)
@@ -58,6 +63,9 @@ class Room:
         safe, hoped = np.zeros((2, len(state.solved), len(first_leg) - 1))
         last = np.zeros(len(first_leg) - 1)
         for t in np.flatnonzero(state.solved).tolist():
+            if perf_counter() >= self._until:
+                safe[t] = np.nan
+                continue
             voltage = linearised.fill(state, t, response)
             fill_margins(ladder.parent, gauges, voltage, state.current[:, :, t].copy(), self._room(t), margins)
             linearised.fill_bounds(gauges, margins, response)

@@ -45,6 +45,8 @@ def assign(objective: Objective, solver: Relaxation, first: Answer, best: Best, 
     by_setpoints = takes_turns(problem).any() and problem.choices.redirected.any()
     if by_setpoints:
         best.offer(whole, planes)
+        if monitor.seconds_left <= 0:
+            return
         whole, planes = best.plan.both(), usable_planes(best.plan.whole.layout, best.plan.planes)
     improved = _improved(cost, shares, whole, planes, monitor)
     if improved is not whole:  # of its answer only the choices are kept

@@ -80,13 +80,15 @@ def exchanged(whole: Solution, tiers: Tiers, low: Floats, high: Floats, planes: 
     # Room that several could use goes first to those whose lack is dearest and, of equals, smallest.
     urgency = seats.tiers.due_weight + seats.tiers.first_weight * (whole.energy() < seats.tiers.first)
     by_connection.sort(key=lambda members: (-(urgency * (lack > _TINY * need))[members].max(), lack[members].sum()))
-    for members in by_connection:
+    connections = layout.connection[[members[0] for members in by_connection]]
+    for members, own_room, (near, weights) in zip(
+        by_connection, own[connections], planes.weights_of(connections), strict=True
+    ):
         if monitor.seconds_left <= 0:
             break
-        connection = layout.connection[members[0]]
-        room = room_of(planes, slack, own[connection], connection)[0]
+        room = room_of(planes, near, weights, slack, own_room)
         taken = _exchange(seats, members[np.argsort(-urgency[members], kind="stable")], room, slots)
-        slack -= planes.normal[:, connection] * taken[planes.period]
+        slack[near] -= weights * taken[planes.period[near]]
     return Solution(layout, whole.y, np.clip(seats.x, low, high))
 
 

@@ -6,7 +6,15 @@ import numpy as np
 
 from app.grid.arrays import Floats
 from app.planning.discrete.exchange import exchanged
-from app.planning.discrete.setpoints import Setpoints, least_amounts, safe_setpoints
+from app.planning.discrete.setpoints import (
+    Setpoints,
+    broken_slots,
+    least_amounts,
+    probes_of,
+    safe_setpoints,
+    takes_turns,
+)
+from app.planning.discrete.tariff import cheapened
 from app.planning.monitor import Monitor
 from app.planning.objective.cost import Cost, Objective, Standing, Tiers, drive_energy, min_gain
 from app.planning.problem.solution import Layout, Solution
@@ -16,6 +24,7 @@ from app.planning.safety.probe import Probe
 _LOST = 1e-9  # of all energy: what setpoints may cost before that is made up for
 _MAKE_UPS = 6  # at most; each leaves about a quarter
 _WEIGHS = 0.01  # a connection that weighs less on a plane, against the heaviest, is not cut for it
+_LATE_SHARES = 0.98, 0.9, 0.75, 0.5, 0.25, 0.0  # of the expected load in a slot; each costs a power flow
 _HEADWAY = 0.2  # a try that wins back less than this share of what is still lost is the last
 
 
@@ -40,10 +49,10 @@ class Best:
         self._reached: list[Standing] = []  # by rank: the standing that later plans are held to
         self.plan: Verified
 
-    def offer(self, solution: Solution, planes: Planes) -> bool:
+    def offer(self, solution: Solution, planes: Planes, solved_for: Cost | None = None) -> bool:
         """Finish a solution, and keep it if it is better. Returns false if it is worse in more than the last rank."""
         self._monitor.enter("verifying")
-        candidate = finish(solution, self._objective.first, planes, self._monitor)
+        candidate = finish(solution, self._objective.first, planes, self._monitor, solved_for)
         standings = self._objective.standings(candidate.both(), candidate.probe)
         for rank, (new, old) in enumerate(zip(standings, self._reached, strict=False)):
             if new.value > old.value + old.tolerance:
@@ -55,7 +64,8 @@ class Best:
         return True
 
 
-def finish(solution: Solution, cost: Cost, planes: Planes, monitor: Monitor) -> Verified:
+def finish(solution: Solution, cost: Cost, planes: Planes, monitor: Monitor, later: Cost | None = None) -> Verified:
+    """`cost` is the first rank's, and `later` that of a later one which the solution is for."""
     problem, tiers = solution.layout.problem, cost.tiers
     whole, expected = solution.within_own_limits().split(problem.whole)
     layout, weight = whole.layout, tiers.due_weight[whole.layout.choice]
@@ -75,13 +85,16 @@ def finish(solution: Solution, cost: Cost, planes: Planes, monitor: Monitor) -> 
         if won < _HEADWAY * (before - tiers.losses(whole).sum()):
             break
     safe = _without_idle_drives(safe, cost)
+    if later is not None and later.follows_tariff and takes_turns(problem)[safe.solution.layout.choice].any():
+        other = cheapened(safe, later.slot_price, expected.load(), monitor)
+        safe = min(safe, other, key=lambda each: later.value(each.solution.joined(expected)))  # it knows no peaks
     if len(expected.x):
         expected = _within_plugs(expected, safe.solution)
         if monitor.seconds_left <= 0:
-            expected = _scaled_to_fit(expected, safe)
-        expected = safe_setpoints(
-            expected, tiers.due_weight[expected.layout.choice], safe.planes, monitor, safe.probe
-        ).solution
+            expected = _cut_until_safe(_scaled_to_fit(expected, safe), safe)
+        else:
+            weight = tiers.due_weight[expected.layout.choice]
+            expected = safe_setpoints(expected, weight, safe.planes, monitor, safe.probe).solution
     return Verified(safe.solution, safe.told, expected, safe.probe, safe.planes)
 
 
@@ -156,8 +169,24 @@ def _scaled_to_fit(expected: Solution, safe: Setpoints) -> Solution:
     own = layout.problem.limits.room_beside(safe.probe.load)[0] / (load + 1e-300)
     kept, slot = np.ones((layout.problem.timeline.slots, len(load))), layout.problem.periods.slot
     np.minimum.at(kept, slot, own.T)
-    np.minimum.at(kept, slot[planes.period], np.where(planes.normal > _WEIGHS, fits[:, None], 1.0))
+    np.minimum.at(
+        kept, (slot[planes.period, None], planes.connections()), np.where(planes.normal > _WEIGHS, fits[:, None], 1.0)
+    )
     return Solution(layout, expected.y, expected.x * kept[layout.slot, layout.connection[layout.owner]])
+
+
+def _cut_until_safe(expected: Solution, safe: Setpoints) -> Solution:
+    """In place of the sweep once the time is up: a slot that breaks a limit keeps ever less, and in the end nothing."""
+    layout, problem = expected.layout, expected.layout.problem
+    load, slot = expected.load(), problem.periods.slot
+    kept, periods = np.ones(problem.timeline.slots), np.arange(len(slot))
+    for share in _LATE_SHARES:
+        probe = Probe(problem.limits, (safe.probe.load + kept[slot] * load)[:, periods], periods)
+        broken = broken_slots(problem, probes_of(probe, layout, expected.x, None, 0, len(kept)))
+        if not len(broken):
+            break
+        kept[broken], periods = share, np.flatnonzero(np.isin(slot, broken))
+    return Solution(layout, expected.y, expected.x * kept[layout.slot])
 
 
 def _within_plugs(expected: Solution, whole: Solution) -> Solution:

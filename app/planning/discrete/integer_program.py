@@ -125,9 +125,11 @@ def _limit_rows(now: Solution, planes: Planes, taken: Floats) -> tuple[sparse.cs
     layout = now.layout
     room, most = layout.problem.limits.room, layout.load(layout.cap)
     near = planes.only(np.flatnonzero(most.sum(axis=0)[planes.period]))
-    sparser = near._replace(normal=near.normal * ((np.abs(near.normal) > _SLIGHT) & most.T[near.period].astype(bool)))
+    sparser = near._replace(
+        normal=near.normal * ((np.abs(near.normal) > _SLIGHT) & (most[near.connections(), near.period[:, None]] > 0))
+    )
     limited = np.flatnonzero(np.isfinite(room) & (most > 0))
-    matrix = sparse.vstack([sparser.matrix(room.shape[1]), summing(limited, room.size).T], format="csr")
+    matrix = sparse.vstack([sparser.matrix(*room.shape), summing(limited, room.size).T], format="csr")
     left = np.maximum(np.append(near.slack(taken), (room - taken).ravel()[limited]), 0.0) + matrix @ now.load().ravel()
     tight = np.flatnonzero(matrix.maximum(0) @ most.ravel() > left)
     cells = np.unique(matrix[tight].indices)

@@ -78,8 +78,12 @@ def neighbourhood(cost: Cost, shares: Solution, whole: Solution, planes: Planes,
 def _rivals(problem: Problem, planes: Planes, vehicle: int) -> Flags:
     """The connections that share a station or a limit with any of a vehicle's choices."""
     own, station = slice(*problem.fleet.choice_ptr[vehicle : vehicle + 2]), problem.connections.station
-    shared = (planes.normal[:, problem.choices.connection[own]] > _SHARED).any(axis=1)
-    rivals: Flags = np.isin(station, problem.choices.station[own]) | (planes.normal[shared] > _SHARED).any(axis=0)
+    rivals: Flags = np.isin(station, problem.choices.station[own])
+    is_shared = np.zeros(len(planes.key), np.bool_)
+    for near, weights in planes.weights_of(np.unique(problem.choices.connection[own])):
+        is_shared[near[weights > _SHARED]] = True
+    shared = planes.only(is_shared)
+    rivals[shared.connections()[shared.normal > _SHARED]] = True
     return rivals
 
 

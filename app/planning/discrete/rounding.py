@@ -120,7 +120,8 @@ def _choose(
             chosen[e] = choice_ptr[e]
             while not _fits(plugs, used, chosen[e]):
                 chosen[e] += 1
-        used[plugs.first[chosen[e]] : plugs.last[chosen[e]]] += 1
+        for row in range(plugs.first[chosen[e]], plugs.last[chosen[e]]):  # a slice is slow to compile
+            used[row] += 1
 
 
 @kernel

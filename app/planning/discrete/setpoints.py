@@ -14,10 +14,10 @@ from app.planning.discrete.sweep import Room, Schedule, sweep
 from app.planning.monitor import Monitor
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Layout, Solution
-from app.planning.ragged import pointers
+from app.planning.ragged import Listing
 from app.planning.safety.instants import every_instant
 from app.planning.safety.planes import Planes, rooms
-from app.planning.safety.probe import Probe
+from app.planning.safety.probe import Probe, probe_from
 
 _FIRST_RESERVE, _RESERVE_GROWTH = 1e-7, 4.0  # of a plane's offset; the factor is for each failure of its slot
 _EXACT_FIT = -5e-10  # the first reserve for whole amperes: 16 A fit a fuse of 16 A, rounding errors and all
@@ -62,7 +62,7 @@ def usable_planes(layout: Layout, planes: Planes) -> Planes:
     problem, step = layout.problem, step_amounts(layout) * layout.per_setpoint
     finest = np.full(problem.load_shape[0] * problem.load_shape[1], np.inf)
     np.minimum.at(finest, layout.cell[step > 0], step[step > 0])
-    at_plane = finest.reshape(problem.load_shape).T[problem.periods.slot[planes.period]]
+    at_plane = finest.reshape(problem.load_shape)[planes.connections(), problem.periods.slot[planes.period, None]]
     unused = np.where(planes.normal > _FILLS, planes.normal.clip(min=_FILLS) * at_plane / 2, np.inf).min(axis=1)
     return planes._replace(offset=np.maximum(planes.offset - np.nan_to_num(unused, posinf=0.0), 0.0))
 
@@ -79,8 +79,8 @@ def safe_setpoints(
     limits, periods, slots = problem.limits, problem.periods, problem.timeline.slots
     fixed = np.zeros(problem.load_shape) if beside is None else beside.load
     schedule = _schedule(solution, weight, planes, fixed)
-    by_slot = np.argsort(layout.slot, kind="stable")
-    slot_ptr = pointers(np.bincount(layout.slot, minlength=slots))
+    feeders = len(problem.scenario.grid.pccs)
+    entries = Listing.by(layout.slot * feeders + schedule.feeder[layout.owner], slots * feeders)
     reserve = np.full(
         slots, _EXACT_FIT if schedule.step.any() else _FIRST_RESERVE if problem.is_small else _LARGE_RESERVE
     )
@@ -90,33 +90,23 @@ def safe_setpoints(
         stop, share = min(first + span, slots), np.maximum(1 - reserve[periods.slot], 0.0)
         left = np.maximum(planes.slack(fixed) - (1 - share[planes.period]) * planes.offset, 0.0)
         own = np.where(share > 0, np.maximum(limits.room - fixed, 0.0) * np.maximum(share, 1.0), 0.0)
-        room = Room(
-            planes,
-            planes.period_ptr(periods.size),
-            left,
-            own,
-            slots + periods.instant_ptr,
-            len(problem.scenario.grid.pccs),
-        )
-        sweep(schedule, room, slot_ptr, by_slot, first, stop)
+        listed = planes.by_feeder(limits.row_feeder, feeders, periods.size)
+        sweep(schedule, Room(planes, listed, left, own, slots + periods.instant_ptr, feeders), entries, first, stop)
 
         # Where it comes to the end anyway, the flow that checks it is the plan's own.
         is_most = stop == slots and not schedule.takes_turns.any()
         load, checked = fixed + layout.load(schedule.told), periods.of_slots(0 if is_most else first, stop)
-        probe = Probe(limits, load[:, checked], checked, state.take(checked))
-        state.put(checked, probe.state)
-        probes = [probe]
-        if problem.by_phase and beside is None:
-            probes += every_instant(layout, schedule.told, _energies(schedule), first, stop)
-        if limits is not problem.forecast_limits:  # a margin can ease a limit: by the allowance, or from another phase
-            probes += [each.under(problem.forecast_limits) for each in probes]
-        broken = np.unique(periods.slot[np.concatenate([each.broken_periods() for each in probes])])
+        probe, state = probe_from(state, limits, load, checked)
+        # What follows a failure is swept and checked again. Once the time is up, it is not searched for lessons too.
+        is_late = monitor.seconds_left <= 0
+        until = int(broken_slots(problem, [probe]).min(initial=stop)) if is_late else stop
+        probes = probes_of(probe, layout, schedule.told, _energies(schedule) if beside is None else None, first, until)
+        broken = broken_slots(problem, probes)
         if not len(broken):
             first, span = stop, 2 * span
             continue
         if (reserve[broken] >= 1).any():
             raise AssertionError("a slot with no charging breaks a limit")
-        is_late = monitor.seconds_left <= 0
         late_failures += is_late
         if late_failures == _LOOK_AHEAD:  # what is cut moves on to slots with no planes, one failure after another
             ahead = np.minimum(load.max(axis=1, keepdims=True), fixed + layout.load(schedule.cap))
@@ -131,6 +121,20 @@ def safe_setpoints(
     if probe is None or len(probe.periods) < periods.size:
         probe = Probe(limits, fixed + layout.load(schedule.told), None, state)
     return Setpoints(Solution(layout, solution.y, _energies(schedule)), schedule.told, probe, planes)
+
+
+def probes_of(probe: Probe, layout: Layout, told: Floats, taken: Floats | None, first: int, stop: int) -> list[Probe]:
+    """All the flows that must hold for these slots, given that of their setpoints. Divisible groups have no `taken`."""
+    problem, probes = layout.problem, [probe]
+    if problem.by_phase and taken is not None:
+        probes += every_instant(layout, told, taken, first, stop)
+    if problem.limits is not problem.forecast_limits:  # a margin can ease a limit: by the allowance, or from a phase
+        probes += [each.under(problem.forecast_limits) for each in probes]
+    return probes
+
+
+def broken_slots(problem: Problem, probes: list[Probe]) -> Ints:
+    return np.unique(problem.periods.slot[np.concatenate([each.broken_periods() for each in probes])])
 
 
 def _energies(schedule: Schedule) -> Floats:

@@ -15,6 +15,7 @@ import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
 from app.grid.jit import kernel, lean_kernel
+from app.planning.ragged import Listing
 from app.planning.safety.planes import Planes
 
 _TURN = 1 / 6  # of its energy: the lag that has a claim of 1
@@ -61,7 +62,7 @@ class Room(NamedTuple):
     """What the schedule's vehicles may use."""
 
     planes: Planes
-    plane_ptr: Ints  # by period
+    listed: Listing  # the planes, by period · feeders + feeder
     left: Floats  # by plane
     own: Floats  # connection x period
     instant_ptr: Ints  # by slot, as periods
@@ -69,7 +70,7 @@ class Room(NamedTuple):
 
 
 class _Slot(NamedTuple):
-    """The vehicles that are there, and the rows that limit them. The last rows are the feeders'."""
+    """The vehicles that are on one feeder, and the rows that limit them. The last row is what was solved for it."""
 
     entry: Ints
     amount: Floats
@@ -82,10 +83,13 @@ class _Slot(NamedTuple):
 
 
 @kernel
-def sweep(schedule: Schedule, room: Room, slot_ptr: Ints, by_slot: Ints, first: int, stop: int) -> None:
-    """Fill in the entries of these slots. `by_slot` lists each slot's entries."""
-    for t in range(first, stop):
-        here = _gather(schedule, room, by_slot[slot_ptr[t] : slot_ptr[t + 1]], t)
+def sweep(schedule: Schedule, room: Room, entries: Listing, first: int, stop: int) -> None:
+    """Fill in the entries of these slots, which are listed by slot · feeders + feeder."""
+    for key in range(first * room.feeders, stop * room.feeders):
+        if entries.ptr[key] == entries.ptr[key + 1]:
+            continue
+        t, feeder = divmod(key, room.feeders)
+        here = _gather(schedule, room, entries.items[entries.ptr[key] : entries.ptr[key + 1]], t, feeder)
         for n in range(len(here.entry)):
             _change(here, n, _wish(schedule, here, n))
         _give_up(schedule, here)
@@ -147,26 +151,26 @@ def _top(schedule: Schedule, j: int, lag: float, left: float) -> float:
 
 
 @kernel
-def _gather(schedule: Schedule, room: Room, entries: Ints, t: int) -> _Slot:
-    count, planes = len(entries), room.planes
+def _gather(schedule: Schedule, room: Room, entries: Ints, t: int, feeder: int) -> _Slot:
+    count, planes, ptr, listed = len(entries), room.planes, room.listed.ptr, room.listed.items
     periods = np.append(t, np.arange(room.instant_ptr[t], room.instant_ptr[t + 1]))
-    # Rows: each period's planes, then the own rooms that are finite, then the feeders.
-    plane_row, own_row, limits = np.empty(len(periods), np.int64), np.full((len(room.own), len(periods)), -1), 0
-    for i, p in enumerate(periods):
-        plane_row[i] = limits
-        limits += room.plane_ptr[p + 1] - room.plane_ptr[p]
-    for j in entries:
-        c = schedule.connection[schedule.owner[j]]
+    # Rows: each period's planes, then the own rooms that are finite, then the feeder.
+    begin, end = ptr[periods * room.feeders + feeder], ptr[periods * room.feeders + feeder + 1]
+    to_row, limits = np.cumsum(end - begin) - end, (end - begin).sum()
+    connections = schedule.connection[schedule.owner[entries]]
+    lowest = connections.min()
+    own_row = np.full((connections.max() + 1 - lowest, len(periods)), -1)
+    for c in connections:
         for i, p in enumerate(periods):
-            if own_row[c, i] < 0 and np.isfinite(room.own[c, p]):
-                own_row[c, i], limits = limits, limits + 1
+            if own_row[c - lowest, i] < 0 and np.isfinite(room.own[c, p]):
+                own_row[c - lowest, i], limits = limits, limits + 1
     amount, lag, top, bonus = np.zeros(count), np.empty(count), np.empty(count), np.zeros(count)
-    coefficient, slack = np.zeros((count, limits + room.feeders)), np.zeros(limits + room.feeders)
-    for i, p in enumerate(periods):
-        for k in range(room.plane_ptr[p], room.plane_ptr[p + 1]):
-            slack[plane_row[i] + k - room.plane_ptr[p]] = room.left[k]
+    coefficient, slack = np.zeros((count, limits + 1)), np.zeros(limits + 1)
+    for i in range(len(periods)):
+        for place in range(begin[i], end[i]):
+            slack[to_row[i] + place] = room.left[listed[place]]
 
-    behind = np.zeros(room.feeders)
+    behind = 0.0
     for n, j in enumerate(entries):
         e = schedule.owner[j]
         c, (got, pauses, was_on) = schedule.connection[e], _before(schedule, j)
@@ -176,9 +180,9 @@ def _gather(schedule: Schedule, room: Room, entries: Ints, t: int) -> _Slot:
         top[n] = _top(schedule, j, lag[n], left)
         if schedule.takes_turns[e] and schedule.least[j] > 0:
             bonus[n] = _BONUS[min(pauses, len(_BONUS) - 1)] if was_on else -_BONUS[0]
-            coefficient[n, limits + schedule.feeder[e]] = 1.0
-            slack[limits + schedule.feeder[e]] += schedule.x[j] * (1 + _NOISE)
-            behind[schedule.feeder[e]] += lag[n] - schedule.x[j]
+            coefficient[n, limits] = 1.0
+            slack[limits] += schedule.x[j] * (1 + _NOISE)
+            behind += lag[n] - schedule.x[j]
         for i, p in enumerate(periods):
             if top[n] == 0 or (i > 0 and not schedule.first_instant[j] <= p < schedule.last_instant[j]):
                 continue
@@ -187,15 +191,14 @@ def _gather(schedule: Schedule, room: Room, entries: Ints, t: int) -> _Slot:
                 i == 0 or schedule.first_whole[j] <= p < schedule.last_whole[j]
             )
             factor = schedule.per_setpoint[j] if i else schedule.per_mean[j]
-            for k in range(room.plane_ptr[p], room.plane_ptr[p + 1]):
-                weight = planes.normal[k, c]
-                coefficient[n, plane_row[i] + k - room.plane_ptr[p]] = factor * (
-                    weight if is_sure else max(weight, 0.0)
-                )
-            if own_row[c, i] >= 0:
-                coefficient[n, own_row[c, i]], slack[own_row[c, i]] = factor, room.own[c, p]
-    for feeder in range(room.feeders):
-        slack[limits + feeder] += max(behind[feeder], 0.0)
+            for place in range(begin[i], end[i]):
+                k = listed[place]
+                weight = planes.normal[k, c - planes.first[k]]
+                coefficient[n, to_row[i] + place] = factor * (weight if is_sure else max(weight, 0.0))
+            own = own_row[c - lowest, i]
+            if own >= 0:
+                coefficient[n, own], slack[own] = factor, room.own[c, p]
+    slack[limits] += max(behind, 0.0)
     return _Slot(entries, amount, lag, top, bonus, coefficient, slack, limits)
 
 

@@ -60,6 +60,7 @@ class Cost(NamedTuple):
     backlog: float = 0.0
     unit_price: float = 1.0  # the size of the prices that it leads to
     loss_in_scale: float = 1.0
+    follows_tariff: bool = False  # its `slot_price` is one of money, and not only a wish for timing
 
     def loss(self, solution: Solution) -> float:
         return float(self.tiers.losses(solution).sum() + self.toll[solution.layout.choice] @ solution.y)

@@ -93,7 +93,8 @@ class OperatorObjective:
         slot_price, squares = self._timing(plan, weight)
         meters = bill.peaks(load).joined(squares).joined(self.relief.meters(load).held(load, _OUTRANKS * bill.dearest))
         scale = max(_TIMING_SCALE[problem.options.prefer] * float(weight.max()), _BILL_SCALE * bill.varies)
-        return self._after_loss("bill", bill.slot_price + slot_price, meters, 1.0, scale * problem.energy)
+        cost = self._after_loss("bill", bill.slot_price + slot_price, meters, 1.0, scale * problem.energy)
+        return cost._replace(follows_tariff=bool(bill.slot_price.any()))
 
     def _after_loss(self, rank: str, slot_price: Floats, meters: Meters, dearest: float, scale: float) -> Cost:
         """`dearest` is about the most that a unit of energy can gain; a solver raises the weight if meters ask more."""

@@ -48,9 +48,12 @@ class Relief:
         normal = limits.gradients(probe.state, self._row, self._slot)
         turned = (normal * self._normal).sum(axis=1) <= 0
         normal = np.where(turned[:, None], self._normal, normal) / self._per_mw[:, None]
-        here = self._excess(probe.values) - heights(self._slot, normal, np.ascontiguousarray(probe.load.T))
+        band = limits.band(self._row)
+        here = self._excess(probe.values) - heights(self._slot, band.first, normal, np.ascontiguousarray(probe.load.T))
         offset = np.where(turned, self._base_excess, here) + _INSIDE * self._base_excess
-        return Meters.of(self.problem, csr_array(normal), self._slot, offset, 1.0, self._square)
+        reading, place = np.nonzero(normal)
+        weights = csr_array((normal[reading, place], (reading, band.first[reading] + place)), (len(normal), len(load)))
+        return Meters.of(self.problem, weights, self._slot, offset, 1.0, self._square)
 
     def standing(self, probe: Probe) -> Standing:
         values = probe.under(self.problem.forecast_limits).values if self.is_possible else probe.values

@@ -10,7 +10,7 @@ from app.domain.errors import PlanningError
 from app.domain.plan import LimitKind
 from app.domain.scenario import Scenario
 from app.grid.arrays import Floats, Ints
-from app.grid.flows import ALL_PHASES, PowerFlow
+from app.grid.flows import ALL_PHASES, Band, PowerFlow
 from app.planning.problem.choices import Connections
 from app.planning.problem.periods import Periods
 from app.planning.problem.plugs import instant
@@ -48,6 +48,7 @@ class Limits:
         }
         self.element = np.concatenate([flow.rows.element, self.limited_bus, np.arange(len(grid.stations))])
         self.phase = np.concatenate([flow.rows.phase, np.full(self.sum_rows.stop - start, ALL_PHASES)])
+        self._find_bands()
         on_bus = self.limited_bus[:, None] == self.connection_bus
         self.sums = csr_array(np.vstack([on_bus, np.arange(len(grid.stations))[:, None] == connections.station]) * 1.0)
 
@@ -78,17 +79,26 @@ class Limits:
     def values(self, load: Floats, state: Any, periods: Ints | None = None) -> Floats:
         """Each limit's value under a load and its state."""
         chosen = slice(None) if periods is None else periods
-        sums = self._base_sums[:, self.source[chosen]] + self.sums @ (load + self.drawn[:, chosen])
-        return np.concatenate([self.flow.values(state), sums])
+        values = np.empty((self.sum_rows.stop, load.shape[1]))
+        self.flow.values(state, values[self.flow_rows])
+        values[self.sum_rows] = self._base_sums[:, self.source[chosen]] + self.sums @ (load + self.drawn[:, chosen])
+        return values
+
+    def band(self, rows: Ints) -> Band:
+        """The connections around those of each row's feeder."""
+        return Band(self._band_first[self.row_feeder[rows]], self.band_width)
 
     def gradients(self, state: Any, rows: Ints, columns: Ints) -> Floats:
-        """Derivatives of values at the given rows and columns of a state, by each connection's load."""
+        """Derivatives of values at the given rows and columns of a state, by the load of each in their `band`."""
         is_sum = rows >= self.sum_rows.start
+        of_flow = self.flow.gradients(state, rows[~is_sum], columns[~is_sum], self.band(rows[~is_sum]))
         if not is_sum.any():
-            return self.flow.gradients(state, rows, columns)
-        gradients = np.empty((len(rows), len(self.connection_bus)))
-        gradients[~is_sum] = self.flow.gradients(state, rows[~is_sum], columns[~is_sum])
-        gradients[is_sum] = self.sums[rows[is_sum] - self.sum_rows.start].toarray()
+            return of_flow
+        gradients = np.zeros((len(rows), self.band_width))
+        gradients[~is_sum] = of_flow
+        sums = self.sums[rows[is_sum] - self.sum_rows.start].tocoo()
+        place = np.flatnonzero(is_sum)[sums.row]
+        gradients[place, sums.col - self.band(rows).first[place]] = sums.data
         return gradients
 
     def name(self, row: int) -> tuple[LimitKind, str, Phase | None]:
@@ -97,6 +107,20 @@ class Limits:
         ids = self.network.branch_ids if kind.endswith("current") else self.network.bus_ids
         element = (self.station_ids if kind == "station_power" else ids)[self.element[row]]
         return kind, element, None if self.phase[row] == ALL_PHASES else PHASES[self.phase[row]]
+
+    def _find_bands(self) -> None:
+        """A limit feels only its own feeder. All bands are as wide as the widest feeder's, and may take in others."""
+        network, bus = self.network, self.element.copy()
+        on_branch = slice(self.rows["line_current"].start, self.rows["transformer_current"].stop)
+        bus[on_branch] = network.branches.bus[bus[on_branch]]
+        bus[self.rows["station_power"]] = network.station_bus
+        self.row_feeder, feeder = network.bus_feeder[bus], network.bus_feeder[self.connection_bus]
+        count, feeders = len(feeder), len(network.pcc_bus)
+        first, stop = np.full(feeders, count), np.zeros(feeders, np.int64)
+        np.minimum.at(first, feeder, np.arange(count))
+        np.maximum.at(stop, feeder, np.arange(count) + 1)
+        self.band_width = int((stop - first).max(initial=0))
+        self._band_first = np.minimum(first, count - self.band_width)
 
     def _nominal(self, scenario: Scenario, timeline: Timeline, given: Floats, instant_limits: bool) -> Floats:
         periods, horizon = self.periods, timeline.horizon
@@ -145,7 +169,7 @@ class Limits:
     def _count_drawn(self, connections: Connections) -> None:
         """What was drawn cannot be undone: a limit that it breaks admits nothing more, and is not eased again."""
         first, nothing = np.zeros(1, np.int64), np.zeros((len(self.drawn), 1))
-        self.drawn[np.searchsorted(connections.station, np.arange(len(self.station_ids))), 0] = self.drawn_by_station
+        self.drawn[connections.first_of_stations(), 0] = self.drawn_by_station
         state = self.solve(nothing, first)
         if not state.solved[0]:
             message = "With the energy already drawn in the first slot the power flow has no solution. Is it in kWh?"

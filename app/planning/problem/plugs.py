@@ -22,10 +22,13 @@ class Plugs(NamedTuple):
     def take(self, used: Floats, stay: int, vehicles: float = 1.0) -> None:
         used[self.first[stay] : self.last[stay]] += vehicles
 
-    def free(self, used: Floats) -> Flags:
-        """`fits`, for every stay."""
-        full = np.concatenate([[0], np.cumsum(used + 1 > self.chargers)])
-        free: Flags = full[self.last] == full[self.first]
+    def free(self, used: Floats, stays: Ints | None = None) -> Flags:
+        """`fits`, for these stays or for all."""
+        first, last = (self.first, self.last) if stays is None else (self.first[stays], self.last[stays])
+        holds = last > first
+        begin, end = first[holds].min(initial=len(used)), last[holds].max(initial=0)
+        full = np.concatenate([[0], np.cumsum(used[begin:end] + 1 > self.chargers[begin:end])])
+        free: Flags = full.take(last - begin, mode="clip") == full.take(first - begin, mode="clip")
         return free
 
     def used(self, stays: Ints, vehicles: Floats | None = None) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from app.domain.errors import PlanningError
 from app.domain.phases import says_phases
 from app.domain.scenario import Scenario
-from app.grid.arrays import Flags, Floats, Ints
+from app.grid.arrays import Flags, Floats
 from app.grid.either_flow import power_flow
 from app.grid.flows import Connection
 from app.grid.horizon import Horizon
@@ -42,13 +42,16 @@ class Problem:
         self.outlets = Outlets(scenario.grid, named_plugs(stays), self.by_phase)
         self.vehicles = gather(scenario, horizon, stays, self.outlets)
         places, self.plugs = find_places(scenario, horizon, self.vehicles, self.outlets, self.known)
-        self.fleet, self.choices, self.connections = build_choices(self.timeline, self.vehicles, self.outlets, places)
+        network = build_network(scenario.grid)
+        self.station_feeder = network.bus_feeder[network.station_bus]  # the number of its PCC
+        self.fleet, self.choices, connections = build_choices(
+            self.timeline, self.vehicles, self.outlets, places, self.station_feeder
+        )
 
-        network, connections = build_network(scenario.grid), self.connections
+        self.connections = connections
         buses = network.station_bus[connections.station].tolist()
         self.flow_connections = list(map(Connection, buses, connections.phases, connections.constant_current))
         flow = power_flow(scenario.grid, scenario.forecast, network, self.flow_connections, self.by_phase)
-        self.station_feeder = _feeders(network)[network.station_bus]  # the number of its PCC
         self.feeder = self.station_feeder[connections.station]
         self.periods = self._periods(timed.reshape(-1, 2), len(flow.rows.given))
         self.limits = Limits(scenario, flow, connections, self.timeline, self.periods, self.instant)
@@ -91,8 +94,3 @@ class Problem:
         return np.array(
             [everywhere or s.id in stations or s.bus in buses for s in self.scenario.grid.stations], np.bool_
         )
-
-
-def _feeders(network: Network) -> Ints:
-    """By bus, the number of its PCC. Buses are numbered depth first, from each PCC in turn."""
-    return np.cumsum(network.tree.parent < 0) - 1

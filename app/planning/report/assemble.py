@@ -11,7 +11,7 @@ from app.planning.monitor import Monitor
 from app.planning.objective.cost import Objective
 from app.planning.problem.problem import Problem
 from app.planning.report import figures, grid, vehicles
-from app.planning.report.headroom import headroom
+from app.planning.report.headroom import Headroom, headroom
 from app.planning.report.units import kilo
 from app.planning.safety.probe import Probe
 
@@ -30,17 +30,18 @@ def assemble(
     known, expected = verified.whole.split(problem.known)[0], verified.expected
     held, means = verified.probe.under(problem.forecast_limits), _means(verified)
     baseline_means = means if baseline is verified else _means(baseline)
-    reports, (room, phase_room) = grid.limit_reports(problem, held, verified.probe), headroom(problem, verified.probe)
+    reports = grid.limit_reports(problem, held, verified.probe)
+    room = headroom(problem, verified.probe, monitor.seconds_left)
     allocation = Allocation(
         station_ids=problem.limits.station_ids,
         power_kw=kilo(known.power()[:, inside]),
         delta_kw=kilo(known.delta()[:, inside]),
         expected_power_kw=kilo(expected.power()[:, inside]),
         expected_delta_kw=kilo(expected.delta()[:, inside]),
-        headroom_kw=room,
+        headroom_kw=room.total,
         baseline_power_kw=kilo(baseline.whole.power()[:, inside]),
         satisfaction_rate=figures.satisfaction_rate(known),
-        phase_headroom_kw=phase_room,
+        phase_headroom_kw=room.by_phase,
     )
     vehicle_plans, shifts = vehicles.vehicle_plans(known, verified), vehicles.shifts(known)
     grid_state = grid.grid_state(problem, means, baseline_means, reports)
@@ -58,7 +59,7 @@ def assemble(
         warm_started=monitor.warm_started,
         optimality=figures.optimality(objective, verified, bounds),
         expected=figures.expected_outcome(expected),
-        warnings=_warnings(problem, monitor) + grid.limit_warnings(reports),
+        warnings=_warnings(problem, monitor, room) + grid.limit_warnings(reports),
         solve_seconds=round(monitor.seconds, 4),
     )
     return Plan(
@@ -101,7 +102,7 @@ def _only_for_the_operator(problem: Problem) -> list[str]:
     return [name for name, given in is_set.items() if given]
 
 
-def _warnings(problem: Problem, monitor: Monitor) -> list[str]:
+def _warnings(problem: Problem, monitor: Monitor, room: Headroom) -> list[str]:
     warnings = scenario_warnings(problem.scenario)
     if ignored := _only_for_the_operator(problem):
         warnings.append(
@@ -109,4 +110,6 @@ def _warnings(problem: Problem, monitor: Monitor) -> list[str]:
         )
     if not monitor.converged:
         warnings.append("The solver stopped at its iteration or time limit. The plan is safe, but may not be the best.")
+    if room.is_cut_short:
+        warnings.append("The time limit left no time for all of the headroom. What was not worked out reads 0.")
     return warnings

@@ -8,7 +8,7 @@ from app.grid.arrays import Floats, Ints
 from app.planning.discrete.finishing import Verified
 from app.planning.discrete.setpoints import least_amounts
 from app.planning.ragged import groups
-from app.planning.safety.planes import room_of
+from app.planning.safety.planes import rooms
 
 Cause = tuple[ShortfallCause | None, str | None, Phase | None]
 
@@ -23,11 +23,11 @@ def causes(verified: Verified, short: Ints) -> dict[int, Cause]:
     lacking, unused, least = whole.shortfall(), np.maximum(layout.cap - verified.told, 0.0), least_amounts(layout)
     never_fits = choices.due[layout.choice] - layout.by_choice(layout.cap)
     slack, (own, own_row), (first, last) = planes.slack(load), limits.room_beside(load), layout.instants
-    found: dict[int, Cause] = {}
+    (every_room, plane), found = rooms(planes, slack, own), dict[int, Cause]()
+    every_row = np.where(plane >= 0, np.append(planes.row, 0)[plane], own_row)
     for here in groups(short, layout.connection[short]):
         connection = layout.connection[here[0]]
-        room, plane = room_of(planes, slack, own[connection], connection)
-        row = np.where(plane >= 0, np.append(planes.row, 0)[plane], own_row[connection])
+        room, row = every_room[connection], every_row[connection]
         for e in here.tolist():
             station, entries = limits.station_ids[layout.station[e]], np.arange(layout.ptr[e], layout.ptr[e + 1])
             if choices.turned_away[layout.choice[e]]:

@@ -1,5 +1,8 @@
 """What each station alone could draw on top of a plan, in all and on each phase."""
 
+from time import perf_counter
+from typing import NamedTuple
+
 import numpy as np
 
 from app.domain.phases import bus_phases, phases_in
@@ -10,9 +13,18 @@ from app.planning.ragged import groups
 from app.planning.report.units import kilo
 from app.planning.safety.probe import Probe
 
+_LEAST_SECONDS = 2.0  # that headroom gets, however little is left of a time limit
 
-def headroom(problem: Problem, probe: Probe) -> tuple[Floats, Floats | None]:
-    """In kW: station x slot, and where the plan is made phase by phase, station x phase x slot."""
+
+class Headroom(NamedTuple):
+    """In kW."""
+
+    total: Floats  # station x slot
+    by_phase: Floats | None  # station x phase x slot, where the plan is made phase by phase
+    is_cut_short: bool  # the time ran out, and what was not worked out reads 0
+
+
+def headroom(problem: Problem, probe: Probe, seconds_left: float) -> Headroom:
     limits, stations = probe.limits, len(problem.limits.station_ids)
     by_station = groups(np.arange(len(problem.feeder)), problem.connections.station)
     # A station's headroom is that of its widest wiring.
@@ -24,12 +36,16 @@ def headroom(problem: Problem, probe: Probe) -> tuple[Floats, Floats | None]:
         single = [(k, "abc".index(phase)) for k in has_neutral for phase in has[limits.network.bus_ids[asked[k].bus]]]
         asked += [asked[k]._replace(phases=PHASES[phase]) for k, phase in single]
     station, phase = np.array(single, np.int64).reshape(-1, 2).T
-    room = limits.flow.headroom_at(probe.state, probe.values[limits.flow_rows], limits.bound[limits.flow_rows], asked)
+    values, bound = probe.values[limits.flow_rows], limits.bound[limits.flow_rows]
+    until = perf_counter() + max(seconds_left, _LEAST_SECONDS)
+    room = limits.flow.headroom_at(probe.state, values, bound, asked, until)
+    is_missing = np.isnan(room)
+    room[is_missing] = 0.0
     own = limits.room_beside(probe.load)[0][widest]
     room = _by_slot(problem, probe, np.minimum(room, np.vstack([own, own[station]])))
     by_phase = np.full((stations, len(PHASES), problem.horizon.slots), np.nan)
     by_phase[station, phase] = room[stations:]
-    return room[:stations], by_phase if problem.by_phase else None
+    return Headroom(room[:stations], by_phase if problem.by_phase else None, bool(is_missing.any()))
 
 
 def _by_slot(problem: Problem, probe: Probe, room: Floats) -> Floats:

@@ -1,31 +1,50 @@
 """The grid as vehicles see it: in each period, tangent planes of the few limits that matter there."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from app.grid.arrays import Flags, Floats, Ints
+from app.grid.flows import Band
 from app.grid.jit import kernel
+from app.planning.ragged import Listing
 
 
 class Planes(NamedTuple):
-    """normal · load[:, period] ≤ offset, sorted by key. A normal's largest entry is ±1, so offsets are in MW."""
+    """normal · load[band, period] ≤ offset, sorted by key. A normal's largest entry is ±1, so offsets are in MW.
+
+    A normal spans only a band of connections around its own feeder, so that many feeders cost no more than their sum.
+    """
 
     key: Ints  # period · rows of the table of limits + row
     period: Ints
     row: Ints
-    normal: Floats  # plane x connection
+    first: Ints  # the connection at which its band starts
+    normal: Floats  # plane x place in the band
     offset: Floats  # never negative: no charging at all is always safe
 
     @classmethod
-    def none(cls, connections: int) -> "Planes":
+    def none(cls, band_width: int) -> "Planes":
         nothing = np.zeros(0, np.int64)
-        return cls(nothing, nothing, nothing, np.zeros((0, connections)), np.zeros(0))
+        return cls(nothing, nothing, nothing, nothing, np.zeros((0, band_width)), np.zeros(0))
+
+    def connections(self) -> Ints:
+        """For each entry of `normal`."""
+        return Band(self.first, self.normal.shape[1]).connections()
 
     def slack(self, load: Floats) -> Floats:
         """MW left on each plane."""
-        return self.offset - heights(self.period, self.normal, np.ascontiguousarray(load.T))
+        return self.offset - heights(self.period, self.first, self.normal, np.ascontiguousarray(load.T))
+
+    def weights_of(self, connections: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """For each of these connections: the planes whose band it is in, and its weights on them."""
+        order = np.argsort(self.first, kind="stable")
+        begin, end = np.searchsorted(self.first[order], [connections - self.normal.shape[1], connections], "right")
+        for n, connection in enumerate(connections):
+            near = order[begin[n] : end[n]]
+            yield near, self.normal[near, connection - self.first[near]]
 
     def excess(self, load: Floats) -> Floats:
         """By period, the most MW by which the load passes a plane."""
@@ -33,17 +52,15 @@ class Planes(NamedTuple):
         np.maximum.at(over, self.period, -self.slack(load))
         return over
 
-    def matrix(self, periods: int) -> csr_array:
+    def matrix(self, connections: int, periods: int) -> csr_array:
         """The normals, for a flattened load."""
-        plane, connection = np.nonzero(self.normal)
-        where, shape = (
-            (plane, connection * periods + self.period[plane]),
-            (len(self.key), self.normal.shape[1] * periods),
-        )
-        return csr_array((self.normal[plane, connection], where), shape=shape)
+        plane, place = np.nonzero(self.normal)
+        where = plane, (self.first[plane] + place) * periods + self.period[plane]
+        return csr_array((self.normal[plane, place], where), shape=(len(self.key), connections * periods))
 
-    def period_ptr(self, periods: int) -> Ints:
-        return np.searchsorted(self.period, np.arange(periods + 1))
+    def by_feeder(self, row_feeder: Ints, feeders: int, periods: int) -> Listing:
+        """By period · feeders + feeder."""
+        return Listing.by(self.period * feeders + row_feeder[self.row], periods * feeders)
 
     def only(self, kept: Ints | Flags) -> "Planes":
         return Planes._make(column[kept] for column in self)
@@ -62,31 +79,31 @@ class Planes(NamedTuple):
 
 
 @kernel
-def room_of(planes: Planes, slack: Floats, own: Floats, connection: int) -> tuple[Floats, Ints]:
-    """By period, the further load that one connection can take, and the plane that says so, or -1 for its own room."""
-    room, tightest = own.copy(), np.full(len(own), -1)
-    for j, p in enumerate(planes.period):
-        weight = planes.normal[j, connection]
-        if weight > 0 and slack[j] < weight * room[p]:
-            room[p], tightest[p] = slack[j] / weight, j
-    return np.maximum(room, 0.0), tightest
-
-
-def rooms(planes: Planes, slack: Floats, own: Floats) -> tuple[Floats, Ints]:
-    """`room_of` each connection alone."""
-    room, tightest = own.copy(), np.full(own.shape, -1)
-    for connection in range(len(own)):
-        room[connection], tightest[connection] = room_of(planes, slack, own[connection], connection)
-    return room, tightest
+def room_of(planes: Planes, near: Ints, weights: Floats, slack: Floats, own: Floats) -> Floats:
+    """By period, the further load that a connection with these weights and this room of its own can take."""
+    room = own.copy()
+    for n, j in enumerate(near):
+        if weights[n] > 0 and slack[j] < weights[n] * room[planes.period[j]]:
+            room[planes.period[j]] = slack[j] / weights[n]
+    return np.maximum(room, 0.0)
 
 
 @kernel
-def heights(column: Ints, normal: Floats, load_by_column: Floats) -> Floats:
-    """normal · load, for each normal and its column."""
+def rooms(planes: Planes, slack: Floats, own: Floats) -> tuple[Floats, Ints]:
+    """The further load that each connection alone can take, and the plane that says so, or -1 for its own room."""
+    room, tightest = own.T.copy(), np.full(own.T.shape, -1)
+    for j, p in enumerate(planes.period):
+        for place, weight in enumerate(planes.normal[j]):
+            c = planes.first[j] + place
+            if weight > 0 and slack[j] < weight * room[p, c]:
+                room[p, c], tightest[p, c] = slack[j] / weight, j
+    return np.maximum(room, 0.0).T.copy(), tightest.T.copy()
+
+
+@kernel
+def heights(column: Ints, first: Ints, normal: Floats, load_by_column: Floats) -> Floats:
+    """normal · load, for each normal, its band and its column."""
     found = np.empty(len(column))
     for j, p in enumerate(column):
-        height = 0.0
-        for c in range(normal.shape[1]):
-            height += normal[j, c] * load_by_column[p, c]
-        found[j] = height
+        found[j] = np.dot(normal[j], load_by_column[p, first[j] : first[j] + normal.shape[1]])
     return found

@@ -51,8 +51,9 @@ class Probe:
         key, row, column = key[order], row[order], column[order]
         normal, per_mw = self.slopes(row, column)
         spare = (self.bound[row, column] - self.values[row, column]) / per_mw
-        offset = np.maximum(heights(column, normal, np.ascontiguousarray(self.load.T)) + spare, 0.0)
-        return Planes(key, self.periods[column], row, normal, offset)
+        first = self.limits.band(row).first
+        offset = np.maximum(heights(column, first, normal, np.ascontiguousarray(self.load.T)) + spare, 0.0)
+        return Planes(key, self.periods[column], row, first, normal, offset)
 
     def slopes(self, row: Ints, column: Ints) -> tuple[Floats, Floats]:
         """Gradients whose largest entry is ±1, and what the value rises by for a unit along each."""
@@ -78,6 +79,16 @@ class Probe:
         ]
         row, place = np.hstack(found)
         return self.tangents(row, columns[place])
+
+
+def probe_from(state: Any, limits: Limits, load: Floats, periods: Ints, tolerance: float = 1e-10) -> tuple[Probe, Any]:
+    """Of some periods of a load, in order, from the state of all; and that state brought up to date."""
+    if len(periods) == load.shape[1]:  # picking columns costs a large grid half as much as solving them
+        probe = Probe(limits, load, None, state, tolerance)
+        return probe, probe.state
+    probe = Probe(limits, load[:, periods], periods, state.take(periods), tolerance)
+    state.put(periods, probe.state)
+    return probe, state
 
 
 def close_planes(limits: Limits, load: Floats) -> Planes:

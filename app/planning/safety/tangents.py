@@ -5,7 +5,7 @@ import numpy as np
 from app.grid.arrays import Flags, Floats, Ints
 from app.planning.problem.limits import Limits
 from app.planning.safety.planes import Planes
-from app.planning.safety.probe import Probe, worst_limits
+from app.planning.safety.probe import probe_from, worst_limits
 
 _CLOSE = 0.1  # a plane with less than this share of its offset left follows the load
 _NOTICED = 3e-3  # a period is solved again once its load has changed by this share; a tangent's error is its square
@@ -21,7 +21,7 @@ class Tangents:
     """
 
     def __init__(self, limits: Limits) -> None:
-        self._limits, self._planes = limits, Planes.none(len(limits.room))
+        self._limits, self._planes = limits, Planes.none(limits.band_width)
         self._state = limits.base_state.take(np.arange(limits.periods.size))
         self.load = np.zeros(limits.room.shape)  # at which each period was last solved
 
@@ -40,8 +40,7 @@ class Tangents:
             return planes
         has_changed |= has_changed.mean() > _MOSTLY
         periods = np.flatnonzero(has_changed)
-        probe = Probe(limits, load[:, periods], periods, self._state.take(periods), _FLOW_TOLERANCE)
-        self._state.put(periods, probe.state)
+        probe, self._state = probe_from(self._state, limits, load, periods, _FLOW_TOLERANCE)
         self.load[:, periods] = probe.load
         close = has_changed[planes.period] & (planes.slack(self.load) <= _CLOSE * planes.offset)
         row, column = worst_limits(limits, probe.broken, probe.values, probe.bound)

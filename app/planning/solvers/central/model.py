@@ -132,7 +132,7 @@ def grid_constraints(problem: Problem, load: cp.Expression, tightening: float = 
 
 def within_planes(planes: Planes, load: cp.Expression, tightening: float) -> cp.Constraint:
     """Tangents of the exact power flow's limits, which invented losses cannot get round."""
-    return planes.matrix(load.shape[1]) @ cp.vec(load, order="C") <= (1 - tightening) * planes.offset
+    return planes.matrix(*load.shape) @ cp.vec(load, order="C") <= (1 - tightening) * planes.offset
 
 
 def _cones(length: cp.Expression | Floats, *parts: cp.Expression) -> cp.Constraint:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.grid.arrays import Floats
-from app.grid.network import Network
+from app.planning.problem.limits import Limits
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Layout
 from app.planning.ragged import pointers
@@ -32,7 +32,7 @@ class BusBlocks:
         w, p, q, _ = limits.base_state
         terms = np.array([w, p, q, (p**2 + q**2) / w])
         self.state = State(terms, np.zeros((3, *w.shape)), np.zeros(self.local.ratings.most.shape))
-        self._penalties = BusPenalties(limits.network, self.local.ratings, self._unit, w.shape[1])
+        self._penalties = BusPenalties(limits, self.local.ratings, self._unit, w.shape[1])
         self._stiffness: Stiffness | None = None
         self._anchor: State
         self._averaged: State
@@ -42,7 +42,7 @@ class BusBlocks:
     def scale_prices(self, factor: float) -> None:
         for prices in self.state.prices, self.state.rating_prices, self._push:
             prices *= factor
-        self._penalties = BusPenalties(self._limits.network, self.local.ratings, self._unit, self._limits.periods.size)
+        self._penalties = BusPenalties(self._limits, self.local.ratings, self._unit, self._limits.periods.size)
         self._stiffness = None
 
     def restart(self, load: Floats, tightening: float) -> float:
@@ -88,7 +88,7 @@ class BusBlocks:
 
     def rent(self, price: Floats) -> tuple[Floats, float]:
         """By weak duality, a sum over buses: the most that each could earn on its own terms at the last prices."""
-        local, network, (_, prices, rating_prices) = self.local, self._limits.network, self.state
+        local, connection_bus, (_, prices, rating_prices) = self.local, self._limits.connection_bus, self.state
         cost = self._scratch
         self._price_terms(self._onlooker, self.state, cost)
         flow_price = np.hypot(cost[P], cost[Q])
@@ -100,23 +100,23 @@ class BusBlocks:
         earned = np.max([flow_price * np.sqrt(w * c) - cost[W] * w - cost[L] * c for w, c in corners], axis=0)
         earned -= prices[ACTIVE] * local.base_p + prices[REACTIVE] * local.base_q
         by_slot = earned.sum(axis=0) + (rating_prices * local.ratings.most).sum(axis=0)
-        by_slot += self._room_rent(price - prices[ACTIVE, network.station_bus])
+        by_slot += self._room_rent(price - prices[ACTIVE, connection_bus])
         return price, float(np.minimum(by_slot, self._room_rent(price)).sum())
 
     def _room_rent(self, price: Floats) -> Floats:
         """By slot, no less than the most that stations could pay within their own and their buses' room."""
-        local, network = self.local, self._limits.network
+        local = self.local
         price, lowest = np.maximum(price, 0.0), np.full(local.bus_room.shape, np.inf)
-        np.minimum.at(lowest, network.station_bus, price)
-        alone = _by_bus(network, price * self._most_load)
-        above = _by_bus(network, (price - lowest[network.station_bus]) * self._most_load)
+        np.minimum.at(lowest, self._limits.connection_bus, price)
+        alone = _by_bus(self._limits, price * self._most_load)
+        above = _by_bus(self._limits, (price - lowest[self._limits.connection_bus]) * self._most_load)
         limited = np.isfinite(lowest) & np.isfinite(local.bus_room)
         alone[limited] = np.minimum(alone[limited], above[limited] + lowest[limited] * local.bus_room[limited])
         by_slot: Floats = alone.sum(axis=0)
         return by_slot
 
     def _local(self) -> Local:
-        limits, station_bus = self._limits, self._limits.network.station_bus
+        limits, station_bus = self._limits, self._limits.connection_bus
         cone, (base_p, base_q) = cone_limits(limits, self._tightening), balanced_base(limits)
         return Local(
             base_p=base_p,
@@ -139,7 +139,7 @@ class BusBlocks:
         limits, network = self._limits, self._limits.network
         parent, r, x, ratio2, shunt_p, shunt_q = network.tree
         mva = np.hypot(*balanced_base(limits)) + np.hypot(shunt_p, shunt_q)[:, None] * cone.most_w
-        mva += np.minimum(_by_bus(network, self._most_load), cone.bus_room)
+        mva += np.minimum(_by_bus(self._limits, self._most_load), cone.bus_room)
         current = mva / np.sqrt(cone.least_w)
         for i in np.flatnonzero(parent >= 0)[::-1]:
             widest = np.sqrt(cone.most_w[i]) + np.sqrt(ratio2[i] * cone.most_w[parent[i]])
@@ -150,9 +150,9 @@ class BusBlocks:
 
     def _disagreement(self, load: Floats) -> float:
         """How far the buses' own terms are from meeting their equations and ratings under this load, in MW."""
-        local, network, terms, residual = self.local, self._limits.network, self.state.terms, self._residual
+        local, terms, residual = self.local, self.state.terms, self._residual
         self._find_residuals(self._onlooker, terms)
-        charging = _by_bus(network, load)
+        charging = _by_bus(self._limits, load)
         loading2 = np.einsum("jk,kjt->jt", local.ratings.by, terms[:, local.ratings.bus])
         parts = (
             np.abs(residual[ACTIVE] + charging) + np.abs(residual[REACTIVE]),
@@ -163,9 +163,9 @@ class BusBlocks:
         return float(sum(part.sum() for part in parts))
 
 
-def _by_bus(network: Network, by_station: Floats) -> Floats:
-    total = np.zeros((len(network.bus_ids), by_station.shape[1]))
-    np.add.at(total, network.station_bus, by_station)
+def _by_bus(limits: Limits, by_station: Floats) -> Floats:
+    total = np.zeros((len(limits.network.bus_ids), by_station.shape[1]))
+    np.add.at(total, limits.connection_bus, by_station)
     return total
 
 

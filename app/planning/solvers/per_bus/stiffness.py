@@ -12,7 +12,8 @@ own balance between how far prices and terms move. Tied to the stations' level, 
 import numpy as np
 
 from app.grid.arrays import Floats
-from app.grid.network import Network, Tree
+from app.grid.network import Tree
+from app.planning.problem.limits import Limits
 from app.planning.solvers.cone_form import Ratings
 from app.planning.solvers.per_bus.buses import ACTIVE, DROP, REACTIVE, L, P, Q, State, Stiffness, W
 from app.planning.solvers.pjadmm.penalties import fading
@@ -27,8 +28,9 @@ _RATING_SHARE = np.array([0.1, 0.1, 0.1, 1.0])[:, None]  # a rating is a copy of
 class BusPenalties:
     """`unit` is each branch's typical flow."""
 
-    def __init__(self, network: Network, ratings: Ratings, unit: Floats, slots: int) -> None:
-        self._network, self._ratings, self._unit = network, ratings, unit[:, None]
+    def __init__(self, limits: Limits, ratings: Ratings, unit: Floats, slots: int) -> None:
+        self._network, self._ratings, self._unit = limits.network, ratings, unit[:, None]
+        self._connection_bus = limits.connection_bus
         self._factors = _FIRST_FACTORS * np.ones(slots)
         self._first_level: Floats | None = None
         self._runs = 0
@@ -68,7 +70,7 @@ class BusPenalties:
         parent, r, x, *_ = self._network.tree
         fed = np.flatnonzero(parent >= 0)
         flow, voltage = np.zeros((2, len(parent), sigma.shape[1]))
-        np.add.at(flow, self._network.station_bus, 1 / sigma)
+        np.add.at(flow, self._connection_bus, 1 / sigma)
         for i in fed[::-1]:
             flow[parent[i]] += flow[i]
         flow += _IDLE * (np.mean(1 / sigma, axis=0) + np.mean(1 / sigma))

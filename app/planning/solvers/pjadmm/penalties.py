@@ -65,9 +65,7 @@ class Penalties:
         rho, (lag, plugs, meters) = coupling.rows(np.empty(coupling.size)), self.factors
         load = coupling.cost.unit_price * self.level * self.profile
         rho.load[:] = (load * self._share).ravel()
-        by_station = load[
-            np.searchsorted(problem.connections.station, np.arange(problem.station_shape[0])), :slots
-        ].ravel()
+        by_station = load[problem.connections.first_of_stations(), :slots].ravel()
         rho.lag[:], rho.arrivals[:] = lag * by_station[: len(rho.lag)], by_station[: len(rho.arrivals)]
         rho.plugs[:] = plugs * load.mean() * problem.fleet.home_rate.mean()
         if len(rho.meters):

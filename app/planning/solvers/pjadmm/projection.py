@@ -36,7 +36,7 @@ class PlaneProjection:
         self._impedance = _path_impedance(limits.network.tree)[limits.connection_bus, None]
         self._room_price, self._share = np.zeros(limits.room.shape), 1.0
         self._suggested = np.zeros(0, np.int64), np.zeros(0)
-        self.planes, self.plane_price = Planes.none(len(limits.room)), np.zeros(0)
+        self.planes, self.plane_price = Planes.none(limits.band_width), np.zeros(0)
 
     def scale_prices(self, factor: float) -> None:
         self.plane_price *= factor
@@ -105,22 +105,22 @@ def _project(
             held[c] = min(load[c], top[c])
         for j in active[ptr[p] : ptr[p + 1]]:
             if plane_price[j] > 0:
-                _pay(plane_price[j], planes.normal[j], give, top, load, held)
+                _pay(plane_price[j], planes.normal[j], planes.first[j], give, top, load, held)
         for sweep in range(_SWEEPS):
             moved = False
             for j in active[ptr[p] : ptr[p + 1]]:
                 if sweep > 0 and plane_price[j] == 0:
                     continue
-                normal = planes.normal[j]
-                over = np.dot(normal, held) - share * planes.offset[j]
+                normal, first = planes.normal[j], planes.first[j]
+                over = np.dot(normal, held[first : first + len(normal)]) - share * planes.offset[j]
                 if over <= 0 and plane_price[j] == 0:
                     continue
-                for c in range(connections if slope[j] == 0 else 0):
-                    slope[j] += normal[c] * normal[c] * give[c]
+                for c in range(len(normal) if slope[j] == 0 else 0):
+                    slope[j] += normal[c] * normal[c] * give[first + c]
                 change = max(over / slope[j], -plane_price[j])
                 if abs(change) > _SETTLED * plane_price[j]:
                     plane_price[j], moved = plane_price[j] + change, True
-                    _pay(change, normal, give, top, load, held)
+                    _pay(change, normal, first, give, top, load, held)
             if not moved:
                 break
         for c in range(connections):
@@ -129,8 +129,9 @@ def _project(
 
 
 @lean_kernel
-def _pay(price: float, normal: Floats, give: Floats, top: Floats, load: Floats, held: Floats) -> None:
-    for c in range(len(load)):
+def _pay(price: float, normal: Floats, first: int, give: Floats, top: Floats, load: Floats, held: Floats) -> None:
+    give, top, load, held = give[first:], top[first:], load[first:], held[first:]
+    for c in range(len(normal)):
         load[c] -= price * normal[c] * give[c]
         held[c] = min(load[c], top[c])
 
@@ -141,8 +142,9 @@ def _spread(planes: Planes, plane_price: Floats, like: Floats) -> Floats:
     connections, periods = like.shape
     price = np.zeros((periods, connections))
     for j, p in enumerate(planes.period):
-        for c in range(connections if plane_price[j] > 0 else 0):
-            price[p, c] += plane_price[j] * planes.normal[j, c]
+        band = price[p, planes.first[j] :]
+        for c in range(planes.normal.shape[1] if plane_price[j] > 0 else 0):
+            band[c] += plane_price[j] * planes.normal[j, c]
     return price.T
 
 

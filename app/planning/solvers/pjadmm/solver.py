@@ -68,6 +68,10 @@ class Pjadmm:
     def solve(self, cost: Cost, start: Solution, allowed: Flags | None, accuracy: Accuracy) -> Answer:
         monitor = self.monitor
         self._begin(cost, start if allowed is None else _restricted(start, allowed), allowed)
+        if monitor.seconds_left <= 0:  # no step will follow, so only the planes are of use, and no pricing
+            monitor.report(self._primal_residual(accuracy.tightening), 1.0)
+            monitor.converged, self._prices = False, self.coupling.rows(self.state.price)
+            return Answer(self.state.solution, self.coupling.cost)
         polish_until = monitor.iterations + _POLISH_ITERATIONS * self.problem.is_small
         patient_until, last = monitor.iterations + accuracy.patience, monitor.iterations + self.default_iterations
         length = float(_FIRST_RUN)
@@ -101,6 +105,8 @@ class Pjadmm:
             values = choice_values(problem, np.ones(len(own), np.bool_), tiers, cost, prices) + own
             least = np.minimum.reduceat(values, problem.fleet.choice_ptr[:-1]).sum()
             best = max(best, float(least - multiple * self._best.grid_rent - coupling.rent(multiple * price)))
+            if self.monitor.seconds_left <= 0:
+                break
         return best
 
     def _begin(self, cost: Cost, start: Solution, allowed: Flags | None) -> None:
