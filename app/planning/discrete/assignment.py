@@ -39,7 +39,7 @@ def assign(objective: Objective, solver: Relaxation, first: Answer, best: Best, 
         solution = solver.solve(cost, start, allowed_choices(problem, chosen), for_powers(shares)).solution
         return solution.on(solution.layout.choice[solution.y > 0])
 
-    whole = powers(round_shares(solver, cost, shares, allowed), shares)
+    whole = powers(round_shares(solver, cost, shares, allowed, monitor), shares)
     cost, planes = objective.reconsider(whole, cost)[0], solver.planes(whole)
     # What minima and steps cost shows only in setpoints. A drive can win that back, and another plug seldom does.
     by_setpoints = takes_turns(problem).any() and problem.choices.redirected.any()

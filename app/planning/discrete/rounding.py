@@ -9,6 +9,7 @@ import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
 from app.grid.jit import kernel
+from app.planning.monitor import Monitor
 from app.planning.objective.cost import Cost
 from app.planning.problem.choices import Choices
 from app.planning.problem.plugs import Plugs
@@ -33,7 +34,7 @@ def allowed_choices(problem: Problem, chosen: Ints) -> Flags:
     return allowed
 
 
-def round_shares(solver: Relaxation, cost: Cost, shares: Solution, allowed: Flags) -> Ints:
+def round_shares(solver: Relaxation, cost: Cost, shares: Solution, allowed: Flags, monitor: Monitor) -> Ints:
     """One of the allowed choices for every whole vehicle, within the plug limits."""
     problem = shares.layout.problem
     ptr = problem.fleet.choice_ptr[: problem.whole + 1]
@@ -45,7 +46,7 @@ def round_shares(solver: Relaxation, cost: Cost, shares: Solution, allowed: Flag
         waiting = waiting[np.argsort(-confidence[waiting], kind="stable")]
         clear, split = waiting[confidence[waiting] >= _CLEAR], waiting[confidence[waiting] < _CLEAR]
         _settle(shares, clear, chosen, allowed, carry=False)
-        if not (passes_left and len(split) > 1):
+        if not (passes_left and len(split) > 1 and monitor.may_go_on()):
             _settle(shares, split[np.argsort(problem.fleet.first[split], kind="stable")], chosen, allowed, carry=True)
             return without_needless_waits(problem, chosen)
         _settle(shares, split[: int(np.ceil(_SETTLED_A_PASS * len(split)))], chosen, allowed, carry=False)
