@@ -23,6 +23,7 @@ DRIFT_SECONDS = 43_200.0  # in this time an error drifts by its own standard dev
 _METER_SHARE, _METER_PU = 0.002, 3e-4  # a reading's noise, of its value or in p.u.
 _LEAST_FURTHER = 0.01  # of what a meter shows: so much may come and go behind it whatever the forecast says
 _EXPLAINED = 3.0  # standard deviations of the forecast's error
+_PLANNED_RESERVE = 2.0  # on what is added to a plan's forecast, for its reactive power and for slots of another shape
 SIGMAS = 2.5  # in a margin
 
 
@@ -174,7 +175,7 @@ class BaseLoad:
         load, first = self.load_mw(np.array([slot])).clip(min=0.0), circuit.places.start
         load[first : first + causes.loads] = 0.0
         load[first + causes.consumes, 0] = (self.load_factor(slot) - 1) * causes.sizes_mw[heaviest, causes.consumes]
-        return bool(circuit.solve(load, np.array([heaviest])).state.solved[0])
+        return bool(circuit.solve(_PLANNED_RESERVE * load, np.array([heaviest])).state.solved[0])
 
     def further_loads(self) -> list[tuple[str, str, float]]:
         """Bus, wiring and kW of what the forecast does not explain."""

@@ -228,6 +228,10 @@ class Circuit:
             self._rows[key] = (part.start + found).tolist()
         return self._rows[key]
 
+    def mw_per_a(self, bus: int) -> float:
+        """On all three phases."""
+        return math.sqrt(3) * self._kv[self.network.bus_ids[bus]] / 1e3
+
     def bus_behind(self, meter: Meter) -> int:
         kind, name = meter
         if kind == "line" or kind == "transformer":

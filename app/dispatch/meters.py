@@ -20,6 +20,7 @@ _TIMELY_SECONDS = 30.0  # a reading is not stale before this, nor before limits 
 _JUST_BEFORE = 1e-3  # at a slot's start, a meter still shows the slot before
 _STALE_AGE_SECONDS = 3600.0  # added to the age of a stale or doubted reading
 _TO_HIGHEST_SECONDS = 900.0  # in this time a stale reading moves up to the highest that its channel has had
+_PROBES = 0.5, 1e-3, 1e-9  # of a reading: the load at which its slope is taken, the first that has a power flow
 # A margin widens at once with a large error, by this share of it, and narrows over hours, within these bounds.
 _WIDENING, _NARROWING_SECONDS, _SURPRISES = 0.15, 7200.0, (0.25, 400.0)
 
@@ -89,13 +90,14 @@ class Meters:
         """As if each channel showed its highest, or the forecast and its wide margin where that is more."""
         slot = np.array([self._circuit.heaviest_slot()])
         readings = [each for each in self._memory.readings if each.highest > 0 and self._circuit.gauge(*each.channel)]
-        solved = self._circuit.solve(np.zeros((len(self._circuit.connections), 1)), slot)
+        nothing = np.zeros((len(self._circuit.connections), 1))
+        solved = self._circuit.solve(nothing, slot)
         if not readings or not solved.state.solved[0]:
             return self._blind("").base
         rows, zeros = np.array([self._gauge(each).row for each in readings]), np.zeros(len(readings))
         size = np.array([each.highest * self._gauge(each).per_unit for each in readings])
         signs, slots = self._directions(readings, solved)[rows], slot.repeat(len(rows))
-        gradients = self._circuit.gradients(solved, rows, np.zeros_like(rows)) * signs
+        gradients = self._gradients(readings, solved, nothing, slot) * signs
         margins = self._blind("").base.margins(gradients, rows, slots, 0.0)
         residual = np.maximum(size - (solved.values[rows] * signs)[:, 0], margins)
         return self._base(Channels(rows, slots, residual, size, zeros, zeros + 1, zeros, zeros, gradients))
@@ -179,9 +181,25 @@ class Meters:
         residual = base * per_unit - flows.values[rows, columns]
         size = (np.abs(value) + 1.0) * per_unit.clip(min=0.0)  # a meter at 0 is noisy too
         if gradients is None:
-            gradients = self._circuit.gradients(flows.solved, rows, np.zeros_like(rows)) * flows.direction[rows, None]
+            gradients = (
+                self._gradients(readings, flows.solved, flows.load_mw, flows.slots) * flows.direction[rows, None]
+            )
         blur = np.abs(blur * per_unit)
         return Channels(rows, flows.slots[columns], residual, size, age, surprise, blur, blur_seconds, gradients)
+
+    def _gradients(self, readings: list[Reading], solved: Solved, load_mw: Floats, slots: Ints) -> Floats:
+        """In the first column. A balanced current has no slope at no load, so a mostly unexplained one gets some."""
+        circuit, first = self._circuit, self._circuit.places.start + self._causes.loads
+        rows, probe_mw = np.array([self._gauge(each).row for each in readings]), np.zeros((len(load_mw), 1))
+        for reading, row in zip(readings, rows.tolist(), strict=True) if not circuit.by_phase else ():
+            if reading.kind in ("line", "transformer") and not has_direction(reading, self._causes):
+                amperes, bus = max(reading.value, reading.highest) + 1.0, circuit.further_bus[row]
+                if solved.values[row, 0] < amperes * self._gauge(reading).per_unit / 2 or not self._causes.loads:
+                    probe_mw[first:][circuit.connection_bus[first:] == bus] = amperes * circuit.mw_per_a(bus)
+        for share in _PROBES if probe_mw.any() else ():
+            if (loaded := circuit.solve(load_mw[:, :1] + share * probe_mw, slots[:1])).state.solved.all():
+                return circuit.gradients(loaded, rows, np.zeros_like(rows))
+        return circuit.gradients(solved, rows, np.zeros_like(rows))
 
     def _follow_errors(
         self, kept: list[Reading], old: dict[Channel, Reading], channels: Channels, flows: _Flows, at: float

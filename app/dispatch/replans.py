@@ -21,6 +21,7 @@ _SLOT_MINUTES, _SLOTS = 15, 96  # of a plan for a grid with no forecast
 _STRAYED = 0.1  # of the forecast: a change in the measured base load that is news
 _FADING_HOURS = 3.0  # in which a forecast's error is taken to fall to a third
 _NEWCOMER_SECONDS = 60.0  # where power now costs more than later, a newcomer waits no longer for its plan
+_BY_PHASE = "constant_current"  # as the circuit has a further load on a phase
 _METER_A = 0.3  # a meter that reads so much too high is not worth a further ampere
 _LEAST_STAY_HOURS, _LONGEST_STAY_HOURS = 0.5, 168.0
 
@@ -122,8 +123,8 @@ def _bounds(visit: Visit, charger: Charger) -> tuple[float | None, float | None,
         most_kw = visit.own_most or visit.max_kw
         return None, None, most_kw and max(most_kw, charger.least_kw)
     least_a = visit.min_current_a and min(visit.min_current_a, charger.most_a // charger.step_a * charger.step_a)
-    most_a = math.ceil(visit.own_most - _METER_A) if visit.own_most else visit.max_current_a
-    lowest_a = math.ceil(max(least_a or 0.0, charger.least_a) / charger.step_a) * charger.step_a
+    most_a = max(math.ceil(visit.own_most - _METER_A), 1) if visit.own_most else visit.max_current_a
+    lowest_a = math.ceil(max(least_a or 0.0, charger.least_a, charger.step_a) / charger.step_a) * charger.step_a
     return least_a, most_a and max(most_a, lowest_a), visit.max_kw
 
 
@@ -158,7 +159,9 @@ def _measured(forecast: Forecast, grid: Grid, memory: Memory) -> Forecast:
                 )
             loads.append(load.model_copy(update={"profile": names[load.profile]}) if np.sum(load.p_kw) > 0 else load)
     further = [
-        Load.model_validate({"bus": bus, "p_kw": kw} | ({} if wiring == "abc" else {"phases": wiring}))
+        Load.model_validate(
+            {"bus": bus, "p_kw": kw} | ({} if wiring == "abc" else {"phases": wiring, "model": _BY_PHASE})
+        )
         for bus, wiring, kw in memory.further_loads
         if bus in buses and kw > 0
     ]

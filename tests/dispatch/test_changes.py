@@ -59,3 +59,12 @@ def test_odd_sessions_and_requests_are_planned(client, has_forecast):
         assert worst_a(cars[:count]) <= 50
     jobs = client.items("/v1/jobs", grid=manager.path.rpartition("/")[2])
     assert len(jobs) >= 3 and {(job["status"], job["adoption"]) for job in jobs} == {("succeeded", "adopted")}
+
+
+def test_prices_move_charging_on_a_grid_with_no_forecast(client):
+    manager, car = Manager(client, park(100), replan_minutes=15), Car(1, departure=time(8 * 3600), energy_kwh=20)
+    hours = [(0, 1, 0.4), (1, 12, 0.1)]
+    prices = [{"start": time(3600 * a), "end": time(3600 * b), "price_per_kwh": price} for a, b, price in hours]
+    manager.post("prices", {"prices": prices})
+    assert manager.call([car], params=WAIT) == [0] and manager.reasons([car]) == ["plan"]
+    assert manager.call([car], step=3600, valid_seconds=60) == [32]
