@@ -18,12 +18,13 @@ from app.dispatch.sharing import Claims
 from app.dispatch.sockets import Socket
 from app.grid.arrays import Flags, Floats
 
-# A kW is worth this, up to 1 more as time runs short, and up to these more in a first part: for each unit of doubt
-# about the stay and the need, and when the first part is at risk.
-_ANY, _FIRST_PART, _FIRST_AT_RISK = 0.3, 0.35, 1.0
-_LATER_SHARE = 0.4  # of its own maximum: what a vehicle can count on later, while room is short
-# Time runs short when this share of the usual stay is to spare, the more gradually the more there is doubt.
-_SHORT_OF_TIME, _GRADUAL = 0.3, 1.4
+# Pairs are for a grid whose drivers keep their word and for one whose drivers do not, by the spread of their errors.
+_SPREADS = 0.22, 0.35
+_ANY = 0.1, 0.3  # the worth of any kW; up to 1 is added as time runs short
+_LATER_SHARE = 0.8, 0.4  # of its own maximum: what a vehicle can count on later, while room is short
+_SHORT_OF_TIME = 0.5, 0.3  # time runs short when this share of the usual stay is to spare
+_GRADUAL, _LEAST_GRADUAL = 1.4, 0.5  # and does so over this share of it for each unit of spread, or at least this
+_FIRST_PART, _FIRST_AT_RISK = 0.35, 1.0  # added in a first part: for each unit of spread, and when it is at risk
 
 # Factors on the levels up to: the last limit; the plan's; what would just meet its need by the time it leaves; and the
 # least, for a vehicle that is charging, and again for each pause that it has had.
@@ -128,14 +129,16 @@ def _rounded_up(levels: Floats, facts: _Facts) -> Floats:
 
 def _urgency(prospect: Prospect, facts: _Facts, most_kw: Floats, first_share: float) -> Floats:
     """Time to spare is measured against the stay that is left to those who are there."""
-    later_kw, is_hungry = _LATER_SHARE * most_kw, facts.useful > 0
+    spread = np.median(prospect.spread) if len(most_kw) else 1.0
+    any_kw, later_share, short = (np.interp(spread, _SPREADS, pair) for pair in (_ANY, _LATER_SHARE, _SHORT_OF_TIME))
+    later_kw, is_hungry = later_share * most_kw, facts.useful > 0
     usual_hours = np.median(prospect.hours[is_hungry]) if is_hungry.any() else 1.0
     to_spare = (prospect.hours - prospect.kwh / later_kw) / usual_hours
-    is_pressed = expit((_SHORT_OF_TIME - to_spare) / (_GRADUAL * prospect.spread))
+    is_pressed = expit((short - to_spare) / np.maximum(_GRADUAL * prospect.spread, _LEAST_GRADUAL))
     first_kwh = first_share * (facts.charged_kwh + prospect.kwh) + 1e-9
     in_first_part = ndtr(np.log(first_kwh / (facts.charged_kwh + 1e-6)) / prospect.kwh_spread)
     at_risk = np.minimum(first_kwh / later_kw / prospect.hours, 1.0) ** 2
-    urgency: Floats = _ANY + is_pressed + in_first_part * (_FIRST_PART * prospect.spread + _FIRST_AT_RISK * at_risk)
+    urgency: Floats = any_kw + is_pressed + in_first_part * (_FIRST_PART * prospect.spread + _FIRST_AT_RISK * at_risk)
     return urgency
 
 
