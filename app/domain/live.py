@@ -82,7 +82,7 @@ class Live(Figures):
     now: datetime
     """The last call's time, plus what has passed since at `clock_speed`."""
     clock_speed: float
-    """1, unless calls carry their own `at` and that runs faster than real time."""
+    """1, unless calls carry their own `at` and that runs faster than real time; 0 once such calls have ended."""
     time_zone: str | None
     last_call_at: datetime | None
     valid_until: datetime | None

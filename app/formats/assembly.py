@@ -131,7 +131,7 @@ def assemble(files: Files, choices: Choices, how: TablesSettings) -> Scenario:
         loads = [*forecast.loads, *_nominal_loads(forecast, checked, choices, files)]
         document["forecast"]["loads"] = [load.model_dump() for load in loads]
     if files.has("prices"):
-        forecast, zone = parse(Forecast, document["forecast"]), document["grid"].get("time_zone")
+        forecast, zone = parse(Forecast, document["forecast"]), parse_grid(document["grid"]).time_zone
         document["forecast"]["price_per_kwh"] = read_slot_prices(files, how.of("prices"), forecast, zone)
     if choices.option and isinstance(document.setdefault("options", {}), dict):
         document["options"].update(map(_option, choices.option))

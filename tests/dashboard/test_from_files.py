@@ -2,6 +2,7 @@
 
 import base64
 import gzip
+import json
 
 import pytest
 from playwright.sync_api import expect
@@ -37,6 +38,15 @@ def test_files_are_understood_before_they_are_planned(page, stack):
     expect(page.get_by_role("heading", level=1)).to_have_text("case.m")
     page.get_by_role("slider").press("End")
     expect(region(page, "Base load and charging")).to_contain_text("Price a kWh8.0")
+
+
+def test_a_faulty_time_zone_is_refused_before_prices_are_read_in_it(client):
+    scenario = client.read("/v1/examples/ten-node")
+    scenario["grid"]["time_zone"] = 1
+    texts = {"scenario": json.dumps(scenario), "prices": FILES["spot.csv"]}
+    files = {part: base64.b64encode(text.encode()).decode() for part, text in texts.items()}
+    answer = client.post("/v1/imports/scenario", json={"files": files})
+    assert answer.status_code == 422 and "time_zone" in answer.json()["detail"]
 
 
 @pytest.mark.parametrize(

@@ -12,12 +12,13 @@ from tests.dispatch.car_park import Car, Manager, forecast, park, time
 MARKUP = "<img src=x>"
 
 
-def stop_clock(stack, grid_id):
-    """Until the next call. The test's own calls make a very fast one, which would outrun a slow browser."""
+def set_pace(stack, grid_id, speed, silence_seconds):
+    """Until the next call. The test's own calls make a very fast clock, which would outrun a slow browser."""
     with psycopg.connect(stack.database_url) as connection:
         [packed] = connection.execute("SELECT tally FROM grid_dispatch WHERE grid_id = %s", [grid_id]).fetchone()
         tally = tallies.unpack(packed)
-        tally.pace.clock += 3600
+        tally.pace.marks = [(speed * n, n) for n in range(6)]
+        tally.pace.clock -= silence_seconds
         connection.execute("UPDATE grid_dispatch SET tally = %s WHERE grid_id = %s", [tallies.pack(tally), grid_id])
 
 
@@ -35,7 +36,7 @@ def test_live_view_follows_calls_and_says_when_they_stop(page, stack, client):
     left = cars.pop()
     manager.call(cars, base_a=10)
     manager.run(cars, 2, base_a=10)
-    stop_clock(stack, grid_id)
+    set_pace(stack, grid_id, speed=1, silence_seconds=-3600)
     expect(page.get_by_text("Dispatch is in control.")).to_be_visible()
     expect(page.locator("main")).to_contain_text("Timed limit in force: at most 40.0 kW at station P")
     expect(region(page, "Plugs in use").locator(".value")).to_have_text("2 of 12")
@@ -59,3 +60,6 @@ def test_live_view_follows_calls_and_says_when_they_stop(page, stack, client):
     assert "Its last limit has run out." in rows(page, "Plugs")[0][-1]
     assert not re.search(r"NaN|undefined|\bnull\b|false", page.inner_text("main"))
     assert page.locator("main img").count() == 0
+
+    set_pace(stack, grid_id, speed=150, silence_seconds=60)
+    expect(page.get_by_text("The simulation has stopped.")).to_be_visible()

@@ -63,6 +63,8 @@ def test_chargers_fall_back_on_the_real_clock_once_calls_stop(client):
         ([(30 * n, 30 * n + n % 2) for n in range(9)], 10, 10),  # real, with jitter
         ([(30 * n + 3600 * (n > 6), 30 * n) for n in range(9)], 10, 10),  # real, and set forward once
         ([(0, 0), (3600, 1)], 10, 10),
+        ([(86_400 + 60 * n, 0.75 * n) for n in range(9)], 100, 3600),  # a simulation that has ended
+        ([(60 * n, 0.75 * n) for n in range(9)], 100, 8000),  # near our own clock, so perhaps a real one
     ],
 )
 def test_the_callers_clock_goes_on_at_its_own_speed(calls, silence, ahead):
@@ -70,6 +72,17 @@ def test_the_callers_clock_goes_on_at_its_own_speed(calls, silence, ahead):
     for at, clock in calls:
         pace.note(at, clock)
     assert pace.now(clock + silence) == pytest.approx(at + ahead)
+
+
+def test_a_surge_in_a_quarter_hours_first_minute_is_not_its_mean(client):
+    manager, car = Manager(client, park(40)), Car(1)
+    manager.call([], step=0)
+    manager.call([], step=900)
+    for at in (900, 960):
+        session = car.session() | {"current_a": [15] * 3}
+        manager.post("dispatch", {"at": time(at), "sessions": [session]})
+    peak_kw = client.read(f"{manager.path}/live/day")["dispatched"]["charging_peak_kw"]
+    assert peak_kw == pytest.approx(15 * KW_PER_A / 15, abs=0.01)
 
 
 def test_the_day_adds_up_to_the_meters_beside_uncoordinated_charging(client, stack):

@@ -29,7 +29,8 @@ export function gauge(parts, mark) {
 
 function readingRow(meter, reading) {
   const share = shareOf(meter, reading);
-  const isBroken = meter.unit === "pu" ? reading.value < meter.limit : share > 1.005; // else it reads 100%
+  const isOver = meter.limit === 0 ? reading.value > 0 : share > 1.005; // else it reads 100%
+  const isBroken = meter.unit === "pu" ? reading.value < meter.limit : isOver;
   const base = Math.min(Math.max(reading.base, 0) / meter.limit, share);
   const parts = [
     [isBroken ? "over" : "drawn", share / SCALE],

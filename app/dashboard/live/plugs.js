@@ -92,7 +92,7 @@ export function plugCards(refresh) {
     return pageButtons("plugs", text, turn(offset - ROWS), turn(offset + ROWS));
   });
 
-  const about = "Each vehicle’s limit, what it really draws, and why.";
+  const about = "Each vehicle’s newest limit and why, and what it drew just before it got that.";
   const plugs = card({ title: "Plugs", about, controls: [filter, search] }, list, buttons);
   const open = (station) => {
     want({ station });

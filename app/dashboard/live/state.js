@@ -13,6 +13,10 @@ export function stateNotice(live, clock, id) {
     const route = el("code", {}, `POST /v1/grids/${id}/dispatch`);
     return notice("plain", "No calls yet.", "This page fills once a management system calls ", route, ".");
   }
+  if (live.clock_speed === 0) {
+    const when = `Its last call was at ${clock.time(live.last_call_at)}, and its clock stands an hour after that.`;
+    return notice("plain", "The simulation has stopped.", `${when} Plugs whose limits have run out are on fallback.`);
+  }
   if (live.state === "on_fallback") {
     const ended = live.valid_until
       ? `The last limits ran out at ${clock.time(live.valid_until)}, ${duration(secondsSince(live.valid_until, live))} ago.`

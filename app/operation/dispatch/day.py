@@ -106,7 +106,8 @@ def _peak_kw(samples: list[Sample], kw: Floats) -> float:
         return 0.0
     _, period = np.unique([each.start // _PEAK_SECONDS for each in samples], return_inverse=True)
     seconds = np.array([each.seconds for each in samples])
-    return round(float((np.bincount(period, kw * seconds) / np.bincount(period, seconds)).max()), 3)
+    # Over a whole period's length, or else one minute's surge at the start of a period would pass for its mean.
+    return round(float(np.bincount(period, kw * seconds).max() / np.bincount(period, seconds).max()), 3)
 
 
 def _base_kw(sample: Sample) -> float:

@@ -21,7 +21,7 @@ from app.store.grids import StoredGrid
 
 _UNITS = {"transformer": "a", "line": "a", "pcc": "kw", "bus": "kw", "voltage": "pu"}
 _LEAST_STALE_SECONDS = 30.0
-_LONGEST_SILENCE_SECONDS = 3650 * tallies.DAY_SECONDS  # a very fast clock that has stopped would leave the calendar
+_LONGEST_SILENCE_SECONDS = 3650 * tallies.DAY_SECONDS  # a very fast clock could else leave the calendar
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,7 +74,7 @@ def live(connection: Connection, grid: StoredGrid, wanted: Wanted) -> Live:
     return Live(
         state=_state(lapsed) if is_called else "no_calls",
         now=datetime.fromtimestamp(now, zone),
-        clock_speed=round(tally.pace.speed, 1) if is_called else 1.0,
+        clock_speed=(0.0 if tally.pace.has_stopped(clock) else round(tally.pace.speed, 1)) if is_called else 1.0,
         time_zone=grid.time_zone,
         last_call_at=_time(memory.at, zone),
         valid_until=_time(max((each.valid_until for each in answered), default=None), zone),

@@ -8,6 +8,7 @@ _MARKS = 6  # the median step between so many outlasts a jump of the caller's cl
 _MARK_SECONDS = 20.0  # apart, so that an `at` in whole seconds hardly counts
 _SPED_UP = 1.5  # less than this is jitter on a real clock
 _STALL_SECONDS = 3.0  # real ones: a fast clock most likely waits for an answer that takes up to this long
+_ENDED_SECONDS = 3600.0  # the caller's: a simulation that is silent for so long has ended, and its clock with it
 
 
 @dataclass(slots=True)
@@ -29,6 +30,14 @@ class Pace:
         speed = median([*steps, 1.0] if len(steps) < 3 else steps)
         return speed if speed >= _SPED_UP and len(steps) > 1 else 1.0
 
+    def has_stopped(self, clock: float) -> bool:
+        """Never one that is near ours: that is a real caller who has sent its backlog."""
+        is_simulated = self.speed > 1 and abs(self.at - self.clock) > _ENDED_SECONDS
+        return is_simulated and self._silence(clock) >= _ENDED_SECONDS
+
     def now(self, clock: float) -> float:
-        silence = max(clock - self.clock, 0.0)
-        return self.at + silence * (self.speed if silence > _STALL_SECONDS else 1.0)
+        return self.at + (_ENDED_SECONDS if self.has_stopped(clock) else self._silence(clock))
+
+    def _silence(self, clock: float) -> float:
+        seconds = max(clock - self.clock, 0.0)
+        return seconds * (self.speed if seconds > _STALL_SECONDS else 1.0)
