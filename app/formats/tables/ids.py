@@ -1,6 +1,7 @@
 """Ids as tables write them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Literal
 
@@ -32,7 +33,7 @@ class KnownIds:
         """None also for text that is the name of one bus and close to the id of another."""
         if text in self._ids:
             return text
-        folded = text.casefold()
+        folded = _folded(text)
         bare = re.sub(rf"^{self.kind}[ _]?|(?<=\d)\.0$", "", folded)
         found = {self._loose.get(folded) or self._loose.get(bare), self._named.get(folded)} - {None}
         return found.pop() if len(found) == 1 else None
@@ -43,9 +44,14 @@ class KnownIds:
         )
 
 
+def _folded(text: str) -> str:
+    """Without what nobody sees in a cell: the kind and number of spaces, and how an accent is stored."""
+    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+
+
 def _unique(pairs: Iterable[tuple[str, str]]) -> dict[str, str | None]:
     """Ids by text in any letter case; None where two share it."""
     ids: dict[str, str | None] = {}
     for text, id_ in pairs:
-        ids[text.casefold()] = None if text.casefold() in ids else id_
+        ids[_folded(text)] = None if _folded(text) in ids else id_
     return ids
