@@ -15,8 +15,9 @@ from scipy.sparse import csr_array
 from app.dispatch.sockets import Sockets
 from app.domain.errors import PlanningError
 from app.domain.forecast import Forecast
-from app.domain.grid import Grid, Transformer
-from app.domain.phases import Supply, bus_supplies, drawn_legs, forecast_says_phases, grid_says_phases, legs_of
+from app.domain.grid import Grid
+from app.domain.phases import Supply, bus_supplies, drawn_legs, forecast_says_phases, grid_says_phases
+from app.domain.ratings import low_side_a
 from app.domain.scenario import TimedLimit
 from app.domain.wording import listed, quoted
 from app.grid.arrays import Floats, Ints
@@ -250,7 +251,7 @@ class Circuit:
             transformer = self._transformers[name]
             rows = self._rows_of("transformer_current", self._branch["transformer", name], phase)
             rows = rows if self.network.bus_ids[bus] == transformer.lv_bus else rows[::-1]  # the fed side is first
-            per_unit = 1 / _low_side_a(transformer, self._kv[transformer.lv_bus])
+            per_unit = 1 / low_side_a(transformer, self._kv[transformer.lv_bus])
         else:
             rows, per_unit = self._rows_of("pcc_supply" if kind == "pcc" else "bus_load", bus, ALL_PHASES), 1e-3
         if rows and (kind, name) in self._further_bus:
@@ -281,9 +282,3 @@ def _with_ratings(grid: Grid, meters: frozenset[Meter]) -> Grid:
         for line in grid.lines
     ]
     return grid.model_copy(update={"lines": lines})
-
-
-def _low_side_a(transformer: Transformer, kv: float) -> float:
-    """Its rated current there. Single-phase units share the rating."""
-    legs = legs_of(transformer.lv_phases or transformer.phases or "abc")
-    return transformer.rating_kva / len(legs) / (kv if "-" in legs[0] else kv / math.sqrt(3))
