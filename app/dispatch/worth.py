@@ -77,7 +77,7 @@ def _facts(visit: Visit, socket: Socket, at: float) -> tuple[float, ...]:
         visit.limit or 0.0,
         _STARTING if visit.faulty or is_starting(visit, at) else running,
         visit.priority or 1.0,
-        visit.charged_kwh,
+        visit.charged_kwh + visit.drawn_kw * max(at - visit.read_at, 0.0) / 3600,  # its meter may lag
         np.inf if visit.max_kwh is None else visit.max_kwh,
         visit.fallback if visit.faulty else np.inf,
     )

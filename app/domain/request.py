@@ -51,7 +51,7 @@ class Request(Model):
     charged_kwh: NonNegative = 0.0
     """The part of `energy_kwh` that it already has when the plan begins."""
     priority: Annotated[Real, Field(gt=0, le=1000)] = 1.0
-    """Under the operator's objective, its shortfall counts this many times."""
+    """Under the operator's objective, its shortfall counts this many times, and at least a thousandth."""
     min_kwh: NonNegative | None = None
     """The first part of `energy_kwh`, in which a shortfall counts tenfold; by default `first_share` of it."""
     plug: Id | None = None

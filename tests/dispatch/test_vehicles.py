@@ -145,3 +145,8 @@ def test_meter_values_that_come_once_a_minute_mislead_nobody(client, lag):
         manager.call(present, step=10, sessions=sessions)
         reasons |= set(manager.reasons(present))
     assert reasons == {"maximum", "shared"} and 40 <= sum(car.amperes for car in cars) <= 41
+
+
+def test_a_cap_allows_for_a_meter_that_lags(client):
+    car = Car(1, max_kwh=2, charged_kwh=1.5, current_a=[32, 32, 32], read_at=time(-30))  # 0.55 kWh ago
+    assert Manager(client, park(100)).call([car]) == [0]

@@ -29,7 +29,13 @@ def test_the_objective_follows_from_the_options_and_survives_a_round_trip(option
 
 @pytest.mark.parametrize(
     ("first", "kwh"),
-    [({}, [15, 15]), ({"priority": 2}, [20, 10]), ({"priority": 20}, [30, 0]), ({"min_kwh": 18}, [18, 12])],
+    [
+        ({}, [15, 15]),
+        ({"priority": 2}, [20, 10]),
+        ({"priority": 20}, [30, 0]),
+        ({"min_kwh": 18}, [18, 12]),
+        ({"priority": 1e-300}, [0, 30]),
+    ],
 )
 def test_first_parts_and_priorities_share_out_a_shortfall(first, kwh):
     requests = [request("v", kwh=40, **first), request("w", kwh=40)]

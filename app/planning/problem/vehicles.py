@@ -123,7 +123,7 @@ def _known(scenario: Scenario, horizon: Horizon, requests: list[Request], outlet
         end=horizon.positions([request.departure for request in requests]),
         need=np.maximum(kwh - charged_kwh, 0.0) / horizon.kwh_per_unit,
         first_part=np.maximum(first_kwh - charged_kwh, 0.0) / horizon.kwh_per_unit,
-        priority=column("priority", 1),
+        priority=column("priority", 1).clip(min=1e-3),  # a wider range of weights would overflow the penalties
         range_km=column("range_km", 0),
         energy_per_km=column("consumption_kwh_per_km", TYPICAL_CONSUMPTION_KWH_PER_KM) / horizon.kwh_per_unit,
         told=told,
