@@ -33,7 +33,7 @@ _TOLD_PERCENT = 20  # between two lines, where no bar can be shown
 
 @commands.command()
 def demo(
-    example: Annotated[str | None, typer.Option(help="The bundled scenario to plan.", show_default=_EXAMPLE)] = None,
+    example: Annotated[str, typer.Option(help="The bundled scenario to plan.")] = _EXAMPLE,
     live: Annotated[
         bool, typer.Option("--live", help="Play an evening in a garage, with simulated chargers, in a few minutes.")
     ] = False,
@@ -50,13 +50,13 @@ def demo(
     ] = False,
 ) -> None:
     """Start everything in a temporary folder, plan an example over HTTP or play an evening, show the result, stop."""
-    if live and example not in (None, "garage"):
+    if live and example not in (_EXAMPLE, "garage"):
         raise typer.BadParameter("--live plays the example garage.", param_hint="--example")
     if not live and (speed, seed) != (None, None):
         raise typer.BadParameter("--speed and --seed need --live.")
     if speed is not None and math.isnan(speed):
         raise typer.BadParameter("It must be a number.", param_hint="--speed")
-    show = _evening(speed or _SPEED, _SEED if seed is None else seed) if live else _example(example or _EXAMPLE)
+    show = _evening(speed or _SPEED, _SEED if seed is None else seed) if live else _example(example)
     stop_on_signals()
     try:
         with _service(show.every_kernel or keep) as url:

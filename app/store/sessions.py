@@ -46,6 +46,8 @@ def are_shared(connection_string: str) -> bool:
                 with second.transaction():
                     if _session(second) == session or _session(first) != session:
                         return True
+                if _session(first) != session:  # the one that `second` has just given back is next in line
+                    return True
     return False
 
 

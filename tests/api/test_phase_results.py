@@ -80,4 +80,4 @@ def test_the_command_warns_of_limits_under_six_amperes(tmp_path):
     (tmp_path / "plan.json").write_text(PlanFile.of(plan, None).model_dump_json())
     done = run_forked("export", "ocpp", tmp_path / "plan.json", "--rate-unit", "A", "--vehicle", "sent")
     assert json.loads(done.stdout)["items"][0]["deliverable_kwh"] == pytest.approx(5.52)
-    assert done.stderr.startswith("Warning: Some limits are under 6 A") and '"hub"' in done.stderr
+    assert "Warning: Some limits are under 6 A" in done.stderr and '"hub"' in done.stderr

@@ -58,7 +58,7 @@ def test_behind_pgbouncer_in_transaction_mode(deployment, tmp_path):
         "LISTEN" in query
         for (query,) in deployment.sql("SELECT query FROM pg_stat_activity WHERE datname = current_database()")
     )
-    deployment.api.logged("behind a pooler")
+    assert "behind a pooler" in deployment.api.log_file.read_text()
 
 
 @needs_pgbouncer
