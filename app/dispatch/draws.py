@@ -101,12 +101,14 @@ def drawn_mw(
 def _bounds_kw(visit: Visit, socket: Socket, since: float) -> tuple[float, float]:
     is_metered = visit.draw is not None and not (visit.offline or visit.faulty or visit.left_at)
     settled = min(since, visit.read_at) - RISE_SECONDS
-    if is_metered and (visit.beyond is not None or max(visit.risen_at, visit.fallen_at) <= settled):
+    is_unheard = visit.seen_at < since  # it is another caller's, and may have been told anything since
+    is_settled = max(visit.risen_at, visit.fallen_at) <= settled and not (is_unheard and visit.valid_until < since)
+    if is_metered and (visit.beyond is not None or is_settled):
         return visit.drawn_kw, visit.drawn_kw
     allowed = max(visit.limit or 0.0, visit.fallback * (visit.offline or visit.limit is None))
     taken = allowed if visit.own_most is None else min(allowed, visit.own_most)
     taken_kw = taken * socket.levels(visit).kw_per_level
     if not is_metered:
         return 0.0 if visit.draw is not None else min(visit.drawn_kw, taken_kw), taken_kw
-    least_kw = 0.0 if visit.risen_at > since else min(visit.drawn_kw, taken_kw)
+    least_kw = 0.0 if is_unheard or visit.risen_at > since else min(visit.drawn_kw, taken_kw)
     return least_kw, max(visit.drawn_kw, taken_kw)

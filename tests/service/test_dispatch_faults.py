@@ -54,6 +54,22 @@ def test_two_callers_with_lost_answers_stay_safe_through_two_apis_and_a_pooler(d
     assert garage.highest_loading > 0.8, "room was short"
 
 
+def test_two_callers_that_are_away_by_turns_do_not_talk_the_base_load_down(deployment):
+    deployment.start_api()
+    garage, rng, away_until = Garage(), random.Random(1), dict.fromkeys(STATIONS, 0)
+    with Client(deployment.url) as api:
+        garage.store(api)
+        garage.at = time.time()
+        for _ in range(700):
+            garage.at += rng.uniform(0.01, 0.3)
+            station = rng.choice(STATIONS)
+            if rng.random() < 0.015:
+                away_until |= {each: garage.at + rng.uniform(1, 7) for each in rng.choice([[station], STATIONS])}
+            if garage.at > away_until[station]:
+                garage.call(station, api, rng)
+    assert not any(garage.harm.values()) and garage.highest_loading > 0.9
+
+
 def test_no_limit_is_given_that_cannot_be_remembered(deployment):
     deployment.start_api()
     call = {"sessions": [{"id": "van", "station": STATIONS[0]}]}
