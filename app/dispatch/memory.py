@@ -5,6 +5,7 @@ A *level* is a setpoint in its charger's own unit: amperes where the station has
 
 import zlib
 from dataclasses import dataclass, field, fields
+from datetime import UTC, datetime
 from operator import attrgetter
 from typing import Any, TypeVar
 
@@ -148,6 +149,10 @@ class Memory:
 
 
 _TABLES: dict[str, type] = {"visits": Visit, "left": Visit, "readings": Reading, "heard": Heard}
+
+
+def as_time(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
 
 
 def pack(memory: Memory) -> bytes:

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 
 from sqlalchemy import Connection
 
@@ -12,7 +12,7 @@ from app.dispatch import replans as replan_rules
 from app.dispatch.calls import Call
 from app.dispatch.circuit import Meter
 from app.dispatch.controller import Controller, Terms
-from app.dispatch.memory import Reading
+from app.dispatch.memory import Reading, as_time
 from app.dispatch.preload import warm_up
 from app.dispatch.site import Site
 from app.dispatch.visits import Turn, take_turn, turn_again
@@ -25,7 +25,7 @@ from app.operation.dispatch.kept import kept_of
 from app.operation.dispatch.recording import Recorder
 from app.operation.errors import ConflictError, NotFoundError
 from app.settings import Settings
-from app.store import dispatch, jobs, requests, timed_limits
+from app.store import dispatch, grids, jobs, requests, timed_limits
 from app.store.dispatch import Dispatched
 
 __all__ = ["Waiting", "answer", "answer_after", "fallback", "warm_up"]
@@ -61,7 +61,9 @@ class _Open:
 
     def controller(self, fresh: list[Reading], at: float) -> Controller:
         connection, stored, kept = self.connection, self.stored, self.kept
-        found = timed_limits.oldest_first(connection, self.grid.id, ending_after=_time(at)) if stored.has_limits else []
+        found = (
+            timed_limits.oldest_first(connection, self.grid.id, ending_after=as_time(at)) if stored.has_limits else []
+        )
         limits = [TimedLimit.model_validate(document) for _, document in found]
         terms = Terms(
             self.settings, kept.options(stored), limits, kept.guide(connection, stored), kept.habits(connection, stored)
@@ -77,12 +79,12 @@ class _Open:
         if not (replan_rules.has_news(memory, at) or self.grid.changed_at):
             return None
         matters = (
-            memory.is_short or (defers and memory.visits) or requests.count_open(connection, self.grid.id, _time(at))
+            memory.is_short or (defers and memory.visits) or requests.count_open(connection, self.grid.id, as_time(at))
         )
         if not matters or not dispatch.try_grid_lock(connection, self.grid.id):
             return None
-        locked = dispatch.read(connection, self.grid.id) or stored
-        return replans.queue(connection, locked.grid, memory, at, limits)
+        locked = grids.get(connection, self.grid.id) or self.grid
+        return replans.queue(connection, locked, memory, at, limits)
 
     def decide(self, controller: Controller, call: Call, turn: Turn) -> DispatchAnswer:
         decision = controller.decide(call, turn, self.stored.now.timestamp())
@@ -100,10 +102,6 @@ class _Open:
         if at >= self.memory.at:
             self.tally.pace.note(at, self.stored.now.timestamp())
         dispatch.save_memory(self.connection, self.grid.id, memories.pack(self.memory), tallies.pack(self.tally))
-
-
-def _time(seconds: float) -> datetime:
-    return datetime.fromtimestamp(seconds, UTC)
 
 
 @contextlib.contextmanager

@@ -1,11 +1,9 @@
 """What dispatch takes from a grid's stored requests, and what it reports to them and to its history."""
 
-from datetime import UTC, datetime
-
 from sqlalchemy import Connection
 
 from app.dispatch.calls import Names
-from app.dispatch.memory import Memory, Visit
+from app.dispatch.memory import Memory, Visit, as_time
 from app.domain.dispatch import Dispatching
 from app.domain.history import Arrival
 from app.domain.operation import Event
@@ -18,7 +16,7 @@ from app.store.requests import Tracked
 _OF_REQUEST = "energy_kwh", "priority", "phases", "max_current_a", "min_current_a", "max_kw"
 _LOOK_UP_SECONDS = 300.0  # a request may be stored, or corrected, after its vehicle has plugged in
 _METERED_SECONDS = 900.0
-_FIT_AFTER = 20  # visits since the estimate was fitted
+_FIT_AFTER = 20  # additions to the history since the estimate was fitted
 
 
 def take_requests(connection: Connection, grid: StoredGrid, memory: Memory, at: float) -> None:
@@ -70,20 +68,16 @@ def report(
         visit.reported_at = visit.seen_at
 
 
-def _time(seconds: float) -> datetime:
-    return datetime.fromtimestamp(seconds, UTC)
-
-
 def _events(visit: Visit, tracked: Tracked, names: Names, has_left: bool) -> list[Event]:
     found = []
     if not visit.reported_at:
         plug = visit.plug if visit.plug in names.plugs[visit.station] else None
-        at = min(_time(visit.arrival), tracked.request.departure)
+        at = min(as_time(visit.arrival), tracked.request.departure)
         found.append(Event(request_id=visit.id, type="plugged_in", at=at, station=visit.station, plug=plug))
     kwh = min(visit.charged_kwh, 1e5)
     if has_left:
-        return [*found, Event(request_id=visit.id, type="left", at=_time(visit.left_at), charged_kwh=kwh)]
-    return [*found, Event(request_id=visit.id, type="metered", at=_time(visit.seen_at), charged_kwh=kwh)]
+        return [*found, Event(request_id=visit.id, type="left", at=as_time(visit.left_at), charged_kwh=kwh)]
+    return [*found, Event(request_id=visit.id, type="metered", at=as_time(visit.seen_at), charged_kwh=kwh)]
 
 
 def _keep(connection: Connection, grid: StoredGrid, visits: list[Visit], limits: Settings) -> None:
@@ -92,7 +86,7 @@ def _keep(connection: Connection, grid: StoredGrid, visits: list[Visit], limits:
     arrivals = [
         Arrival(
             station=each.station,
-            arrival=_time(each.arrival),
+            arrival=as_time(each.arrival),
             energy_kwh=round(each.charged_kwh, 3),
             stay_minutes=round(max(each.left_at - each.arrival, 0.0) / 60, 1),
         )

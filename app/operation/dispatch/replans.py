@@ -1,7 +1,7 @@
 """Re-plans that calls cause, and what any plan of a dispatched grid takes from them."""
 
 import logging
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from app.dispatch import memory as memories
 from app.dispatch import replans
 from app.dispatch.habits import Habits
-from app.dispatch.memory import Memory
+from app.dispatch.memory import Memory, as_time
 from app.domain.prices import estimated_slot_prices
 from app.domain.scenario import Scenario
 from app.operation import estimates, prices
@@ -57,7 +57,7 @@ def habits_of(connection: Connection, grid: StoredGrid) -> Habits | None:
 
 def queue(connection: Connection, grid: StoredGrid, memory: Memory, at: float, settings: Settings) -> jobs.Job | None:
     """With the grid locked. There is none while one is under way, the queue is full or the forecast has ended."""
-    as_of = datetime.fromtimestamp(at, UTC)
+    as_of = as_time(at)
     is_covered = grid.forecast_start is None or grid.forecast_start <= as_of < (grid.forecast_end or as_of)
     if not is_covered or dispatch.is_planning(connection, grid.id):
         return None
