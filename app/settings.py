@@ -55,7 +55,7 @@ class Settings(BaseSettings):
     max_body_bytes: PositiveInt = 64 * 2**20
     max_buffered_bytes: PositiveInt = 512 * 2**20
     max_parse_seconds: PositiveFloat = 120.0
-    max_parse_bytes: PositiveInt = 2 * 2**30
+    max_parse_memory_bytes: PositiveInt = 2 * 2**30
     max_entries: PositiveInt | None = None
     max_nesting: Annotated[int, Field(ge=8, le=200)] = 32
     max_buses: PositiveInt = 100_000
@@ -64,7 +64,7 @@ class Settings(BaseSettings):
     max_requests: PositiveInt = 100_000
     max_size: PositiveInt = 30_000_000
     max_choices: PositiveInt = 100_000_000
-    max_job_bytes: PositiveInt = 3 * 2**30
+    max_job_memory_bytes: PositiveInt = 3 * 2**30
     max_solve_seconds: PositiveFloat = 600.0
     max_queued_jobs: PositiveInt = 1_000
     large_job_size: PositiveInt = 1_000_000

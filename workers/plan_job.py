@@ -20,7 +20,8 @@ def run_plan(attempt: Attempt) -> Result:
 
 
 def solve(attempt: Attempt, scenario: Scenario) -> Plan:
-    if fault := estimate_workload(scenario).fault(attempt.settings.max_job_bytes):  # now with its expected arrivals
+    workload = estimate_workload(scenario)  # now with its expected arrivals
+    if fault := workload.fault(attempt.settings.max_job_memory_bytes):
         raise PlanningError(fault.code, fault.message)
     scenario = _with_time_limit(scenario, attempt.settings.max_solve_seconds)
     return planning.plan(scenario, warm_start=_warm_start(attempt), on_progress=attempt.report)

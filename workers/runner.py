@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 _RENEW_SECONDS = 0.25  # also how soon a cancellation is noticed, and how fresh a job's progress is
 _GRACE_SECONDS = 3.0  # after an outage, for the other workers to renew their leases before this one looks at them
-_MEMORY_LEEWAY = 1.2  # times max_job_bytes, which is a limit on an estimate
+_MEMORY_LEEWAY = 1.2  # times max_job_memory_bytes, which is a limit on an estimate
 
 
 class Runner:
@@ -108,12 +108,12 @@ class Runner:
         if seconds > (most_seconds := 2 * self.settings.max_solve_seconds):
             message = f"The job was stopped after {most_seconds:g} s, twice the limit max_solve_seconds."
             return PlanningError("max_solve_seconds", message)
-        if (held := resident_bytes(horse.pid)) > _MEMORY_LEEWAY * (limit := self.settings.max_job_bytes):
+        if (held := resident_bytes(horse.pid)) > _MEMORY_LEEWAY * (limit := self.settings.max_job_memory_bytes):
             message = (
-                f"The job was stopped at {held / 2**30:,.2f} GiB of memory, over the limit max_job_bytes "
+                f"The job was stopped at {held / 2**30:,.2f} GiB of memory, over the limit max_job_memory_bytes "
                 f"({limit / 2**30:,.2f} GiB). Use longer slots or fewer of them, or plan each feeder by itself."
             )
-            return PlanningError("max_job_bytes", message)
+            return PlanningError("max_job_memory_bytes", message)
         return None
 
     def _renew(self, lease: leases.Lease, horse: Horse) -> bool:

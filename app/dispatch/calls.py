@@ -200,7 +200,7 @@ class Names:
                 continue
             if not given or set(given) - set(_QUANTITIES[kind]):
                 call.warn(f"Of {kind} {quoted(name)}, only {' and '.join(_QUANTITIES[kind])} can be measured.")
-            when = min(each.at.timestamp(), at) if each.at else at
+            when = min(each.read_at.timestamp(), at) if each.read_at else at
             for quantity in given:
                 if quantity in _QUANTITIES[kind]:
                     channel = "voltage" if quantity == "voltage_pu" else kind

@@ -64,7 +64,7 @@ class Measurement(Model):
     """Supplied by a PCC, or drawn at a bus."""
     voltage_pu: ByPhase | None = None
     """Of a bus, by the grid's phases a to c."""
-    at: Time | None = None
+    read_at: Time | None = None
     """When it was read, if before the call."""
 
 

@@ -57,7 +57,7 @@ class LiveReading(Figures):
     phase: Phase | None
     """Null for a power, and on a balanced grid, where the worst phase stands for all."""
     value: float
-    base: float
+    base_value: float
     """The same without the vehicles."""
     age_seconds: float
     doubted: bool
@@ -75,7 +75,7 @@ class LiveMeter(Figures):
     readings: list[LiveReading]
 
 
-class Live(Figures):
+class LiveState(Figures):
     """A grid as dispatch last saw it."""
 
     state: Literal["no_calls", "dispatching", "partly_on_fallback", "on_fallback"]
@@ -112,12 +112,13 @@ class DaySample(Figures):
     charging_kw: float
     planned_kw: float | None
     """What the plan in force gave the vehicles that were there; null if it knew none of them."""
-    uncoordinated_kw: float
+    baseline_kw: float
+    """What uncoordinated charging would have drawn."""
     base_kw: float | None
     """The base load as the meters correct the forecast; null with no measurement."""
     forecast_kw: float | None
     price_per_kwh: float | None
-    limit_kva: float | None
+    max_kva: float | None
     """On a grid with one PCC: its own limit, or a timed one."""
     loading_percent: dict[Phase, float]
     """The highest that any meter of a current showed. On a balanced grid, `a` stands for the worst phase."""
@@ -131,8 +132,9 @@ class DayOutcome(Figures):
     """Of the energy that has a price; null if no time has one."""
     mean_price_per_kwh: float | None
     peak_kw: float
-    """The highest quarter-hour mean of base load plus charging."""
-    charging_peak_kw: float
+    """The highest quarter-hour mean of charging."""
+    total_peak_kw: float
+    """The same with the base load."""
     short_vehicles: int
     """Those that left with less than they had asked for, and were not full."""
     shortfall_kwh: float
@@ -148,17 +150,17 @@ class ShortVisit(Figures):
     charged_kwh: float
 
 
-class Day(Figures):
+class LiveDay(Figures):
     """The 24 hours up to the last call."""
 
     samples: list[DaySample]
     dispatched: DayOutcome
-    uncoordinated: DayOutcome
-    """An estimate: each vehicle draws its most from its arrival until it has its need, whatever the grid can carry."""
+    baseline: DayOutcome
+    """Uncoordinated charging, estimated: each vehicle draws its most from its arrival until it has its need."""
     unpriced_kwh: float
     """Delivered at times with no price."""
     departures: int
-    short: list[ShortVisit]
+    short_visits: list[ShortVisit]
     """At most 100, the largest shortfall first."""
     limits: list[TimedLimit]
     """Those that held at some time of it."""

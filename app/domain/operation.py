@@ -38,7 +38,7 @@ class Replanning(Model):
     """With `on_input`: how long further changes are gathered into the same job."""
 
 
-class Site(Model):
+class OpenAdrSite(Model):
     """What a limit on import holds for: one of `pcc`, `bus` and `station`."""
 
     pcc: Id | None = None
@@ -49,13 +49,13 @@ class Site(Model):
     """This station's charging alone."""
 
 
-class Target(Site):
+class OpenAdrTarget(OpenAdrSite):
     """A name by which a grid operator's OpenADR events know a site, such as its EAN code."""
 
     name: Id
 
 
-class Targets(Model):
+class OpenAdrTargets(Model):
     """The names of a stored grid's sites."""
 
-    targets: list[Target]
+    targets: list[OpenAdrTarget]

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from app.domain.grid import Grid
-from app.domain.operation import Site, Target
+from app.domain.operation import OpenAdrSite, OpenAdrTarget
 from app.domain.scenario import TimedLimit
 from app.formats.openadr import CapacityEvent, Period
 
@@ -26,19 +26,19 @@ class Window(NamedTuple):
 class Sites:
     """The sites of one grid, by the names that events may use."""
 
-    def __init__(self, grid_id: str, grid: Grid, targets: Iterable[Target]) -> None:
+    def __init__(self, grid_id: str, grid: Grid, targets: Iterable[OpenAdrTarget]) -> None:
         pccs = [pcc.bus for pcc in grid.pccs]
-        buses = {bus.id: Site(pcc=bus.id) if bus.id in pccs else Site(bus=bus.id) for bus in grid.buses}
+        buses = {bus.id: OpenAdrSite(pcc=bus.id) if bus.id in pccs else OpenAdrSite(bus=bus.id) for bus in grid.buses}
         # A limit on import covers the whole site, so a station's id stands for its bus with the base load there.
         stations = {station.id: buses[station.bus] for station in grid.stations}
-        self._whole = [Site(pcc=pccs[0])] if len(pccs) == 1 else []
-        given = {each.name: Site(**each.model_dump(exclude={"name"}, exclude_none=True)) for each in targets}
+        self._whole = [OpenAdrSite(pcc=pccs[0])] if len(pccs) == 1 else []
+        given = {each.name: OpenAdrSite(**each.model_dump(exclude={"name"}, exclude_none=True)) for each in targets}
         chosen = {grid_id: self._whole[0]} if self._whole else {}
         self._by_name = stations | buses | chosen | given
         self._charging_buses = {station.bus for station in grid.stations}
         self._station_ids = stations.keys() - buses.keys() - chosen.keys() - given.keys()
 
-    def of(self, event: CapacityEvent) -> list[Site]:
+    def of(self, event: CapacityEvent) -> list[OpenAdrSite]:
         """An event without targets is for all who get it."""
         found = [self._by_name[name] for name in event.targets if name in self._by_name]
         return list(dict.fromkeys(found)) if event.targets else self._whole
@@ -46,7 +46,7 @@ class Sites:
     def knows(self, name: str) -> bool:
         return name in self._by_name
 
-    def idle_buses(self, sites: Iterable[Site]) -> list[str]:
+    def idle_buses(self, sites: Iterable[OpenAdrSite]) -> list[str]:
         """Those at which nobody charges, so that a limit there changes nothing."""
         return [site.bus for site in sites if site.bus and site.bus not in self._charging_buses]
 

@@ -27,7 +27,6 @@ _PAST_SLOTS = 1
 @dataclass(frozen=True, slots=True)
 class Added:
     grid: StoredGrid
-    price_warnings: list[str]
     warnings: list[str]
 
 
@@ -47,7 +46,7 @@ def add(
     packed, warnings = priced.forecast, list[str]()
     if not replace and (slots := _joined_slots(grid, packed, as_of or now, now)):
         packed, warnings = _joined(connection, grid, packed, slots, max_slots)
-    return Added(store_forecast(connection, grid, packed), priced.warnings, warnings)
+    return Added(store_forecast(connection, grid, packed), [*priced.warnings, *warnings])
 
 
 def _joined_slots(grid: StoredGrid, new: PackedForecast, as_of: datetime, now: datetime) -> range | None:

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from app.domain.errors import refusal
 from app.domain.grid import Grid
-from app.domain.operation import Site, Target, Targets
+from app.domain.operation import OpenAdrSite, OpenAdrTarget, OpenAdrTargets
 from app.domain.summary import Figures
 from app.domain.validation import parse
 from app.domain.validation.grid import Places, placed
@@ -27,7 +27,7 @@ class AppliedEvent(Figures):
     id: str
     """Its `id`, or else its `eventName`."""
     grid_id: str
-    sites: list[Site]
+    sites: list[OpenAdrSite]
     limits: int
     """How many timed limits it has there; 0 once it is cancelled or deleted."""
 
@@ -39,11 +39,11 @@ class OpenAdrReceipt(Figures):
     warnings: list[str]
 
 
-def parse_targets(data: object, grid: Grid) -> list[Target]:
+def parse_targets(data: object, grid: Grid) -> list[OpenAdrTarget]:
     """Read `{"targets": [...]}`."""
     places, names = Places(grid), set[str]()
 
-    def check(batch: Targets, report: Report) -> None:
+    def check(batch: OpenAdrTargets, report: Report) -> None:
         for target, here in placed("targets", batch.targets, report):
             places.check_bus(target, "bus", here)
             places.check_station(target, "station", here)
@@ -58,10 +58,10 @@ def parse_targets(data: object, grid: Grid) -> list[Target]:
                     here.add("duplicate_id", f"Target {quoted(target.name)} is given twice.", "name")
                 names.add(target.name)
 
-    return parse(Targets, data, check).targets
+    return parse(OpenAdrTargets, data, check).targets
 
 
-def set_targets(connection: Connection, grid: StoredGrid, targets: list[Target], max_limits: int) -> None:
+def set_targets(connection: Connection, grid: StoredGrid, targets: list[OpenAdrTarget], max_limits: int) -> None:
     """The events that the grid holds follow."""
     openadr.set_targets(connection, grid.id, targets)
     if events := openadr.every(connection, grid.id):
@@ -168,7 +168,7 @@ class _Keeper:
         warnings += self._remarks(event, sites) if count else []
         return AppliedEvent(id=event.id, grid_id=self._grid_id, sites=sites if event.periods else [], limits=count)
 
-    def _remarks(self, event: CapacityEvent, sites: list[Site]) -> list[str]:
+    def _remarks(self, event: CapacityEvent, sites: list[OpenAdrSite]) -> list[str]:
         stations = [name for name in event.targets if self.sites.is_station_id(name)]
         idle = self.sites.idle_buses(sites)
         findings = {

@@ -76,7 +76,7 @@ def plan_job(
     }
     frame = orjson.dumps(scenario)
     workload = replan_workload(connection, grid.id, frame)
-    if not automatic and (fault := workload.fault(settings.max_job_bytes)):
+    if not automatic and (fault := workload.fault(settings.max_job_memory_bytes)):
         raise InvalidInputError([replace(fault, pointer="")])
     grids.change(connection, grid.id, job_queued_at=now, changed_at=None)
     return jobs.NewJob(

@@ -102,7 +102,7 @@ def is_large(size: int, solver: Solver, settings: Settings) -> bool:
 def plan_job(scenario: Scenario, settings: Settings) -> NewJob:
     """The job that plans a valid scenario. Raises InvalidInputError if it is too much for a worker."""
     workload = estimate_workload(scenario)
-    if fault := workload.fault(settings.max_job_bytes):
+    if fault := workload.fault(settings.max_job_memory_bytes):
         raise InvalidInputError([fault])
     large = is_large(workload.size, scenario.options.solver, settings)
     return NewJob("plan", pack(scenario), name=scenario.name, time_zone=scenario.grid.time_zone, large=large)

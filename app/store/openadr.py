@@ -5,7 +5,7 @@ from datetime import datetime
 
 from sqlalchemy import ARRAY, ColumnElement, Connection, Text, any_, delete, insert, literal, select, union
 
-from app.domain.operation import Target
+from app.domain.operation import OpenAdrTarget
 from app.formats.openadr import CapacityEvent
 from app.store.grid_tables import grids, openadr_events, openadr_targets
 from app.store.json_rows import upsert
@@ -13,12 +13,12 @@ from app.store.json_rows import upsert
 _event, _target = openadr_events.c, openadr_targets.c
 
 
-def targets(connection: Connection, grid_id: str) -> list[Target]:
+def targets(connection: Connection, grid_id: str) -> list[OpenAdrTarget]:
     query = select(_target.document).filter_by(grid_id=grid_id).order_by(_target.name)
-    return [Target.model_validate(document) for document in connection.scalars(query)]
+    return [OpenAdrTarget.model_validate(document) for document in connection.scalars(query)]
 
 
-def set_targets(connection: Connection, grid_id: str, new: Iterable[Target]) -> None:
+def set_targets(connection: Connection, grid_id: str, new: Iterable[OpenAdrTarget]) -> None:
     connection.execute(delete(openadr_targets).filter_by(grid_id=grid_id))
     if rows := [{"grid_id": grid_id, "name": one.name, "document": one.model_dump(exclude_none=True)} for one in new]:
         connection.execute(insert(openadr_targets), rows)

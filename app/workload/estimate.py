@@ -42,9 +42,9 @@ class Workload:
             return None
         message = (
             f"Planning this would take about {self.bytes / 2**30:,.2f} GiB of memory, which is over the limit "
-            f"max_job_bytes ({limit_bytes / 2**30:,.2f} GiB). {self.largest.advice}"
+            f"max_job_memory_bytes ({limit_bytes / 2**30:,.2f} GiB). {self.largest.advice}"
         )
-        return Fault("max_job_bytes", self.largest.pointer, message)
+        return Fault("max_job_memory_bytes", self.largest.pointer, message)
 
 
 def estimate_workload(scenario: Scenario) -> Workload:

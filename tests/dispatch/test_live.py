@@ -81,7 +81,7 @@ def test_a_surge_in_a_quarter_hours_first_minute_is_not_its_mean(client):
     for at in (900, 960):
         session = car.session() | {"current_a": [15] * 3}
         manager.post("dispatch", {"at": time(at), "sessions": [session]})
-    peak_kw = client.read(f"{manager.path}/live/day")["dispatched"]["charging_peak_kw"]
+    peak_kw = client.read(f"{manager.path}/live/day")["dispatched"]["peak_kw"]
     assert peak_kw == pytest.approx(15 * KW_PER_A / 15, abs=0.01)
 
 
@@ -99,17 +99,17 @@ def test_the_day_adds_up_to_the_meters_beside_uncoordinated_charging(client, sta
     manager.call([], base_a=10, step=1)
 
     day = client.read(f"{manager.path}/live/day")
-    ours, theirs, samples = day["dispatched"], day["uncoordinated"], day["samples"]
+    ours, theirs, samples = day["dispatched"], day["baseline"], day["samples"]
     assert [each["on_fallback"] for each in samples[:12]] == [False] * 6 + [True] * 6
     assert ours["delivered_kwh"] == pytest.approx(kwh, abs=0.01)
     assert sum(each["charging_kw"] * each["seconds"] for each in samples) / 3600 == pytest.approx(kwh, rel=0.01)
     assert ours["cost"] == pytest.approx(0.1 * cheap_kwh + 0.2 * (kwh - cheap_kwh), abs=0.01)
     assert samples[1]["forecast_kw"] == pytest.approx(10 * KW_PER_A, abs=0.01)
     assert samples[1]["base_kw"] == pytest.approx(10 * KW_PER_A, rel=0.05)
-    assert ours["peak_kw"] <= 30.5 * KW_PER_A and 90 < samples[1]["loading_percent"]["a"] <= 100
-    assert theirs["charging_peak_kw"] == pytest.approx(32 * KW_PER_A, abs=0.01)
+    assert ours["total_peak_kw"] <= 30.5 * KW_PER_A and 90 < samples[1]["loading_percent"]["a"] <= 100
+    assert theirs["peak_kw"] == pytest.approx(32 * KW_PER_A, abs=0.01)
     assert theirs["delivered_kwh"] == pytest.approx(10 + max(cars[1].charged_kwh, 2), abs=0.01)
-    assert (day["departures"], [each["id"] for each in day["short"]], theirs["short_vehicles"]) == (2, ["P1"], 0)
+    assert (day["departures"], [each["id"] for each in day["short_visits"]], theirs["short_vehicles"]) == (2, ["P1"], 0)
     assert ours["shortfall_kwh"] == pytest.approx(10 - cars[0].charged_kwh, abs=0.01)
 
     def rows(table):

@@ -42,7 +42,7 @@ def test_the_margin_follows_the_errors_seen(client):
     ("measurements", "words"),
     [
         ([], "stale or missing"),
-        ([{"line": "main", "current_a": [90, 90, 90], "at": time(0)}], "stale or missing"),
+        ([{"line": "main", "current_a": [90, 90, 90], "read_at": time(0)}], "stale or missing"),
         ([{"line": "main", "current_a": [0, 0, 0]}], "far less than"),
         ([{"line": "main", "current_a": [9e4, 9e4, 9e4]}], "times the rating"),
         ([{"line": "main", "current_a": "high"}], "/measurements/0 is left out"),

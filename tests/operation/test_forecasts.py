@@ -36,7 +36,7 @@ def test_tomorrows_forecast_does_not_end_tonights_plan(site, client):
     site.add(request("van", 120, 360, 150))
     site.plan(0, forecast())
     van = site.plan(180, later(240, yard_kw=120))["van"]
-    assert (site.get("/status")["plan_as_of"], "forecast_warnings" in site.job) == (at(180), False)
+    assert (site.get("/status")["plan_as_of"], "warnings" in site.job) == (at(180), False)
     assert van["power_kw"] == approx([40, 40, 20, 20, 20, 20], abs=0.01)
     assert stored(site) == (at(150), 11, [[100] * 3 + [120] * 8])
     status = site.get("/status")
@@ -62,7 +62,7 @@ def test_one_that_covers_all_that_counts_or_is_of_another_day_is_stored_as_it_is
 
 def test_a_gap_takes_the_heaviest_load_and_says_so(site):
     post(site, forecast(slots=3, yard_kw=[100, 130, 110]), 0)
-    [warning] = post(site, later(150, slots=1, yard_kw=90), 60)["forecast_warnings"]
+    [warning] = post(site, later(150, slots=1, yard_kw=90), 60)["warnings"]
     assert warning.endswith("heaviest load: 2.") and stored(site) == (at(30), 5, [[130, 110, 130, 130, 90]])
     [fault] = post(site, later(100_000), 60, 422)["errors"]
     assert (fault["code"], "?replace=true" in fault["message"], stored(site)[1]) == ("max_slots", True, 5)
@@ -81,7 +81,7 @@ def test_a_new_forecast_mends_one_that_a_revision_outdated(client):
     stations = [each | {"bus": "substation"} for each in GRID["stations"]]
     site.call("PUT", "", GRID | {"buses": GRID["buses"][:1], "lines": [], "stations": stations})
     site.plan(60, later(60, loads=[]))
-    assert "does not fit" in site.job["forecast_warnings"][0]
+    assert "does not fit" in site.job["warnings"][0]
 
 
 @pytest.mark.parametrize(

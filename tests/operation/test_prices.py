@@ -21,10 +21,10 @@ def test_prices_join_later_forecasts_and_move_the_charging(site):
     post(site, "/requests", json.dumps({"_items": [STAY]}))
     job = post(site, "/forecasts", LOADS, as_of=at(0), wait=120, slot_minutes=30).json()
     assert prices_of(site) == [0.3, 0.3, 0.0505, 0.0505]
-    assert job["summary"]["cost"] < 5 * 0.3 and "price_warnings" not in job
+    assert job["summary"]["cost"] < 5 * 0.3 and "warnings" not in job
 
     longer = LOADS + "2021-03-02 19:00,0.1\n"
-    assert "1 of the forecast's 3" in post(site, "/forecasts", longer, 202, as_of=at(0)).json()["price_warnings"][0]
+    assert "1 of the forecast's 3" in post(site, "/forecasts", longer, 202, as_of=at(0)).json()["warnings"][0]
     post(site, "/prices", json.dumps({"prices": [{"start": at(90), "end": at(180), "price_per_kwh": 0.1}]}))
     assert prices_of(site) == pytest.approx([0.3, 0.07525, 0.1])
     assert [price["end"] for price in site.get("/prices")["prices"]] == [at(60), at(90), at(180)]

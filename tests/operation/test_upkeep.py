@@ -126,5 +126,5 @@ def test_old_waits_expire_only_the_cursors_of_those_who_read_them(site, stack):
         publish(True, False)
     database.engine.dispose()
     assert [item["type"] for item in site.get("/shifts", cursor=redirection["id"])["items"]] == ["redirection"]
-    assert site.get("/shifts", 410, cursor=redirection["id"], waits=True)["code"] == "cursor_expired"
+    assert site.get("/shifts", 410, cursor=redirection["id"], include_waits=True)["code"] == "cursor_expired"
     assert site.get("/shifts", 410, cursor=before_all)["code"] == "cursor_expired"

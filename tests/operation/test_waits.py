@@ -11,7 +11,7 @@ QUEUE = [request("first", 0, 70, 20), request("second", 60, 120, 20)]
 
 def news(site):
     """The whole feed since the last call, waits included."""
-    page = site.get("/shifts", cursor=site.cursor, waits=True)
+    page = site.get("/shifts", cursor=site.cursor, include_waits=True)
     site.cursor, site.items = page["next_cursor"], page["items"]
     return [(each["type"], each["reason"], each["start"], each["wait_minutes"]) for each in site.items]
 

@@ -139,7 +139,9 @@ def test_attempt_that_postgres_would_not_store_is_not_counted(store, deployment,
     assert [queue.job_id_of(message) for message in store.queue.get_job_ids()] == [returned, waiting]
 
 
-@pytest.mark.parametrize(("share", "outcome"), [(0, ("succeeded", None, 1)), (1.3, ("failed", "max_job_bytes", 1))])
+@pytest.mark.parametrize(
+    ("share", "outcome"), [(0, ("succeeded", None, 1)), (1.3, ("failed", "max_job_memory_bytes", 1))]
+)
 def test_job_that_takes_more_memory_than_any_estimate_allows_is_stopped(store, deployment, share, outcome):
     limit = resident_bytes(os.getpid())  # a work horse begins with about as much
 
@@ -150,7 +152,7 @@ def test_job_that_takes_more_memory_than_any_estimate_allows_is_stopped(store, d
 
     with store.transaction() as connection:
         job = jobs.enqueue(connection, NEW)
-    Runner(store, Settings(max_job_bytes=limit), {"plan": hold_memory}).run(job.id)
+    Runner(store, Settings(max_job_memory_bytes=limit), {"plan": hold_memory}).run(job.id)
     assert deployment.sql("SELECT status, error->>'code', attempts FROM jobs") == [outcome]
 
 

@@ -132,7 +132,9 @@ def test_sigterm_ends_the_api_though_a_thread_hangs(site, api):
     site.start_api()
 
 
-@pytest.mark.parametrize("limit", [{"max_parse_seconds": 0.01}, {"max_parse_bytes": 10**6}], ids=lambda one: min(one))
+@pytest.mark.parametrize(
+    "limit", [{"max_parse_seconds": 0.01}, {"max_parse_memory_bytes": 10**6}], ids=lambda one: min(one)
+)
 def test_parse_is_ended_at_its_limit(deployment, limit):
     deployment.start_api(**limit)
     with Client(deployment.url) as api:

@@ -49,10 +49,10 @@ def test_too_much_is_refused_with_what_to_reduce(make, pointer, words):
     with pytest.raises(InvalidInputError) as refusal:
         job_for(make())
     [fault] = refusal.value.faults
-    assert (fault.code, fault.pointer) == ("max_job_bytes", pointer) and words in fault.message
+    assert (fault.code, fault.pointer) == ("max_job_memory_bytes", pointer) and words in fault.message
 
 
 def test_api_refuses_before_it_queues(deployment):
     deployment.start_api()
     with Client(deployment.url) as api:
-        assert api.post("/v1/jobs", json=HEAVY["expected-week"]()).json()["errors"][0]["code"] == "max_job_bytes"
+        assert api.post("/v1/jobs", json=HEAVY["expected-week"]()).json()["errors"][0]["code"] == "max_job_memory_bytes"

@@ -119,9 +119,11 @@ class Offloader:
         if time.monotonic() > deadline:
             limit = f"max_parse_seconds ({self._settings.max_parse_seconds:g})"
             raise ProblemError(413, "max_parse_seconds", f"Reading the body took over the limit {limit}. {_SMALLER}")
-        if resident_bytes(process.pid) > self._settings.max_parse_bytes:
-            limit = f"max_parse_bytes ({self._settings.max_parse_bytes:,})"
-            raise ProblemError(413, "max_parse_bytes", f"Reading the body took over the limit {limit}. {_SMALLER}")
+        if resident_bytes(process.pid) > self._settings.max_parse_memory_bytes:
+            limit = f"max_parse_memory_bytes ({self._settings.max_parse_memory_bytes:,})"
+            raise ProblemError(
+                413, "max_parse_memory_bytes", f"Reading the body took over the limit {limit}. {_SMALLER}"
+            )
 
 
 async def _client_gone() -> None:

@@ -48,7 +48,7 @@ class FeedItem(Figures):
 
 
 class WaitItem(Figures):
-    """When a driver who finds no free plug gets one, or the withdrawal of that. Only with `?waits=true`.
+    """When a driver who finds no free plug gets one, or the withdrawal of that. Only with `?include_waits=true`.
 
     It replaces what earlier items said of the vehicle's `start`, `wait_minutes` and `plug`, and takes no answer.
     """
@@ -109,11 +109,13 @@ async def read_feed(
     ] = None,
     limit: Annotated[int, Query(ge=1, le=10_000, description="The most items on a page.")] = 1_000,
     wait: Annotated[float, Query(ge=0, le=3600, description="Wait at most this many seconds for an item.")] = 0,
-    waits: Annotated[bool, Query(description="Also give items of the types `wait` and `wait_withdrawal`.")] = False,
+    include_waits: Annotated[
+        bool, Query(description="Also give items of the types `wait` and `wait_withdrawal`.")
+    ] = False,
 ) -> FeedPage:
     """New and withdrawn redirections after the cursor, each once and in order. 410 if some are no longer kept."""
-    page = await run_in_threadpool(site.read, redirections.read_feed, cursor, limit, waits)
-    read_on = partial(site.read, redirections.read_feed, page.next_cursor, limit, waits)
+    page = await run_in_threadpool(site.read, redirections.read_feed, cursor, limit, include_waits)
+    read_on = partial(site.read, redirections.read_feed, page.next_cursor, limit, include_waits)
     page = await site.service.notifications.wait(
         feed.topic(site.grid_id), wait, read_on, lambda got: bool(got.items), page
     )

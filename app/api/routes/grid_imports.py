@@ -44,7 +44,7 @@ def convert_grid_file(
     if tables.holds_grid_tables(body):
         imported = tables.read_grid(tables.TableFile(body, settings.max_body_bytes), how or GridSettings())
     else:
-        seconds, memory = settings.max_parse_seconds, settings.max_parse_bytes
+        seconds, memory = settings.max_parse_seconds, settings.max_parse_memory_bytes
         imported = import_grid(body, keep_phases=keep_phases, master=master, max_seconds=seconds, max_bytes=memory)
     check_sizes(settings, buses=len(imported.grid.buses))
     return imported.model_dump_json(exclude_unset=True)

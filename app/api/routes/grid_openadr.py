@@ -14,7 +14,7 @@ from app.api.context import Context, Service
 from app.api.spec.document import json_body
 from app.api.stored_grid import PREFIX, Site
 from app.api.urls import QueryTime
-from app.domain.operation import Target, Targets
+from app.domain.operation import OpenAdrTarget, OpenAdrTargets
 from app.formats.openadr import Reading, VtnEvent, read_events
 from app.operation import openadr
 from app.operation.openadr import OpenAdrReceipt
@@ -36,7 +36,7 @@ _EVENT = {
 }
 
 
-def _read_targets(body: bytes, grid: bytes, settings: Settings) -> list[Target]:
+def _read_targets(body: bytes, grid: bytes, settings: Settings) -> list[OpenAdrTarget]:
     return openadr.parse_targets(decode_json(body, settings), grids.unpack(grid))
 
 
@@ -52,18 +52,20 @@ async def _reading(service: Context, body: bytes, as_of: datetime | None) -> Rea
     return await service.offload(_read_events, body, as_of or await run_in_threadpool(now), service.settings)
 
 
-@router.put(f"{PREFIX}/openadr/targets", openapi_extra=json_body(Targets, _TARGETS), response_model_exclude_none=True)
-async def put_openadr_targets(_: Operator, site: Site, body: Body) -> Targets:
+@router.put(
+    f"{PREFIX}/openadr/targets", openapi_extra=json_body(OpenAdrTargets, _TARGETS), response_model_exclude_none=True
+)
+async def put_openadr_targets(_: Operator, site: Site, body: Body) -> OpenAdrTargets:
     """Say which names, such as EAN codes, stand for which sites. This replaces all; the grid's events follow."""
     targets = await site.parse(_read_targets, body)
     await run_in_threadpool(site.write, openadr.set_targets, targets, site.service.settings.max_requests)
-    return Targets(targets=targets)
+    return OpenAdrTargets(targets=targets)
 
 
 @router.get(f"{PREFIX}/openadr/targets", response_model_exclude_none=True)
-def get_openadr_targets(_: Viewer, site: Site) -> Targets:
+def get_openadr_targets(_: Viewer, site: Site) -> OpenAdrTargets:
     """The names that the grid's sites were given."""
-    return Targets(targets=site.read(lambda db, grid: stored.targets(db, grid.id)))
+    return OpenAdrTargets(targets=site.read(lambda db, grid: stored.targets(db, grid.id)))
 
 
 @router.post(f"{PREFIX}/openadr/events", openapi_extra=json_body(VtnEvent, _EVENT), response_model_exclude_none=True)

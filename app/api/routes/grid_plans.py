@@ -40,8 +40,9 @@ _EXAMPLE_PRICES = {
 class ForecastJob(JobFromTable):
     """A job, and how its forecast was read."""
 
-    price_warnings: list[str] | None = Field(None, description="Only if the grid's prices do not cover the forecast.")
-    forecast_warnings: list[str] | None = Field(None, description="Only if joining it took a guess, or lost something.")
+    warnings: list[str] | None = Field(
+        None, description="Only if joining it took a guess or lost something, or the grid's prices do not cover it."
+    )
 
 
 class PriceReceipt(Figures):
@@ -80,7 +81,7 @@ async def add_forecast(
     """
     only_prices = upload.prices and await run_in_threadpool(site.read, lambda _, grid: grid.forecast_start)
     forecast = None if only_prices else await site.parse(grid_documents.read_forecast, upload.document)
-    settings, warnings, forecast_warnings = site.service.settings, list[str](), list[str]()
+    settings, warnings = site.service.settings, list[str]()
 
     def prepare(connection: Connection) -> jobs.NewJob:
         grid = revisions.locked(connection, site.grid_id)
@@ -91,13 +92,13 @@ async def add_forecast(
             )
         if forecast:
             added = forecasts.add(connection, grid, forecast, as_of, max_slots=settings.max_slots, replace=replace)
-            warnings.extend(added.price_warnings)
-            grid, forecast_warnings[:] = added.grid, added.warnings
+            warnings.extend(added.warnings)
+            grid = added.grid
             openadr.renew(connection, grid, as_of, settings.max_requests)
         return _plan_job(connection, grid, as_of, settings)
 
     response = await submission.submit(upload.body, prepare)
-    return upload.reported(response, price_warnings=warnings, forecast_warnings=forecast_warnings)
+    return upload.reported(response, warnings=warnings)
 
 
 @router.get("/forecast", response_model=Forecast)

@@ -6,14 +6,14 @@ from fastapi import APIRouter, Query, Response
 
 from app.api.access import Viewer
 from app.api.stored_grid import PREFIX, Site
-from app.domain.live import Day, Live
+from app.domain.live import LiveDay, LiveState
 from app.operation.dispatch.day import day
 from app.operation.dispatch.live import Wanted, live
 
 router = APIRouter(prefix=f"{PREFIX}/live", tags=["Dispatch"])
 
 
-@router.get("", response_model=Live)
+@router.get("", response_model=LiveState)
 def get_live(
     _: Viewer,
     site: Site,
@@ -29,7 +29,7 @@ def get_live(
     return Response(found.model_dump_json(), media_type="application/json")
 
 
-@router.get("/day", response_model=Day)
-def get_day(_: Viewer, site: Site) -> Response:
+@router.get("/day", response_model=LiveDay)
+def get_live_day(_: Viewer, site: Site) -> Response:
     """The 24 hours up to the last call: load, energy, cost and short drivers, beside uncoordinated charging."""
     return Response(site.read(day).model_dump_json(), media_type="application/json")

@@ -41,8 +41,8 @@ function loadChart(part, { values, hatched }) {
       { ...STYLES.base, label: "Base load", values: values((sample) => base(sample) || sample.base_kw), format: kw },
       { ...STYLES.forecast, label: "Forecast", ...alone("forecast_kw") },
       { ...STYLES.planned, label: "Planned", ...onBase("planned_kw", (sample) => sample.forecast_kw ?? base(sample)) },
-      { ...STYLES.baseline, label: "Uncoordinated", ...onBase("uncoordinated_kw") },
-      { ...STYLES.limit, label: "Limit", ...alone("limit_kva", kva), offScale: true },
+      { ...STYLES.baseline, label: "Uncoordinated", ...onBase("baseline_kw") },
+      { ...STYLES.limit, label: "Limit", ...alone("max_kva", kva), offScale: true },
     ]),
     priceChart(
       part,
@@ -65,7 +65,7 @@ function loadingChart(part, { values, hatched }, samples) {
 }
 
 function dayHeadlines(day, clock) {
-  const { dispatched: ours, uncoordinated: theirs, samples } = day;
+  const { dispatched: ours, baseline: theirs, samples } = day;
   const compared = (title, read, note, caveat) =>
     tile(
       title,
@@ -100,7 +100,7 @@ function dayHeadlines(day, clock) {
       ours.cost === null ? "The grid has no prices" : perKwh + unpriced,
       ours.cost !== null && `, for ${kwh(theirs.delivered_kwh)}`,
     ),
-    compared("Peak load", (each) => kw(each.peak_kw), "Highest quarter-hour, with the base load"),
+    compared("Peak load", (each) => kw(each.total_peak_kw), "Highest quarter-hour, with the base load"),
   ];
 }
 
@@ -143,8 +143,8 @@ export function dayParts(signal) {
       clock = gridClock;
       draw(day);
       setChildren(figures, dayHeadlines(day, clock));
-      showShort(day.short);
-      short.hidden = !day.short.length;
+      showShort(day.short_visits);
+      short.hidden = !day.short_visits.length;
     },
   };
 }

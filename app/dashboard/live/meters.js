@@ -31,7 +31,7 @@ function readingRow(meter, reading) {
   const share = shareOf(meter, reading);
   const isOver = meter.limit === 0 ? reading.value > 0 : share > 1.005; // else it reads 100%
   const isBroken = meter.unit === "pu" ? reading.value < meter.limit : isOver;
-  const base = Math.min(Math.max(reading.base, 0) / meter.limit, share);
+  const base = Math.min(Math.max(reading.base_value, 0) / meter.limit, share);
   const parts = [
     [isBroken ? "over" : "drawn", share / SCALE],
     ["base", base / SCALE],

@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.dispatch import memory as memories
-from app.domain.live import Day, DayOutcome, DaySample, ShortVisit
+from app.domain.live import DayOutcome, DaySample, LiveDay, ShortVisit
 from app.domain.scenario import TimedLimit
 from app.grid.arrays import Floats
 from app.operation.dispatch import tally as tallies
@@ -23,7 +23,7 @@ _USUAL_A = 16.0  # nearly every car takes this much, so assuming no more does no
 _SHORT_LISTED = 100
 
 
-def day(connection: Connection, grid: StoredGrid) -> Day:
+def day(connection: Connection, grid: StoredGrid) -> LiveDay:
     stored, layout = dispatched(connection, grid), layout_of(connection, grid)
     tally = tallies.unpack(stored.tally)
     end = tally.at or stored.now.timestamp()
@@ -47,13 +47,13 @@ def day(connection: Connection, grid: StoredGrid) -> Day:
     lacks = [_lack_kwh(each, each.charged_kwh) for each in left]
     short = sorted((pair for pair in zip(lacks, left, strict=True) if pair[0]), key=lambda pair: -pair[0])
     limits = limits_between(connection, grid, samples[0].start, end) if samples else []
-    return Day(
+    return LiveDay(
         samples=[_shown(each, kw, layout, limits, grid) for each, kw in zip(samples, alone_kw.tolist(), strict=True)],
         dispatched=_outcome(samples, charging_kw, metered_kwh, lacks),
-        uncoordinated=_outcome(samples, alone_kw, alone_kw * hours, alone_lacks),
+        baseline=_outcome(samples, alone_kw, alone_kw * hours, alone_lacks),
         unpriced_kwh=round(sum(each.metered_kwh for each in samples if each.price_per_kwh is None), 3),
         departures=len(left),
-        short=[_short_visit(stay, grid) for _, stay in short[:_SHORT_LISTED]],
+        short_visits=[_short_visit(stay, grid) for _, stay in short[:_SHORT_LISTED]],
         limits=limits,
     )
 
@@ -123,8 +123,8 @@ def _outcome(samples: list[Sample], kw: Floats, kwh: Floats, lacks_kwh: list[flo
         delivered_kwh=round(float(kwh.sum()), 3),
         cost=round(cost, 4) if is_priced.any() else None,
         mean_price_per_kwh=round(cost / priced_kwh, 6) if priced_kwh else None,
-        peak_kw=_peak_kw(samples, kw + np.array([_base_kw(each) for each in samples])),
-        charging_peak_kw=_peak_kw(samples, kw),
+        total_peak_kw=_peak_kw(samples, kw + np.array([_base_kw(each) for each in samples])),
+        peak_kw=_peak_kw(samples, kw),
         short_vehicles=sum(map(bool, lacks_kwh)),
         shortfall_kwh=round(sum(lacks_kwh), 3),
     )
@@ -135,14 +135,14 @@ def _shown(sample: Sample, alone_kw: float, layout: Layout, limits: list[TimedLi
     timed = [each for each in limits if each.pcc == pcc.bus and each.start.timestamp() <= middle < each.end.timestamp()]
     bounds = [] if others else [kva for kva in (pcc.max_kva, *(each.max_kva for each in timed)) if kva is not None]
     kw = {name: sample.mean_kw(name) for name in ("charging", "planned", "base")}
-    kw |= {"uncoordinated": alone_kw, "forecast": sample.forecast_kw}
+    kw |= {"baseline": alone_kw, "forecast": sample.forecast_kw}
     means: dict[str, Any] = {f"{name}_kw": None if value is None else round(value, 3) for name, value in kw.items()}
     means["loading_percent"] = {phase: round(100 * share, 1) for phase, share in sample.loading.items()}
     return DaySample(
         start=datetime.fromtimestamp(sample.start, grid.zone),
         seconds=round(sample.seconds, 3),
         price_per_kwh=sample.price_per_kwh,
-        limit_kva=min(bounds, default=None),
+        max_kva=min(bounds, default=None),
         on_fallback=sample.on_fallback,
         **means,
     )

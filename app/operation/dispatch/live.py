@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from app.dispatch import memory as memories
 from app.dispatch.memory import Heard, Memory, Reading, Visit
-from app.domain.live import Live, LiveMeter, LiveStation, LiveVehicle
+from app.domain.live import LiveMeter, LiveState, LiveStation, LiveVehicle
 from app.domain.scenario import TimedLimit
 from app.operation.dispatch import tally as tallies
 from app.operation.dispatch.layout import Layout, layout_of
@@ -54,7 +54,7 @@ def limits_between(connection: Connection, grid: StoredGrid, start: float, end: 
     return sorted((each for each in limits if each.start.timestamp() <= end), key=lambda each: each.start)
 
 
-def live(connection: Connection, grid: StoredGrid, wanted: Wanted) -> Live:
+def live(connection: Connection, grid: StoredGrid, wanted: Wanted) -> LiveState:
     stored, layout, zone = dispatched(connection, grid), layout_of(connection, grid), grid.zone
     memory, tally, clock = memories.unpack(stored.memory), tallies.unpack(stored.tally), stored.now.timestamp()
     is_called = bool(memory.at and tally.pace.clock)
@@ -71,7 +71,7 @@ def live(connection: Connection, grid: StoredGrid, wanted: Wanted) -> Live:
         *visits,
     ]
     lapsed = [now >= each.valid_until for each in answered]
-    return Live(
+    return LiveState(
         state=_state(lapsed) if is_called else "no_calls",
         now=datetime.fromtimestamp(now, zone),
         clock_speed=(0.0 if tally.pace.has_stopped(clock) else round(tally.pace.speed, 1)) if is_called else 1.0,
@@ -169,7 +169,7 @@ def _meters(
             {
                 "phase": "abc"[each.phase] if has_phases else None,
                 "value": round(each.value, 4),
-                "base": round(each.base, 4),
+                "base_value": round(each.base, 4),
                 "age_seconds": round(max(now - each.at, 0.0), 1),
                 "doubted": each.is_doubted,
             }
