@@ -23,3 +23,12 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 def lean_kernel(function: Callable[P, R]) -> Callable[P, R]:
     """A kernel that allocates nothing and returns no array, and so runs without reference counting."""
     return cast(Callable[P, R], numba.njit(**_OPTIONS, _nrt=False)(function))
+
+
+def inline_kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """A `lean_kernel` that becomes part of each kernel that calls it, since passing an array costs a dozen words.
+
+    Python cannot call it, which spares the time to compile that way in.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(Callable[P, R], numba.njit(error_model="numpy", _nrt=False, **options)(function))
