@@ -10,13 +10,9 @@ from app.domain.summary import Figures
 
 
 class LiveVehicle(Figures):
-    """A vehicle at its plug. Of each pair of `_a` and `_kw`, the one in its charger's unit is given."""
+    """A vehicle that is plugged in. Of each pair of `_a` and `_kw`, the one in its charger's unit is given."""
 
     id: str
-    station: str
-    plug: str | None
-    wiring: str | None
-    """The grid's phases on its charger's L1 to L3, where the grid says."""
     arrival: datetime
     departure: datetime | None
     energy_kwh: float | None
@@ -27,27 +23,40 @@ class LiveVehicle(Figures):
     limit_kw: float | None
     fallback_a: float | None
     fallback_kw: float | None
-    charger_a: float | None
-    charger_kw: float | None
     reason: Reason
     limited_by: str | None
     on_fallback: bool
     """Its last limit has run out."""
-    offline: bool
     current_a: list[float] | None
-    """What it drew at `seen_at`, by L1 to L3."""
+    """What it drew at `read_at`, by L1 to L3."""
     power_kw: float
-    seen_at: datetime | None
+    read_at: datetime | None
+
+
+class LivePlug(Figures):
+    station: str
+    plug: str | None
+    count: int
+    """1, but for the entry that stands for all of a station's free plugs where they cannot be named."""
+    wiring: str | None
+    """The grid's phases on its L1 to L3, where they are known."""
+    charger_a: float | None
+    """Null where setpoints are not amperes."""
+    charger_kw: float
+    offline: bool
+    """Its charger cannot be reached."""
+    vehicle: LiveVehicle | None
+    """Null if it is free."""
 
 
 class LiveStation(Figures):
     id: str
-    plugs: int | None
+    chargers: int | None
     vehicles: int
     power_kw: float
     on_fallback: bool
     """No answer holds for it, so a vehicle that plugs in gets the fallback."""
-    offline_plugs: int
+    offline_chargers: int
     """With a vehicle or without."""
 
 
@@ -69,7 +78,9 @@ class LiveMeter(Figures):
     element: str
     unit: Literal["a", "kw", "pu"]
     limit: float | None
-    """Its rating, or a lower timed limit in force. Of a PCC it is in kVA, and of a voltage it is the lowest."""
+    """Its rating, or a lower timed limit in force. Of a PCC it is in kVA, and of a voltage it is the highest."""
+    lower_limit: float | None
+    """Of a voltage."""
     stale: bool
     """It is older than a call's limits last."""
     readings: list[LiveReading]
@@ -97,11 +108,12 @@ class LiveState(Figures):
     limits: list[TimedLimit]
     """Those in force at `now`, and then those that begin within a day."""
     meters: list[LiveMeter]
-    """The most loaded first, and then the lowest voltage."""
+    """The most loaded first, and then the voltage that is nearest to a limit."""
     stations: list[LiveStation]
-    matching_vehicles: int
-    vehicles: list[LiveVehicle]
-    """Those asked for, by station and plug."""
+    matching_plugs: int
+    """How many entries `plugs` would have with no `offset` and `limit`."""
+    plugs: list[LivePlug]
+    """Those asked for, in the grid's order."""
 
 
 class DaySample(Figures):
@@ -131,6 +143,11 @@ class DayOutcome(Figures):
     cost: float | None
     """Of the energy that has a price; null if no time has one."""
     mean_price_per_kwh: float | None
+    peak_cost: float | None
+    """What quarter-hour means above `peak_so_far_kw` cost, besides `cost`; null with no peak price.
+
+    It leaves out a PCC that is one of several, whose own base load is not recorded.
+    """
     peak_kw: float
     """The highest quarter-hour mean of charging."""
     total_peak_kw: float

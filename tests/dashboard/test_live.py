@@ -43,12 +43,15 @@ def test_live_view_follows_calls_and_says_when_they_stop(page, stack, client):
     expect(region(page, "Left short").locator(".value")).to_have_text("1")
     expect(page.get_by_role("group", name="Line “main”")).to_contain_text("limit 30 A")
     expect(region(page, "Plugs")).to_contain_text(f"{cars[0].amperes:.0f} A on abc")
+    assert [row[:2] for row in rows(page, "Plugs")[:2]] == [["P · 1", "P1"], ["P · 2", "Free"]]
+    page.get_by_label("Show").select_option("In use")
+    expect(page.get_by_role("table", name="Plugs").locator("tbody tr")).to_have_count(2)
     first, second = rows(page, "Plugs")
     assert first[:3] == ["P · 1", "P1", f"{cars[0].limit:.0f} A"] and second[1] == f"{MARKUP}2"
     assert 'Limited by the current of line "main" on phase b.' in first[-1]
     assert rows(page, "Drivers who left short")[0][-2:] == ["30.0 kWh", f"{left.charged_kwh:.1f} kWh"]
     kwh = sum(car.charged_kwh for car in (*cars, left))
-    assert abs(float(region(page, "Energy bill").locator(".value").inner_text()) - 0.25 * kwh) < 0.02
+    assert abs(float(region(page, "Bill").locator(".value").inner_text()) - 0.25 * kwh) < 0.02
 
     page.get_by_label("Find a vehicle").fill("<IMG")
     expect(page.get_by_role("table", name="Plugs").locator("tbody tr")).to_have_count(1)

@@ -14,6 +14,10 @@ from tests.dispatch.car_park import Car, Manager, by_phase, forecast, park, time
 KW_PER_A = 0.4 * 3**0.5  # on three phases
 
 
+def vehicles(live):
+    return [each["vehicle"] for each in live["plugs"] if each["vehicle"]]
+
+
 def test_now_has_what_the_last_call_told_and_was_told(client):
     manager = Manager(client, park(40, stations=("P", "Q")))
     assert client.read(f"{manager.path}/live")["state"] == "no_calls"
@@ -27,9 +31,9 @@ def test_now_has_what_the_last_call_told_and_was_told(client):
     drawn, amperes = by_phase(cars), {car.id: car.amperes for car in cars}
     manager.call(cars, base_a=10, valid_seconds=3600)
 
-    live = client.read(f"{manager.path}/live", limit=3)
-    assert [each["id"] for each in live["vehicles"]] == ["P1", "P2", "Q1"]
-    for vehicle in live["vehicles"]:
+    live = client.read(f"{manager.path}/live", in_use=True, limit=3)
+    assert [each["id"] for each in vehicles(live)] == ["P1", "P2", "Q1"]
+    for vehicle in vehicles(live):
         told = manager.told[vehicle["id"]]
         assert all(vehicle[name] == told[name] for name in ("limit_a", "fallback_a", "reason", "limited_by"))
         assert vehicle["current_a"][0] == amperes[vehicle["id"]] and not vehicle["on_fallback"]
@@ -39,12 +43,39 @@ def test_now_has_what_the_last_call_told_and_was_told(client):
     assert (live["state"], live["warnings"]) == ("dispatching", manager.answer["warnings"])
     assert [each["id"] for each in live["limits"]] == ["on", "later"]
     for query, ids in [({"search": "q"}, ["Q1"]), ({"station": "P", "offset": 1}, ["P2"]), ({"search": "2"}, ["P2"])]:
-        assert [each["id"] for each in client.read(f"{manager.path}/live", **query)["vehicles"]] == ids
+        assert [each["id"] for each in vehicles(client.read(f"{manager.path}/live", **query))] == ids
 
     manager.call(cars[:2], step=4000, valid_seconds=60, stations=["P"])
     live = client.read(f"{manager.path}/live")
     assert live["state"] == "partly_on_fallback" and live["meters"][0]["stale"]
-    assert [each["on_fallback"] for each in (*live["stations"], *live["vehicles"])] == [False, True, False, False, True]
+    assert [each["on_fallback"] for each in (*live["stations"], *vehicles(live))] == [False, True, False, False, True]
+
+
+def test_free_plugs_are_named_only_where_they_are_known(client):
+    grid = park(plugs=3, stations=("P", "Q", "R"))
+    grid["stations"][2] |= {"plugs": [], "chargers": 5}
+    manager = Manager(client, grid)
+    sessions = [Car(2).session(), {"id": "somewhere", "station": "Q"}, {"id": "r", "station": "R", "plug": "4"}]
+    offline = [{"station": "P", "plug": "3"}, {"station": "P", "plug": "2"}]
+    voltage = {"bus": "board", "voltage_pu": [1.0, 1.07, 1.0]}
+    manager.post("dispatch", {"sessions": sessions, "offline_plugs": offline, "measurements": [voltage]})
+
+    live = client.read(f"{manager.path}/live")
+    listed = [
+        (p["station"], p["plug"], p["count"], p["wiring"], p["offline"], bool(p["vehicle"])) for p in live["plugs"]
+    ]
+    assert listed == [
+        ("P", "1", 1, "abc", False, False),
+        ("P", "2", 1, "bca", False, True),
+        ("P", "3", 1, "cab", True, False),
+        ("Q", None, 1, None, False, True),
+        ("Q", None, 2, None, False, False),
+        ("R", "4", 1, None, False, True),
+        ("R", None, 4, None, False, False),
+    ]
+    assert [each["offline_chargers"] for each in live["stations"]] == [1, 0, 0]
+    assert client.read(f"{manager.path}/live", in_use=False, limit=0)["matching_plugs"] == 4
+    assert [(each["lower_limit"], each["limit"]) for each in live["meters"]] == [(0.95, 1.05)]
 
 
 def test_chargers_fall_back_on_the_real_clock_once_calls_stop(client):
@@ -88,7 +119,8 @@ def test_a_surge_in_a_quarter_hours_first_minute_is_not_its_mean(client):
 def test_the_day_adds_up_to_the_meters_beside_uncoordinated_charging(client, stack):
     """Two cars of 16 A share 20 A for an hour, in which the price doubles. One leaves short."""
     prices = [0.1, 0.1, *[0.2] * 6]
-    manager = Manager(client, park(30), forecast(10, slots=8, price_per_kwh=prices), margin_factor=0)
+    grid = park(30) | {"pcc": {"bus": "street", "peak_price_per_kw": 2, "peak_so_far_kw": 15}}
+    manager = Manager(client, grid, forecast(10, slots=8, price_per_kwh=prices), margin_factor=0)
     cars = [Car(1, most_a=16, max_current_a=16, energy_kwh=kwh) for kwh in (10, 2)]
     cars[1].plug, cars[1].id = 2, "P2"
     manager.call(cars, base_a=10, step=0, valid_seconds=120)
@@ -108,6 +140,8 @@ def test_the_day_adds_up_to_the_meters_beside_uncoordinated_charging(client, sta
     assert samples[1]["base_kw"] == pytest.approx(10 * KW_PER_A, rel=0.05)
     assert ours["total_peak_kw"] <= 30.5 * KW_PER_A and 90 < samples[1]["loading_percent"]["a"] <= 100
     assert theirs["peak_kw"] == pytest.approx(32 * KW_PER_A, abs=0.01)
+    assert ours["peak_cost"] == pytest.approx(2 * (ours["total_peak_kw"] - 15))
+    assert theirs["peak_cost"] == pytest.approx(2 * (42 * KW_PER_A - 15), rel=0.03)
     assert theirs["delivered_kwh"] == pytest.approx(10 + max(cars[1].charged_kwh, 2), abs=0.01)
     assert (day["departures"], [each["id"] for each in day["short_visits"]], theirs["short_vehicles"]) == (2, ["P1"], 0)
     assert ours["shortfall_kwh"] == pytest.approx(10 - cars[0].charged_kwh, abs=0.01)

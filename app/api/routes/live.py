@@ -8,7 +8,8 @@ from app.api.access import Viewer
 from app.api.stored_grid import PREFIX, Site
 from app.domain.live import LiveDay, LiveState
 from app.operation.dispatch.day import day
-from app.operation.dispatch.live import Wanted, live
+from app.operation.dispatch.live import live
+from app.operation.dispatch.live_plugs import Wanted
 
 router = APIRouter(prefix=f"{PREFIX}/live", tags=["Dispatch"])
 
@@ -17,15 +18,16 @@ router = APIRouter(prefix=f"{PREFIX}/live", tags=["Dispatch"])
 def get_live(
     _: Viewer,
     site: Site,
-    station: Annotated[str | None, Query(description="List only this station's vehicles.")] = None,
+    station: Annotated[str | None, Query(description="List only this station's plugs.")] = None,
     search: Annotated[
-        str, Query(description="List only those with this in their id or station, or at this plug.")
+        str, Query(description="List only the plug of this id, and those with it in their station's or vehicle's.")
     ] = "",
-    offset: Annotated[int, Query(ge=0, description="Leave out so many vehicles first.")] = 0,
-    limit: Annotated[int, Query(ge=0, le=10_000, description="List at most so many vehicles.")] = 100,
+    in_use: Annotated[bool | None, Query(description="List only those with (or without) a vehicle.")] = None,
+    offset: Annotated[int, Query(ge=0, description="Leave out so many plugs first.")] = 0,
+    limit: Annotated[int, Query(ge=0, le=10_000, description="List at most so many plugs.")] = 100,
 ) -> Response:
-    """Each vehicle's limit, draw and reason, each meter against its rating, and whether the last limits still hold."""
-    found = site.read(live, Wanted(station, search, offset, limit))
+    """Each plug's vehicle, limit, draw and reason, each meter against its rating, and whether the limits still hold."""
+    found = site.read(live, Wanted(station, search, in_use, offset, limit))
     return Response(found.model_dump_json(), media_type="application/json")
 
 

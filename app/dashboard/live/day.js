@@ -64,6 +64,8 @@ function loadingChart(part, { values, hatched }, samples) {
   ]);
 }
 
+const bill = ({ cost, peak_cost: peaks }) => (cost === null && peaks === null ? null : (cost ?? 0) + (peaks ?? 0));
+
 function dayHeadlines(day, clock) {
   const { dispatched: ours, baseline: theirs, samples } = day;
   const compared = (title, read, note, caveat) =>
@@ -78,8 +80,12 @@ function dayHeadlines(day, clock) {
         el("b", {}, read(theirs)),
       ),
     );
-  const perKwh = `${price(ours.mean_price_per_kwh)} a kWh, against ${price(theirs.mean_price_per_kwh)}`;
-  const unpriced = day.unpriced_kwh > 0 ? `; ${kwh(day.unpriced_kwh)} had no price` : "";
+  const billed = [
+    ours.mean_price_per_kwh !== null &&
+      `${price(ours.mean_price_per_kwh)} a kWh, against ${price(theirs.mean_price_per_kwh)}`,
+    ours.peak_cost !== null && `${number(ours.peak_cost, 2)} for peaks, against ${number(theirs.peak_cost, 2)}`,
+    bill(ours) !== null && day.unpriced_kwh > 0 && `${kwh(day.unpriced_kwh)} had no price`,
+  ];
   const lacking = ours.short_vehicles ? `, by ${kwh(ours.shortfall_kwh)} in all` : "";
   return [
     compared(
@@ -95,10 +101,10 @@ function dayHeadlines(day, clock) {
       ON_PAPER,
     ),
     compared(
-      "Energy bill",
-      (each) => number(each.cost, 2),
-      ours.cost === null ? "The grid has no prices" : perKwh + unpriced,
-      ours.cost !== null && `, for ${kwh(theirs.delivered_kwh)}`,
+      "Bill",
+      (each) => number(bill(each), 2),
+      billed.filter(Boolean).join("; ") || "The grid has no prices",
+      bill(ours) !== null && `, for ${kwh(theirs.delivered_kwh)}`,
     ),
     compared("Peak load", (each) => kw(each.total_peak_kw), "Highest quarter-hour, with the base load"),
   ];

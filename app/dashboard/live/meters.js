@@ -30,7 +30,7 @@ export function gauge(parts, mark) {
 function readingRow(meter, reading) {
   const share = shareOf(meter, reading);
   const isOver = meter.limit === 0 ? reading.value > 0 : share > 1.005; // else it reads 100%
-  const isBroken = meter.unit === "pu" ? reading.value < meter.limit : isOver;
+  const isBroken = meter.unit === "pu" ? reading.value < meter.lower_limit || reading.value > meter.limit : isOver;
   const base = Math.min(Math.max(reading.base_value, 0) / meter.limit, share);
   const parts = [
     [isBroken ? "over" : "drawn", share / SCALE],
@@ -48,7 +48,8 @@ function readingRow(meter, reading) {
 
 function meterBlock(meter) {
   const limit = (meter.kind === "pcc" ? kva : FORMATS[meter.unit])(meter.limit);
-  const bound = meter.limit === null ? "no rating" : `${meter.unit === "pu" ? "at least" : "limit"} ${limit}`;
+  const from = meter.lower_limit === null ? "limit" : `${number(meter.lower_limit, 3)} to`;
+  const bound = meter.limit === null ? "no rating" : `${from} ${limit}`;
   const age = `${duration(largest(meter.readings.map((reading) => reading.age_seconds)))} old`;
   const doubted = meter.readings.some((reading) => reading.doubted);
   const state = doubted

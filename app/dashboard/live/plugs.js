@@ -1,11 +1,16 @@
 // Who is at each plug, with its limit, its draw and the reason; and the stations. The service pages and searches them.
 
-import { badge, button, card, el, quiet, slot } from "../lib/dom.js";
+import { badge, button, card, choice, el, quiet, slot } from "../lib/dom.js";
 import { NONE, amperes, kw, kwh, largest, number } from "../lib/format.js";
 import { pageButtons, pagedTable, table } from "../lib/table.js";
 import { gauge } from "./meters.js";
 
 const ROWS = 20;
+const KINDS = [
+  ["", "All"],
+  ["true", "In use"],
+  ["false", "Free"],
+];
 
 const limitedBy = ({ limited_by: words }) => (words ? `Limited by ${words}.` : "");
 const REASONS = {
@@ -21,21 +26,26 @@ const REASONS = {
   fallback: ["warning", "Fallback", () => "Its data cannot be believed; see the warnings."],
 };
 
-function why(vehicle) {
-  const lapsed = vehicle.offline ? "Its charger is out of reach." : "Its last limit has run out.";
-  const [tone, name, words] = vehicle.on_fallback ? ["warning", "Fallback", () => lapsed] : REASONS[vehicle.reason];
-  return el("span", { class: "why" }, badge(tone, name), el("span", { class: "quiet" }, words(vehicle)));
+function why({ vehicle, offline }) {
+  const said = (tone, name, words) =>
+    el("span", { class: "why" }, badge(tone, name), el("span", { class: "quiet" }, words));
+  if (!vehicle) return offline ? said("warning", "Out of reach", "A vehicle may be drawing its fallback.") : null;
+  if (vehicle.on_fallback) {
+    return said("warning", "Fallback", offline ? "Its charger is out of reach." : "Its last limit has run out.");
+  }
+  const [tone, name, words] = REASONS[vehicle.reason];
+  return said(tone, name, words(vehicle));
 }
 
 /** In its charger's own unit. */
-function levels(vehicle) {
-  const unit = vehicle.charger_a === null ? "kw" : "a";
+function levels(plug) {
+  const [{ vehicle }, unit] = [plug, plug.charger_a === null ? "kw" : "a"];
   const limit = vehicle[`${vehicle.on_fallback ? "fallback" : "limit"}_${unit}`];
   const draw = unit === "kw" ? vehicle.power_kw : vehicle.current_a && largest(vehicle.current_a);
-  return { limit, draw, most: vehicle[`charger_${unit}`], text: unit === "kw" ? kw(limit) : amperes(limit) };
+  return { limit, draw, most: plug[`charger_${unit}`], text: unit === "kw" ? kw(limit) : amperes(limit) };
 }
 
-function drawText({ offline, on_fallback: lapsed, current_a: currents, power_kw: power, wiring }) {
+function drawText({ offline, wiring, vehicle: { on_fallback: lapsed, current_a: currents, power_kw: power } }) {
   if (offline) return el("span", { class: "quiet" }, "Unknown");
   if (lapsed) return el("span", { class: "quiet" }, `Was ${kw(power)}`);
   const lines = (currents ?? []).flatMap((value, line) => (value >= 1 ? [line] : []));
@@ -44,34 +54,46 @@ function drawText({ offline, on_fallback: lapsed, current_a: currents, power_kw:
   return [detail, kw(power)];
 }
 
-function drawGauge(vehicle) {
-  const { limit, draw, most } = levels(vehicle);
-  const kind = vehicle.reason === "ignores_limit" ? "over" : "drawn";
-  return gauge(vehicle.offline || vehicle.on_fallback || !draw ? [] : [[kind, draw / most]], limit / most);
+function drawGauge(plug) {
+  const { limit, draw, most } = levels(plug);
+  const kind = plug.vehicle.reason === "ignores_limit" ? "over" : "drawn";
+  return gauge(plug.offline || plug.vehicle.on_fallback || !draw ? [] : [[kind, draw / most]], limit / most);
 }
 
-const charged = ({ charged_kwh: got, energy_kwh: asked }) =>
+const charged = ({ vehicle: { charged_kwh: got, energy_kwh: asked } }) =>
   asked === null ? kwh(got) : [number(got, 1), el("span", { class: "quiet" }, ` of ${kwh(asked)}`)];
 
-const vehicleColumns = (clock) => [
-  { title: "Plug", cell: ({ station, plug }) => el("b", {}, plug === null ? station : `${station} · ${plug}`) },
-  { title: "Vehicle", cell: (vehicle) => vehicle.id },
-  { title: "Limit", numeric: true, cell: (vehicle) => el("b", {}, levels(vehicle).text) },
-  { title: "Draw against limit", cell: drawGauge },
-  { title: "Draw", numeric: true, cell: drawText },
-  { title: "Charged", numeric: true, cell: charged },
-  { title: "Leaves", numeric: true, cell: ({ departure }) => (departure ? clock.time(departure) : NONE) },
-  { title: "Why", cell: why },
-];
+function occupant({ vehicle, offline, count }) {
+  if (vehicle) return vehicle.id;
+  return el("span", { class: "quiet free" }, offline ? "None known" : count > 1 ? `${number(count)} free` : "Free");
+}
 
-function stationState({ on_fallback: lapsed, offline_plugs: offline }) {
+const ifInUse = (cell) => (plug) => plug.vehicle && cell(plug);
+
+function plugColumns(clock) {
+  const leaves = ({ vehicle: { departure } }) => (departure ? clock.time(departure) : NONE);
+  return [
+    { title: "Plug", cell: ({ station, plug }) => el("b", {}, plug === null ? station : `${station} · ${plug}`) },
+    { title: "Vehicle", cell: occupant },
+    { title: "Limit", numeric: true, cell: ifInUse((plug) => el("b", {}, levels(plug).text)) },
+    { title: "Draw against limit", cell: ifInUse(drawGauge) },
+    { title: "Draw", numeric: true, cell: ifInUse(drawText) },
+    { title: "Charged", numeric: true, cell: ifInUse(charged) },
+    { title: "Leaves", numeric: true, cell: ifInUse(leaves) },
+    { title: "Why", cell: why },
+  ];
+}
+
+const ofAll = (chargers) => (chargers ? ` of ${number(chargers)}` : "");
+
+function stationState({ on_fallback: lapsed, offline_chargers: offline }) {
   if (lapsed) return badge("warning", "Fallback");
   return offline ? badge("warning", `${number(offline)} out of reach`) : badge("good", "Dispatched");
 }
 
-/** `refresh` is called when the user wants other vehicles, which `query` then names. */
+/** `refresh` is called when the user wants other plugs, which `query` then names. */
 export function plugCards(refresh) {
-  let wanted = { station: null, search: "", offset: 0 };
+  let wanted = { station: null, search: "", in_use: null, offset: 0 };
   const want = (change) => {
     wanted = { ...wanted, offset: 0, ...change };
     showFilter(wanted.station);
@@ -85,6 +107,7 @@ export function plugCards(refresh) {
     placeholder: "Vehicle or station",
     oninput,
   });
+  const kind = choice("plugs-shown", "Show", KINDS, "", (value) => want({ in_use: value || null }));
   const showFilter = slot(filter, (id) => id !== null && button(`Only ${id} ✕`, () => want({ station: null })));
   const showButtons = slot(buttons, ([offset, total]) => {
     const turn = (to) => (to >= 0 && to < total ? () => want({ offset: to }) : null);
@@ -92,26 +115,26 @@ export function plugCards(refresh) {
     return pageButtons("plugs", text, turn(offset - ROWS), turn(offset + ROWS));
   });
 
-  const about = "Each vehicle’s newest limit and why, and what it drew just before it got that.";
-  const plugs = card({ title: "Plugs", about, controls: [filter, search] }, list, buttons);
+  const about = "Each vehicle’s newest limit and why, and what it drew just before.";
+  const plugs = card({ title: "Plugs", about, controls: [filter, kind, search] }, list, buttons);
   const open = (station) => {
     want({ station });
     plugs.scrollIntoView({ block: "nearest" });
   };
   const stationColumns = [
     { title: "Station", cell: ({ id }) => button(id, () => open(id), { class: "link", id: `station-${id}` }) },
-    { title: "In use", numeric: true, cell: (s) => `${number(s.vehicles)}${s.plugs ? ` of ${number(s.plugs)}` : ""}` },
+    { title: "In use", numeric: true, cell: (s) => `${number(s.vehicles)}${ofAll(s.chargers)}` },
     { title: "Draw", numeric: true, cell: (station) => kw(station.power_kw) },
     { title: "State", cell: stationState },
   ];
   const paging = { id: "live-stations", label: "Stations", memory: {}, size: 6 };
   const showStations = slot(stationList, (rows) => pagedTable(paging, stationColumns, rows));
-  const inTrouble = (station) => Number(station.on_fallback || station.offline_plugs > 0);
+  const inTrouble = (station) => Number(station.on_fallback || station.offline_chargers > 0);
   let clock;
-  const showList = slot(list, ([vehicles, filtered]) =>
-    vehicles.length
-      ? table("Plugs", vehicleColumns(clock), vehicles)
-      : quiet(filtered ? "No vehicle matches." : "Nobody is plugged in."),
+  const showList = slot(list, ([rows, filtered]) =>
+    rows.length
+      ? table("Plugs", plugColumns(clock), rows)
+      : quiet(filtered ? "No plug matches." : "Nobody is plugged in."),
   );
 
   return {
@@ -120,9 +143,9 @@ export function plugCards(refresh) {
     query: () => ({ ...wanted, limit: ROWS }),
     show(live, gridClock) {
       clock = gridClock;
-      if (wanted.offset && !live.vehicles.length) return want({});
-      showList([live.vehicles, Boolean(wanted.search || wanted.station)]);
-      showButtons([wanted.offset, live.matching_vehicles]);
+      if (wanted.offset && !live.plugs.length) return want({});
+      showList([live.plugs, Boolean(wanted.search || wanted.station || wanted.in_use)]);
+      showButtons([wanted.offset, live.matching_plugs]);
       showStations(live.stations.toSorted((a, b) => inTrouble(b) - inTrouble(a)));
     },
   };

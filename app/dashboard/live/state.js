@@ -25,7 +25,7 @@ export function stateNotice(live, clock, id) {
     return notice("bad", "Chargers are on their fallback.", `${ended} ${rest}`);
   }
   const unheard = live.stations.filter((station) => station.on_fallback).map((station) => station.id);
-  const offline = sum(live.stations.map((station) => station.offline_plugs));
+  const offline = sum(live.stations.map((station) => station.offline_chargers));
   const causes = [
     unheard.length > 0 && `No call covers ${unheard.length > 1 ? "stations" : "station"} ${listed(unheard)}. `,
     offline > 0 && `${count(offline, "plug is", "plugs are")} out of reach. `,
@@ -84,7 +84,8 @@ function loadingTile({ meters }) {
 
 export function nowHeadlines(live, clock) {
   const { reasons, stations } = live;
-  const plugs = stations.some((station) => station.plugs === null) ? null : sum(stations.map((each) => each.plugs));
+  const chargers = stations.map((station) => station.chargers);
+  const plugs = chargers.includes(null) ? null : sum(chargers);
   const kinds = [
     [reasons.shared, "sharing"],
     [reasons.waiting, "waiting"],

@@ -1,14 +1,16 @@
 """The last 24 hours of a dispatched grid, beside what uncoordinated charging would have done."""
 
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
 
 from app.dispatch import memory as memories
+from app.domain.grid import Grid
 from app.domain.live import DayOutcome, DaySample, LiveDay, ShortVisit
 from app.domain.scenario import TimedLimit
+from app.domain.station import PeakPriced
 from app.grid.arrays import Floats
 from app.operation.dispatch import tally as tallies
 from app.operation.dispatch.layout import Layout, layout_of
@@ -21,6 +23,14 @@ _PEAK_SECONDS = 900  # as peaks are billed
 _SHORT_KWH, _SHORT_SHARE = 0.5, 0.02  # a vehicle that lacks less than either has what it asked for
 _USUAL_A = 16.0  # nearly every car takes this much, so assuming no more does not flatter dispatch
 _SHORT_LISTED = 100
+
+
+class _Charge(NamedTuple):
+    """What a vehicle would have drawn uncoordinated, from its arrival on."""
+
+    stay: Stay
+    kw: float
+    kwh: float
 
 
 def day(connection: Connection, grid: StoredGrid) -> LiveDay:
@@ -39,7 +49,8 @@ def day(connection: Connection, grid: StoredGrid) -> LiveDay:
     known = [each for each in (*left, *present.values()) if each.station in layout.station_kv]
     most_kw = [_most_kw(layout, each) for each in known]
     alone_kwh = [min(_need_kwh(each), kw * _hours(each)) for each, kw in zip(known, most_kw, strict=True)]
-    alone_kw = _uncoordinated_kw(samples, [each.arrival for each in known], most_kw, alone_kwh)
+    alone = [_Charge(*each) for each in zip(known, most_kw, alone_kwh, strict=True)]
+    alone_kw = _uncoordinated_kw(samples, alone)
     alone_lacks = [_lack_kwh(each, kwh) for each, kwh in zip(known, alone_kwh, strict=True) if _has_left(each, present)]
     hours = np.array([each.seconds / 3600 for each in samples])
     charging_kw = np.array([each.mean_kw("charging") or 0.0 for each in samples])
@@ -47,10 +58,13 @@ def day(connection: Connection, grid: StoredGrid) -> LiveDay:
     lacks = [_lack_kwh(each, each.charged_kwh) for each in left]
     short = sorted((pair for pair in zip(lacks, left, strict=True) if pair[0]), key=lambda pair: -pair[0])
     limits = limits_between(connection, grid, samples[0].start, end) if samples else []
+    priced = [each.id for each in layout.grid.stations if each.peak_price_per_kw]
+    drawn_at = {name: np.array([each.mean_kw(f"station:{name}") or 0.0 for each in samples]) for name in priced}
+    alone_at = {name: _uncoordinated_kw(samples, [c for c in alone if c.stay.station == name]) for name in priced}
     return LiveDay(
         samples=[_shown(each, kw, layout, limits, grid) for each, kw in zip(samples, alone_kw.tolist(), strict=True)],
-        dispatched=_outcome(samples, charging_kw, metered_kwh, lacks),
-        baseline=_outcome(samples, alone_kw, alone_kw * hours, alone_lacks),
+        dispatched=_outcome(layout.grid, samples, charging_kw, drawn_at, metered_kwh, lacks),
+        baseline=_outcome(layout.grid, samples, alone_kw, alone_at, alone_kw * hours, alone_lacks),
         unpriced_kwh=round(sum(each.metered_kwh for each in samples if each.price_per_kwh is None), 3),
         departures=len(left),
         short_visits=[_short_visit(stay, grid) for _, stay in short[:_SHORT_LISTED]],
@@ -77,7 +91,7 @@ def _lack_kwh(stay: Stay, got_kwh: float) -> float:
 
 def _most_kw(layout: Layout, stay: Stay) -> float:
     """What it would draw with no limit."""
-    _, charger = layout.at(stay.station, stay.plug)
+    charger = layout.charger(stay.station, stay.plug)
     most_kw = min(charger.most_kw, stay.max_kw or charger.most_kw)
     if not charger.most_a:
         return min(most_kw, stay.highest_drawn) if stay.takes_less and stay.highest_drawn else most_kw
@@ -88,13 +102,14 @@ def _most_kw(layout: Layout, stay: Stay) -> float:
     return min(most_kw, min(amperes, charger.most_a) * layout.kw_per_a(stay.station, charger, stay.phases))
 
 
-def _uncoordinated_kw(samples: list[Sample], arrivals: list[float], kw: list[float], kwh: list[float]) -> Floats:
+def _uncoordinated_kw(samples: list[Sample], charges: list[_Charge]) -> Floats:
     """Each sample's mean, from the running sum of energy at every start and end of charging."""
-    if not samples or not arrivals:
+    if not samples or not charges:
         return np.zeros(len(samples))
-    times = np.concatenate([arrivals, np.add(arrivals, 3600 * np.divide(kwh, kw))])
+    arrivals, kw, kwh = np.array([(each.stay.arrival, each.kw, each.kwh) for each in charges]).T
+    times = np.concatenate([arrivals, arrivals + 3600 * kwh / kw])
     order = np.argsort(times, kind="stable")
-    times, drawn_kw = times[order], np.cumsum(np.concatenate([kw, np.negative(kw)])[order])
+    times, drawn_kw = times[order], np.cumsum(np.concatenate([kw, -kw])[order])
     running = np.append(0.0, np.cumsum(drawn_kw[:-1] * np.diff(times)))
     starts, seconds = np.array([(each.start, each.seconds) for each in samples]).T
     means: Floats = (np.interp(starts + seconds, times, running) - np.interp(starts, times, running)) / seconds
@@ -115,7 +130,18 @@ def _base_kw(sample: Sample) -> float:
     return sample.forecast_kw or 0.0 if measured is None else measured
 
 
-def _outcome(samples: list[Sample], kw: Floats, kwh: Floats, lacks_kwh: list[float]) -> DayOutcome:
+def _peak_cost(grid: Grid, total_peak_kw: float, station_peaks_kw: dict[str, float]) -> float | None:
+    peaks: list[tuple[PeakPriced, float]] = [(s, station_peaks_kw[s.id]) for s in grid.stations if s.peak_price_per_kw]
+    if len(grid.pccs) == 1 and grid.pccs[0].peak_price_per_kw:
+        peaks.append((grid.pccs[0], total_peak_kw))
+    cost = sum(meter.peak_price_per_kw * max(kw - meter.peak_so_far_kw, 0.0) for meter, kw in peaks)
+    return round(cost, 4) if peaks else None
+
+
+def _outcome(
+    grid: Grid, samples: list[Sample], kw: Floats, station_kw: dict[str, Floats], kwh: Floats, lacks_kwh: list[float]
+) -> DayOutcome:
+    total_peak_kw = _peak_kw(samples, kw + np.array([_base_kw(each) for each in samples]))
     prices = np.array([each.price_per_kwh for each in samples], np.float64)
     is_priced = ~np.isnan(prices)
     cost, priced_kwh = float(prices[is_priced] @ kwh[is_priced]), float(kwh[is_priced].sum())
@@ -123,7 +149,8 @@ def _outcome(samples: list[Sample], kw: Floats, kwh: Floats, lacks_kwh: list[flo
         delivered_kwh=round(float(kwh.sum()), 3),
         cost=round(cost, 4) if is_priced.any() else None,
         mean_price_per_kwh=round(cost / priced_kwh, 6) if priced_kwh else None,
-        total_peak_kw=_peak_kw(samples, kw + np.array([_base_kw(each) for each in samples])),
+        peak_cost=_peak_cost(grid, total_peak_kw, {name: _peak_kw(samples, each) for name, each in station_kw.items()}),
+        total_peak_kw=total_peak_kw,
         peak_kw=_peak_kw(samples, kw),
         short_vehicles=sum(map(bool, lacks_kwh)),
         shortfall_kwh=round(sum(lacks_kwh), 3),

@@ -19,18 +19,26 @@ class Layout:
     def __init__(self, grid: Grid) -> None:
         self.grid, self.ratings, self.by_phase = grid, meter_ratings(grid), grid_says_phases(grid)
         self.v_min_pu = {bus.id: grid.v_min_pu if bus.v_min_pu is None else bus.v_min_pu for bus in grid.buses}
+        self.v_max_pu = {bus.id: grid.v_max_pu if bus.v_max_pu is None else bus.v_max_pu for bus in grid.buses}
         kv = {bus.id: bus.kv for bus in grid.buses}
         self.station_kv = {station.id: kv[station.bus] for station in grid.stations}
-        self._chargers: dict[tuple[str, str | None], tuple[int, Charger]] = {}
+        self._chargers: dict[tuple[str, str | None], Charger] = {}
+        self._alike: set[str] = set()  # the stations whose plugs are all wired in one way
         for station in grid.stations:
-            for plug in station.plugs or [_ANY_PLUG]:
-                numbered = len(self._chargers), charger_at(station, plug, "")
-                self._chargers.setdefault((station.id, None), numbered)
-                self._chargers[station.id, plug.id] = numbered
+            chargers = {plug.id: charger_at(station, plug, "") for plug in station.plugs or [_ANY_PLUG]}
+            self._chargers |= {(station.id, plug): charger for plug, charger in chargers.items()}
+            self._chargers[station.id, None] = next(iter(chargers.values()))
+            if len({charger.wiring for charger in chargers.values()}) == 1:
+                self._alike.add(station.id)
 
-    def at(self, station: str, plug: str | None) -> tuple[int, Charger]:
-        """A plug's place in the grid's order, and its charger. A station's first stands for an unlisted one."""
+    def charger(self, station: str, plug: str | None) -> Charger:
+        """A station's first stands for one that is not named or not listed."""
         return self._chargers.get((station, plug)) or self._chargers[station, None]
+
+    def wiring(self, station: str, plug: str | None) -> str | None:
+        """None where the grid does not say, or it depends on which plug is meant."""
+        is_known = station in self._alike or (plug is not None and (station, plug) in self._chargers)
+        return (is_known and self.charger(station, plug).wiring) or None
 
     def kw_per_a(self, station: str, charger: Charger, phases: int | None) -> float:
         legs = legs_of(charger.wiring or "abc")

@@ -2,18 +2,19 @@
 
 import math
 from collections import Counter, defaultdict
-from dataclasses import dataclass
-from datetime import UTC, datetime, tzinfo
-from typing import Any, Literal
+from datetime import UTC, datetime
+from typing import Literal
 
 from sqlalchemy import Connection
 
 from app.dispatch import memory as memories
-from app.dispatch.memory import Heard, Memory, Reading, Visit
-from app.domain.live import LiveMeter, LiveState, LiveStation, LiveVehicle
+from app.dispatch.memory import Heard, Reading, Visit
+from app.domain.grid import Station
+from app.domain.live import LiveMeter, LiveState, LiveStation
 from app.domain.scenario import TimedLimit
 from app.operation.dispatch import tally as tallies
 from app.operation.dispatch.layout import Layout, layout_of
+from app.operation.dispatch.live_plugs import Place, Wanted, local_time, places_at, shown
 from app.operation.errors import NotFoundError
 from app.store import dispatch, timed_limits
 from app.store.dispatch import Dispatched
@@ -22,23 +23,6 @@ from app.store.grids import StoredGrid
 _UNITS = {"transformer": "a", "line": "a", "pcc": "kw", "bus": "kw", "voltage": "pu"}
 _LEAST_STALE_SECONDS = 30.0
 _LONGEST_SILENCE_SECONDS = 3650 * tallies.DAY_SECONDS  # a very fast clock could else leave the calendar
-
-
-@dataclass(frozen=True, slots=True)
-class Wanted:
-    """Which vehicles to list."""
-
-    station: str | None
-    search: str
-    offset: int
-    limit: int
-
-    def matches(self, visit: Visit) -> bool:
-        text = self.search.casefold()
-        is_found = (
-            not text or text in visit.id.casefold() or text in visit.station.casefold() or self.search == visit.plug
-        )
-        return is_found and self.station in (None, visit.station)
 
 
 def dispatched(connection: Connection, grid: StoredGrid) -> Dispatched:
@@ -60,11 +44,16 @@ def live(connection: Connection, grid: StoredGrid, wanted: Wanted) -> LiveState:
     is_called = bool(memory.at and tally.pace.clock)
     now = min(tally.pace.now(clock), memory.at + _LONGEST_SILENCE_SECONDS) if is_called else clock
     visits = [each for each in memory.visits.values() if each.station in layout.station_kv]
-    listed = sorted(filter(wanted.matches, visits), key=lambda each: _place(layout, each))
-    stations, limits = (
-        _stations(layout, memory, visits, now),
-        limits_between(connection, grid, now, now + tallies.DAY_SECONDS),
-    )
+    present: dict[str, list[Visit]] = defaultdict(list)
+    for visit in visits:
+        present[visit.station].append(visit)
+    stations, listed = [], list[Place]()
+    for station in layout.grid.stations:
+        heard = memory.heard.get(station.id)
+        places = list(places_at(station, present[station.id], heard))
+        stations.append(_station(station, places, heard, now))
+        listed += filter(wanted.matches, places)
+    limits = limits_between(connection, grid, now, now + tallies.DAY_SECONDS)
     in_force = [each for each in limits if each.start.timestamp() <= now]
     answered: list[Heard | Visit] = [
         *(each for each in memory.heard.values() if each.station in layout.station_kv),
@@ -76,8 +65,8 @@ def live(connection: Connection, grid: StoredGrid, wanted: Wanted) -> LiveState:
         now=datetime.fromtimestamp(now, zone),
         clock_speed=(0.0 if tally.pace.has_stopped(clock) else round(tally.pace.speed, 1)) if is_called else 1.0,
         time_zone=grid.time_zone,
-        last_call_at=_time(memory.at, zone),
-        valid_until=_time(max((each.valid_until for each in answered), default=None), zone),
+        last_call_at=local_time(memory.at, zone),
+        valid_until=local_time(max((each.valid_until for each in answered), default=None), zone),
         plan_job_id=grid.plan_job_id,
         warnings=memory.warnings,
         power_kw=round(sum(each.drawn_kw for each in visits), 3),
@@ -85,8 +74,8 @@ def live(connection: Connection, grid: StoredGrid, wanted: Wanted) -> LiveState:
         limits=limits,
         meters=_meters(layout, memory.readings, in_force, now, max(tally.valid_seconds, _LEAST_STALE_SECONDS)),
         stations=stations,
-        matching_vehicles=len(listed),
-        vehicles=[_vehicle(layout, each, now, zone) for each in listed[wanted.offset :][: wanted.limit]],
+        matching_plugs=len(listed),
+        plugs=[shown(each, layout, now, zone) for each in listed[wanted.offset :][: wanted.limit]],
     )
 
 
@@ -96,59 +85,16 @@ def _state(lapsed: list[bool]) -> Literal["dispatching", "partly_on_fallback", "
     return "partly_on_fallback" if any(lapsed) else "dispatching"
 
 
-def _time(seconds: float | None, zone: tzinfo) -> datetime | None:
-    return datetime.fromtimestamp(seconds, zone) if seconds else None
-
-
-def _place(layout: Layout, visit: Visit) -> tuple[int, int, str, str]:
-    """Plugs that the grid does not list are most often numbers, so shorter names come first."""
-    return layout.at(visit.station, visit.plug)[0], len(visit.plug or ""), visit.plug or "", visit.id
-
-
-def _vehicle(layout: Layout, visit: Visit, now: float, zone: tzinfo) -> LiveVehicle:
-    _, charger = layout.at(visit.station, visit.plug)
-    own, other = ("a", "kw") if charger.most_a else ("kw", "a")
-    fallback = 0.0 if visit.reason == "cap_reached" else visit.fallback
-    levels = {"limit": visit.limit or 0.0, "fallback": fallback, "charger": charger.most_a or charger.most_kw}
-    by_unit: dict[str, Any] = {f"{name}_{own}": level for name, level in levels.items()}
-    return LiveVehicle(
-        id=visit.id,
-        station=visit.station,
-        plug=visit.plug,
-        wiring=charger.wiring or None,
-        arrival=datetime.fromtimestamp(visit.arrival, zone),
-        departure=_time(visit.departure, zone),
-        energy_kwh=visit.energy_kwh,
-        charged_kwh=round(visit.charged_kwh, 3),
-        reason=visit.reason,
-        limited_by=visit.limited_by,
-        on_fallback=now >= visit.valid_until,
-        offline=visit.offline,
-        current_a=visit.line_draws or None,
-        power_kw=round(visit.drawn_kw, 3),
-        seen_at=_time(visit.seen_at, zone),
-        **by_unit | {f"{name}_{other}": None for name in levels},
+def _station(station: Station, places: list[Place], heard: Heard | None, now: float) -> LiveStation:
+    here = [each.visit for each in places if each.visit]
+    return LiveStation(
+        id=station.id,
+        chargers=station.plug_count,
+        vehicles=len(here),
+        power_kw=round(sum(each.drawn_kw for each in here), 3),
+        on_fallback=heard is None or now >= heard.valid_until,
+        offline_chargers=sum(each.offline for each in places),
     )
-
-
-def _stations(layout: Layout, memory: Memory, visits: list[Visit], now: float) -> list[LiveStation]:
-    present: dict[str, list[Visit]] = defaultdict(list)
-    for visit in visits:
-        present[visit.station].append(visit)
-    found = []
-    for station in layout.grid.stations:
-        heard, here = memory.heard.get(station.id), present[station.id]
-        found.append(
-            LiveStation(
-                id=station.id,
-                plugs=station.plug_count,
-                vehicles=len(here),
-                power_kw=round(sum(each.drawn_kw for each in here), 3),
-                on_fallback=heard is None or now >= heard.valid_until,
-                offline_plugs=sum(each.offline for each in here) + (len(heard.offline_plugs) if heard else 0),
-            )
-        )
-    return found
 
 
 def _meters(
@@ -163,7 +109,7 @@ def _meters(
         timed[site] = min(timed.get(site, math.inf), each.max_kva or each.max_kw or 0.0)
 
     def meter(kind: str, element: str, phases: list[Reading]) -> LiveMeter:
-        rating = layout.v_min_pu.get(element) if kind == "voltage" else layout.ratings.get((kind, element))
+        rating = layout.v_max_pu.get(element) if kind == "voltage" else layout.ratings.get((kind, element))
         has_phases = _UNITS[kind] != "kw" and (layout.by_phase or len(phases) > 1)
         values = [
             {
@@ -178,6 +124,7 @@ def _meters(
         bounds = [each for each in (rating, timed.get((kind, element))) if each is not None]
         is_stale = any(now - each.at > stale_seconds for each in phases)
         about = {"kind": kind, "element": element, "unit": _UNITS[kind], "limit": min(bounds, default=None)}
+        about["lower_limit"] = layout.v_min_pu.get(element) if kind == "voltage" else None
         return LiveMeter.model_validate(about | {"stale": is_stale, "readings": values})
 
     return sorted((meter(*key, phases) for key, phases in by_meter.items()), key=_urgency)
@@ -186,5 +133,5 @@ def _meters(
 def _urgency(meter: LiveMeter) -> tuple[bool, float]:
     values = [each.value for each in meter.readings]
     if meter.kind == "voltage":
-        return True, min(values)
+        return True, min(min(values) - (meter.lower_limit or 0.0), (meter.limit or math.inf) - max(values))
     return False, 0.0 if meter.limit is None else -max(map(abs, values)) / max(meter.limit, 1e-6)
