@@ -32,7 +32,7 @@ def is_loopback(host: str) -> bool:
 
 
 class Settings(BaseSettings):
-    """docs/deployment.md and docs/limits.md describe each of these."""
+    """docs/deployment.md describes each of these."""
 
     model_config = SettingsConfigDict(env_prefix="PEV_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True)
 

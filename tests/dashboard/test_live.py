@@ -49,7 +49,7 @@ def test_live_view_follows_calls_and_says_when_they_stop(page, stack, client):
     first, second = rows(page, "Plugs")
     assert first[:3] == ["P · 1", "P1", f"{cars[0].limit:.0f} A"] and second[1] == f"{MARKUP}2"
     assert 'Limited by the current of line "main" on phase b.' in first[-1]
-    assert rows(page, "Drivers who left short")[0][-2:] == ["30.0 kWh", f"{left.charged_kwh:.1f} kWh"]
+    assert rows(page, "Drivers who left short")[0][1:3] == ["30.0 kWh", f"{left.charged_kwh:.1f} kWh"]
     kwh = sum(car.charged_kwh for car in (*cars, left))
     assert abs(float(region(page, "Bill").locator(".value").inner_text()) - 0.25 * kwh) < 0.02
 

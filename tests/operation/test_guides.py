@@ -9,7 +9,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 def test_guides_work_as_typed(client):
-    text = "".join((DOCS / name).read_text() for name in ("operation.md", "coordinator.md", "dispatch.md"))
+    text = "".join((DOCS / name).read_text() for name in ("operation.md", "dispatch.md"))
     script = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
     script = script.replace("localhost:8000", str(client.base_url).rstrip("/")).replace("curl -s", "curl -fsS")
     done = subprocess.run(["bash", "-e", "-c", script], capture_output=True, text=True)

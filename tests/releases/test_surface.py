@@ -9,7 +9,7 @@ import pytest
 from tests.releases.surface import LIBRARY, REQUIRED, breaches, surface
 
 RELEASES = sorted(Path(__file__).parent.glob("*/surface.txt.gz"))
-PAGE = Path(__file__).parents[2] / "docs/library.md"
+PAGE = Path(__file__).parents[2] / "docs/api.md"
 
 
 def released(file):

@@ -2,10 +2,11 @@
 
 import { STYLES, phaseSeries, priceChart, seriesChart } from "../charts/series.js";
 import { card, el, quiet, setChildren, slot } from "../lib/dom.js";
-import { NONE, count, kva, kw, kwh, number, percent, price } from "../lib/format.js";
+import { count, kva, kw, kwh, number, percent, price } from "../lib/format.js";
 import { pagedTable } from "../lib/table.js";
 import { redrawn } from "../plan/redrawn.js";
 import { Timeline } from "../plan/timeline.js";
+import { plugName } from "./plugs.js";
 import { tile } from "./state.js";
 
 const SAMPLE_MINUTES = 5;
@@ -56,7 +57,7 @@ function loadingChart(part, { values, hatched }, samples) {
   if (!phases.size) return quiet("No current with a rating is measured.");
   const loading = (phase) => values((sample) => sample.loading_percent[phase]);
   const isBalanced = phases.size === 1 && phases.has("a");
-  return seriesChart(part, { label: "Measured loading over the day", unit: "%", height: 200, hatched }, [
+  return seriesChart(part, { label: "Measured loading over the day", unit: "%", height: 150, hatched }, [
     ...(isBalanced
       ? [{ ...STYLES.plan, label: "Measured", values: loading("a"), format: percent }]
       : phaseSeries(loading, percent)),
@@ -112,18 +113,17 @@ function dayHeadlines(day, clock) {
 
 const shortColumns = (clock) => [
   { title: "Vehicle", cell: (visit) => visit.id },
-  { title: "Station", cell: (visit) => visit.station },
-  { title: "Plug", cell: (visit) => visit.plug ?? NONE },
-  { title: "Stayed", cell: (visit) => el("time", {}, `${clock.time(visit.arrival)} – ${clock.time(visit.left_at)}`) },
   { title: "Asked for", numeric: true, cell: (visit) => kwh(visit.energy_kwh) },
   { title: "Got", numeric: true, cell: (visit) => kwh(visit.charged_kwh) },
+  { title: "Plug", cell: plugName },
+  { title: "Stayed", cell: (visit) => el("time", {}, `${clock.time(visit.arrival)} – ${clock.time(visit.left_at)}`) },
 ];
 
 export function dayParts(signal) {
   const [load, loading] = [el("div", { class: "figure" }), el("div", { class: "figure" })];
   const [figures, shortList, memory] = [el("div", { class: "headlines" }), el("div"), {}];
   const title = "Drivers who left short";
-  const short = card({ title, about: "With less than they asked for, the largest shortfall first." }, shortList);
+  const short = card({ title, about: "The largest shortfall first.", span: "wide" }, shortList);
   let clock;
   const showShort = slot(shortList, (rows) =>
     pagedTable({ id: "left-short", label: title, memory, size: 6 }, shortColumns(clock), rows),
@@ -139,10 +139,7 @@ export function dayParts(signal) {
     "Areas are measured. The plan is drawn on top of the forecast, and uncoordinated charging on the base load.";
   return {
     load: card({ title: "The day so far", about, span: "wide" }, load),
-    loading: card(
-      { title: "Loading over the day", about: "The highest that any meter showed.", span: "wide" },
-      loading,
-    ),
+    loading: card({ title: "Loading over the day", about: "The highest that any meter showed." }, loading),
     figures,
     short,
     show(day, gridClock) {

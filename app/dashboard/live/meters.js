@@ -77,7 +77,7 @@ export function metersCard() {
     el("li", {}, el("i", { class: "tick" }), "Limit"),
   );
   return {
-    element: card({ title: "Meters", about: "As measured, the most loaded first.", span: "slim" }, body),
+    element: card({ title: "Meters", about: "As measured, the most loaded first." }, body),
     show({ meters }) {
       if (body.matches(":active")) return;
       if (!meters.length) return setChildren(body, quiet("Calls bring no measurements, so the forecast is used."));

@@ -18,7 +18,7 @@ const REASONS = {
   own_maximum: ["good", "Own maximum", () => "The vehicle takes no more."],
   shared: ["busy", "Sharing", limitedBy],
   waiting: ["warning", "Waiting", (vehicle) => limitedBy(vehicle) || "No room for it yet."],
-  plan: ["busy", "As planned", () => "More now would cost more; it is served in time."],
+  plan: ["busy", "As planned", () => "Charging later costs less."],
   full: ["plain", "Full", () => "It has stopped drawing."],
   cap_reached: ["plain", "Cap reached", () => "It has all the energy that it may have."],
   ignores_limit: ["bad", "Over its limit", () => "It does not obey, so the others make room."],
@@ -68,12 +68,14 @@ function occupant({ vehicle, offline, count }) {
   return el("span", { class: "quiet free" }, offline ? "None known" : count > 1 ? `${number(count)} free` : "Free");
 }
 
+export const plugName = ({ station, plug }) => (plug === null ? station : `${station} · ${plug}`);
+
 const ifInUse = (cell) => (plug) => plug.vehicle && cell(plug);
 
 function plugColumns(clock) {
   const leaves = ({ vehicle: { departure } }) => (departure ? clock.time(departure) : NONE);
   return [
-    { title: "Plug", cell: ({ station, plug }) => el("b", {}, plug === null ? station : `${station} · ${plug}`) },
+    { title: "Plug", cell: (plug) => el("b", {}, plugName(plug)) },
     { title: "Vehicle", cell: occupant },
     { title: "Limit", numeric: true, cell: ifInUse((plug) => el("b", {}, levels(plug).text)) },
     { title: "Draw against limit", cell: ifInUse(drawGauge) },

@@ -27,10 +27,11 @@ export function livePage({ place, me, signal }, id) {
     "div",
     { class: "stack" },
     figures,
-    el("div", { class: "cards" }, day.load, meters.element),
+    el("div", { class: "cards" }, day.load, el("div", { class: "column slim" }, meters.element, day.loading)),
     day.figures,
     warned,
-    el("div", { class: "cards" }, plugs.plugs, day.loading, plugs.stations, day.short),
+    el("div", { class: "cards" }, plugs.plugs),
+    el("div", { class: "cards pair" }, plugs.stations, day.short),
   );
   let [asked, shown, dayAt] = [0, 0, null];
 

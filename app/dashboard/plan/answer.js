@@ -48,11 +48,13 @@ export function warnings({ warnings }) {
 const voltage = (outcome) => (outcome.collapsed ? "Collapse" : pu(outcome.v_min_pu));
 const loading = (outcome) => (outcome.collapsed ? "Collapse" : percent(outcome.max_loading_percent));
 
+const servedOfDue = (plan) => `${number(servedKwh(plan), plan.due_kwh < 100 ? 1 : 0)} of ${kwh(plan.due_kwh)}`;
+
 const HEADLINES = [
   {
     title: "Energy served on time",
     value: servedShare,
-    note: (plan) => (plan.due_kwh ? `${number(servedKwh(plan))} of ${kwh(plan.due_kwh)}` : "None is due"),
+    note: (plan) => (plan.due_kwh ? servedOfDue(plan) : "None is due"),
     onPaper: true,
   },
   {
