@@ -8,13 +8,15 @@ ages; and the drift that is reckoned with follows the errors of prediction that 
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from app.dispatch.circuit import Circuit
-from app.grid.arrays import Floats, Ints
+from app.grid.arrays import Flags, Floats, Ints
+from app.grid.jit import lean_kernel
 
 # Standard deviations, as shares of the load
 _OWN, _ZONE, _ALL, _GENERATION, _FURTHER = 0.25, 0.08, 0.08, 0.3, 0.3
@@ -41,7 +43,17 @@ class Channels(NamedTuple):
     gradients: Floats  # channel x connection
 
     def only(self, chosen: Ints) -> "Channels":
-        return Channels._make(part[chosen] for part in self)
+        """`chosen` rise."""
+        return self if len(chosen) == len(self.row) else Channels._make(part[chosen] for part in self)
+
+
+class _Reach(NamedTuple):
+    """By place. Causes are numbered: each place's own, then those that places share, then the sources."""
+
+    own: Floats  # its own cause's deviation
+    shared: Ints  # two causes for each; a place with only one has no deviation for the other
+    deviation: Floats
+    sizes_mw: Floats  # slot x load; the further places follow the loads
 
 
 class Causes:
@@ -53,24 +65,27 @@ class Causes:
         self.consumes = consumes = np.flatnonzero(circuit.forecast_mw.sum(axis=1) >= 0)
         self.may_generate = len(consumes) < loads
         generates, further = np.setdiff1d(np.arange(loads), consumes), np.arange(loads, len(bus))
-        self.own = np.where(np.arange(len(bus)) < loads, _OWN, _FURTHER)
+        own = np.where(np.arange(len(bus)) < loads, _OWN, _FURTHER)
         memberships = [
-            (consumes, circuit.zone[bus[consumes]], _ZONE),
-            (consumes, np.zeros_like(consumes), _ALL),
-            (generates, np.zeros_like(generates), _GENERATION),
-            (further, bus[further], _FURTHER),
+            (0, consumes, circuit.zone[bus[consumes]], _ZONE),
+            (1, consumes, np.zeros_like(consumes), _ALL),
+            (0, generates, np.zeros_like(generates), _GENERATION),
+            (0, further, bus[further], _FURTHER),
         ]
-        place, cause, weight, count = [], [], [], 0
-        for members, key, deviation in memberships:
+        shared, deviations, count = np.zeros((2, len(bus)), np.int64), np.zeros((2, len(bus))), len(bus)
+        for n, members, key, deviation in memberships:
             keys, number = np.unique(key, return_inverse=True)
-            place.append(members)
-            cause.append(count + number)
-            weight.append(np.full(len(members), deviation))
+            shared[n, members], deviations[n, members] = count + number, deviation
             count += len(keys)
-        entries = np.concatenate(weight), (np.concatenate(cause), np.concatenate(place))
-        self.shared = csr_array(entries, shape=(count, len(bus)))  # cause x place
-        self.total: Floats = np.sqrt(self.own**2 + self.shared.power(2).sum(axis=0))
-        self.sizes_mw = np.ascontiguousarray(np.abs(circuit.forecast_mw).T)  # slot x load
+        self.reach = _Reach(own, shared, deviations, np.ascontiguousarray(np.abs(circuit.forecast_mw).T))
+        self.total: Floats = np.sqrt(own**2 + (deviations**2).sum(axis=0))
+        self.count = count + len(circuit.network.pcc_bus)
+        self.consumption_mw = self.reach.sizes_mw[:, consumes].sum(axis=1)  # by slot
+        # By gauge: its source's cause, and what one standard deviation of that adds to it
+        self.source: Ints = count + circuit.feeder[circuit.bus]
+        self.by_source, self.nothing = np.zeros((2, len(circuit.given)))
+        self.by_source[circuit.kinds["min_voltage"]] = -_SOURCE_PU
+        self.by_source[circuit.kinds["max_voltage"]] = _SOURCE_PU
 
 
 class BaseLoad:
@@ -79,71 +94,56 @@ class BaseLoad:
     def __init__(self, causes: Causes, channels: Channels, margin_factor: float) -> None:
         self._causes, self._circuit, self._channels = causes, causes.circuit, channels
         self._sigmas = SIGMAS * margin_factor
-        self._has_voltage = bool((channels.size == 0).any())
-        self._further_mw = np.zeros(len(causes.own) - causes.loads)
-        foreseen = np.linalg.norm(self._loadings(channels.gradients, channels.row, channels.slot), axis=1)
+        is_flow = channels.size > 0
+        self._has_voltage = not is_flow.all()
+        self._further_mw = np.zeros(len(causes.total) - causes.loads)
+        foreseen = np.sqrt(self._loadings(channels.gradients, channels.row, channels.slot)[1])
         self.wide_margin: Floats = self._sigmas * foreseen  # by channel: the one that is kept with no reading
-        self._size_further_loads(foreseen)
-        seen = self._loadings(channels.gradients, channels.row, channels.slot)
-        self._noise = np.where(channels.size > 0, _METER_SHARE * channels.size, _METER_PU) ** 2
-        per_second = (seen**2).sum(axis=1) * channels.surprise / DRIFT_SECONDS
+        self._size_further_loads(foreseen, is_flow)
+        seen, variances = self._loadings(channels.gradients, channels.row, channels.slot)
+        per_second = variances * channels.surprise / DRIFT_SECONDS
         drift = per_second * np.minimum(channels.age_seconds, DRIFT_SECONDS / 2 / channels.surprise)
         drift += np.minimum(per_second * channels.blur_seconds, (channels.blur / SIGMAS) ** 2)
-        whiten = np.linalg.inv(np.linalg.cholesky(seen @ seen.T + np.diag(self._noise + drift)))
+        whiten = _whitening(seen @ seen.T + np.diag(_noise(channels) + drift))
         self._known = whiten @ seen  # orthogonal directions among the causes that the readings have settled
         self._mean = (whiten @ channels.residual) @ self._known
-        flows = channels.surprise[channels.size > 0]
-        self._surprise = float((flows if len(flows) else channels.surprise).mean()) if len(seen) else 1.0
 
-    def _size_further_loads(self, foreseen: Floats) -> None:
+    def _size_further_loads(self, foreseen: Floats, is_flow: Flags) -> None:
         """They take the part of a residual that no error of the forecast explains."""
-        channels, first = self._channels, self._circuit.places.start + self._causes.loads
-        unexplained = (np.abs(channels.residual) - _EXPLAINED * foreseen).clip(min=0.0)
-        for n in np.flatnonzero(channels.size > 0):
-            behind = self._circuit.connection_bus[first:] == self._circuit.further_bus[channels.row[n]]
-            per_mw = np.abs(channels.gradients[n, first:]) * behind
-            if per_mw.any():
-                is_fed = per_mw > per_mw.max() / 4
-                size = (unexplained[n] + _LEAST_FURTHER * channels.size[n]) / per_mw[is_fed].sum()
-                self._further_mw[is_fed] = np.maximum(self._further_mw[is_fed], size)
+        channels, circuit, first = self._channels, self._circuit, self._circuit.places.start + self._causes.loads
+        shown = np.maximum(np.abs(channels.residual) - _EXPLAINED * foreseen, 0.0) + _LEAST_FURTHER * channels.size
+        behind = np.array([circuit.further_bus.get(row, -1) for row in channels.row.tolist()], np.int64)
+        _fill_further(channels.gradients, circuit.connection_bus, first, behind, shown * is_flow, self._further_mw)
 
-    def _sizes_mw(self, slots: Ints) -> Floats:
-        """Column x place."""
-        return np.hstack(
-            [self._causes.sizes_mw[slots], np.broadcast_to(self._further_mw, (len(slots), len(self._further_mw)))]
-        )
+    def _loadings(self, gradients: Floats, rows: Ints, slots: Ints) -> tuple[Floats, Floats]:
+        """Gauge x cause, and each gauge's sum of their squares."""
+        causes = self._causes
+        loadings, variances = np.empty((len(rows), causes.count)), np.empty(len(rows))
+        source = causes.source, causes.by_source if self._has_voltage else causes.nothing
+        _fill_loadings(gradients, rows, slots, causes.reach, self._further_mw, *source, loadings, variances)
+        return loadings, variances
 
-    def _loadings(self, gradients: Floats, rows: Ints, slots: Ints) -> Floats:
-        """Gauge x cause."""
-        causes, circuit = self._causes, self._circuit
-        by_place = gradients[:, circuit.places] * self._sizes_mw(slots)
-        source = np.zeros((len(rows), len(circuit.network.pcc_bus)))
-        source[np.arange(len(rows)), circuit.feeder[circuit.bus[rows]]] = self._by_source(rows)
-        return np.hstack([by_place * causes.own, (causes.shared @ by_place.T).T, source])
-
-    def _by_source(self, rows: Ints) -> Floats:
-        """What one standard deviation of the source's voltage adds to these gauges."""
-        low, high = self._circuit.kinds["min_voltage"], self._circuit.kinds["max_voltage"]
-        shift: Floats = np.where(rows < low.stop, -_SOURCE_PU, _SOURCE_PU) * (rows < high.stop) * self._has_voltage
-        return shift
+    @cached_property
+    def _share(self) -> Floats:
+        """By place: what is added to it, of its size."""
+        reach, mean = self._causes.reach, self._mean
+        share: Floats = reach.own * mean[: len(reach.own)] + (reach.deviation * mean[reach.shared]).sum(axis=0)
+        return share
 
     def load_mw(self, slots: Ints, careful: bool = False) -> Floats:
         """What it adds to the forecast: connection x column. `careful` adds every place's whole margin as well."""
-        causes, places = self._causes, len(self._causes.own)
-        shared = self._mean[places : places + causes.shared.shape[0]]
-        share = causes.own * self._mean[:places] + shared @ causes.shared + careful * self._sigmas * causes.total
+        causes, first = self._causes, self._circuit.places.start
+        share = self._share + self._sigmas * causes.total if careful else self._share
         load = np.zeros((len(self._circuit.connections), len(slots)))
-        load[self._circuit.places] = (self._sizes_mw(slots) * share).T
+        load[first : first + causes.loads] = (causes.reach.sizes_mw[slots] * share[: causes.loads]).T
+        load[first + causes.loads :] = (self._further_mw * share[causes.loads :])[:, None]
         return load
 
+    @cached_property
     def source_shift(self) -> Floats:
         """By gauge."""
-        circuit = self._circuit
-        if not self._has_voltage:
-            return np.zeros(len(circuit.given))
-        sources = self._mean[-len(circuit.network.pcc_bus) :]
-        shift: Floats = self._by_source(np.arange(len(circuit.given))) * sources.take(circuit.feeder[circuit.bus])
-        return shift
+        causes = self._causes
+        return causes.by_source * self._mean[causes.source] if self._has_voltage else causes.nothing
 
     @property
     def source_margin(self) -> float:
@@ -151,42 +151,99 @@ class BaseLoad:
 
     def margins(self, gradients: Floats, rows: Ints, slots: Ints, seconds: float) -> Floats:
         """By how much these gauges may be higher than estimated, at any time within `seconds`."""
-        measured = dict(zip(self._channels.row.tolist(), self._channels.surprise.tolist(), strict=True))
-        surprise = np.array([measured.get(row, self._surprise) for row in rows.tolist()])
-        return self._sigmas * np.sqrt(self._variances(self._loadings(gradients, rows, slots), surprise * seconds))
+        channels = self._channels
+        surprises = channels.surprise.tolist()
+        usual = channels.surprise[channels.size > 0].tolist() or surprises or [1.0]
+        measured, mean = dict(zip(channels.row.tolist(), surprises, strict=True)), sum(usual) / len(usual)
+        surprise = np.array([measured.get(row, mean) for row in rows.tolist()])
+        loadings, before = self._loadings(gradients, rows, slots)
+        return self._sigmas * np.sqrt(self._unknown(loadings, before) + before * surprise * (seconds / DRIFT_SECONDS))
 
-    def _variances(self, loadings: Floats, seconds: Floats) -> Floats:
-        before = (loadings**2).sum(axis=1)
-        after = (before - ((loadings @ self._known.T) ** 2).sum(axis=1)).clip(min=0.0)
-        variances: Floats = after + before * seconds / DRIFT_SECONDS
-        return variances
+    def _unknown(self, loadings: Floats, before: Floats) -> Floats:
+        """What the readings leave of these variances."""
+        after: Floats = np.maximum(before - ((loadings @ self._known.T) ** 2).sum(axis=1), 0.0)
+        return after
 
     def surprises(self, new: Channels) -> Floats:
         """The squared errors with which this estimate foretold new readings, over their variances."""
-        loadings = self._loadings(new.gradients, new.row, new.slot)
-        noise = 2 * np.where(new.size > 0, _METER_SHARE * new.size, _METER_PU) ** 2
-        variances = self._variances(loadings, np.zeros(len(loadings))) + noise
+        loadings, before = self._loadings(new.gradients, new.row, new.slot)
+        variances = self._unknown(loadings, before) + 2 * _noise(new)
         errors: Floats = (new.residual - loadings @ self._mean) ** 2 / variances
         return errors
 
-    def can_be_planned(self, slot: int) -> bool:
-        """Whether the heaviest slot has a power flow with `load_factor` and `further_loads`, as a plan takes them."""
-        circuit, causes, heaviest = self._circuit, self._causes, self._circuit.heaviest_slot()
-        load, first = self.load_mw(np.array([slot])).clip(min=0.0), circuit.places.start
-        load[first : first + causes.loads] = 0.0
-        load[first + causes.consumes, 0] = (self.load_factor(slot) - 1) * causes.sizes_mw[heaviest, causes.consumes]
-        return bool(circuit.solve(_PLANNED_RESERVE * load, np.array([heaviest])).state.solved[0])
+    def planned_mw(self, slot: int) -> Floats:
+        """By connection: more than a plan adds to the heaviest slot, for `load_factor` and `further_loads`."""
+        causes, first = self._causes, self._circuit.places.start
+        load, consumes = np.zeros(len(self._circuit.connections)), causes.consumes
+        heaviest_mw = causes.reach.sizes_mw[self._circuit.heaviest_slot()]
+        load[first + consumes] = (self.load_factor(slot) - 1) * heaviest_mw[consumes]
+        load[first + causes.loads :] = np.maximum(self._further_mw * self._share[causes.loads :], 0.0)
+        return _PLANNED_RESERVE * load
 
     def further_loads(self) -> list[tuple[str, str, float]]:
         """Bus, wiring and kW of what the forecast does not explain."""
-        circuit, first = self._circuit, self._circuit.places.start + self._causes.loads
-        kw = 1e3 * self.load_mw(np.zeros(1, np.int64))[first:, 0]
-        places = zip(circuit.connections[first:], kw.round(3).tolist(), strict=True)
+        circuit, loads = self._circuit, self._causes.loads
+        kw = (1e3 * self._further_mw * self._share[loads:]).round(3).tolist()
+        places = zip(circuit.connections[circuit.places.start + loads :], kw, strict=True)
         return [(circuit.network.bus_ids[each.bus], each.phases, p_kw) for each, p_kw in places if p_kw]
 
     def load_factor(self, slot: int) -> float:
         """Measured over forecast consumption."""
-        causes = self._causes
-        added = self.load_mw(np.array([slot]))[self._circuit.places, 0][causes.consumes].sum()
-        total = causes.sizes_mw[slot, causes.consumes].sum()
-        return max(1 + float(added / total), 0.0) if total > 0 and math.isfinite(added) else 1.0
+        causes, total = self._causes, self._causes.consumption_mw.item(slot)
+        added = float(causes.reach.sizes_mw[slot][causes.consumes] @ self._share[causes.consumes])
+        return max(1 + added / total, 0.0) if total > 0 and math.isfinite(added) else 1.0
+
+
+def _noise(channels: Channels) -> Floats:
+    """As variances."""
+    return np.where(channels.size > 0, _METER_SHARE * channels.size, _METER_PU) ** 2
+
+
+def _whitening(covariance: Floats) -> Floats:
+    """The inverse of its Cholesky factor, straight from LAPACK: for a few channels, NumPy's checks cost the most."""
+    if not len(covariance):
+        return covariance
+    factor, fault = dpotrf(covariance, lower=True)
+    if fault:
+        raise np.linalg.LinAlgError("The channels' covariance is not positive definite.")
+    inverse: Floats = dtrtri(factor, lower=True)[0]
+    return inverse
+
+
+@lean_kernel
+def _fill_further(gradients: Floats, bus: Ints, first: int, behind: Ints, shown: Floats, further_mw: Floats) -> None:
+    """Spreads what each channel shows evenly over those of the places behind it that it feeds."""
+    for n in range(len(behind)):
+        highest = total = 0.0
+        for k in range(first, len(bus)):
+            highest = max(highest, abs(gradients[n, k]) * (bus[k] == behind[n]))
+        for k in range(first, len(bus)):
+            if bus[k] == behind[n] and abs(gradients[n, k]) > highest / 4:
+                total += abs(gradients[n, k])
+        for k in range(first, len(bus)):
+            if bus[k] == behind[n] and abs(gradients[n, k]) > highest / 4:
+                further_mw[k - first] = max(further_mw[k - first], shown[n] / total)
+
+
+@lean_kernel
+def _fill_loadings(
+    gradients: Floats, rows: Ints, slots: Ints, reach: _Reach, further_mw: Floats, source: Ints, by_source: Floats,
+    loadings: Floats, variances: Floats,
+) -> None:  # fmt: skip
+    places, loads = len(reach.own), reach.sizes_mw.shape[1]
+    for n, row in enumerate(rows):
+        gradient, sizes_mw, out, variance = gradients[n, -places:], reach.sizes_mw[slots[n]], loadings[n], 0.0
+        for k in range(places, len(out)):
+            out[k] = 0.0
+        for k in range(places):
+            out[k] = 0.0
+            if gradient[k] != 0:
+                effect = gradient[k] * (sizes_mw[k] if k < loads else further_mw[k - loads])
+                out[reach.shared[0, k]] += effect * reach.deviation[0, k]
+                out[reach.shared[1, k]] += effect * reach.deviation[1, k]
+                out[k] = effect * reach.own[k]
+                variance += out[k] ** 2
+        out[source[row]] = by_source[row]
+        for k in range(places, len(out)):
+            variance += out[k] ** 2
+        variances[n] = variance

@@ -55,6 +55,9 @@ class Solved(NamedTuple):
     state: Any
     values: Floats  # gauge x column; infinite in a column that collapses
 
+    def take(self, columns: Ints) -> "Solved":
+        return Solved(self.state.take(columns), self.values.take(columns, 1))
+
 
 class Circuit:
     def __init__(self, grid: Grid, forecast: Forecast | None, meters: frozenset[Meter]) -> None:
@@ -90,6 +93,8 @@ class Circuit:
         self.feeder: Ints = np.cumsum(network.tree.parent < 0) - 1  # by bus: the number of its PCC
         self.zone: Ints = self._zones()
         self._add_sums(metered)
+        self._meters_supply = any(kind == "pcc" for kind, _ in meters)  # nothing else reads those gauges
+        self._heaviest_slot = int(self.forecast_mw.sum(axis=0).argmax())
         self.gauge = cache(self._gauge)
         self._rows: dict[tuple[str, int, int], list[int]] = {}
 
@@ -165,6 +170,8 @@ class Circuit:
             (stations, station),
             (np.arange(len(network.pcc_bus)), self.feeder[self.connection_bus]),
         ]
+        self._sum_kind = np.repeat(np.arange(len(members)), [len(keys) for keys, _ in members])
+        self._sum_key, self._key = np.concatenate([keys for keys, _ in members]), np.array([key for _, key in members])
         self._sums = csr_array(np.vstack([keys[:, None] == key for keys, key in members]), dtype=np.float64)
         self._base_sums = np.zeros((self._sums.shape[0], self.forecast.slots))
         self._base_sums[: len(buses)] = self._flow.base_mw(buses)
@@ -174,24 +181,29 @@ class Circuit:
         self.bus[on_branch] = network.branches.bus[self.element[on_branch]]
         self.bus[self.kinds["station_power"]] = network.station_bus
 
-    def solve(self, load_mw: Floats, slots: Ints) -> Solved:
+    def solve(self, load_mw: Floats, slots: Ints, guess: Solved | None = None) -> Solved:
         """For loads by connection x column, on top of the forecast's in each column's slot."""
-        state = self._flow.solve(load_mw, slots, None, _TOLERANCE)
+        state = self._flow.solve(load_mw, slots, guess and guess.state, _TOLERANCE)
+        values, first_sum = np.empty((len(self.given), len(slots))), self.kinds["bus_load"].start
         with np.errstate(invalid="ignore"):
-            values = np.concatenate([self._flow.values(state), self._base_sums[:, slots] + self._sums @ load_mw])
-        values[self.kinds["pcc_supply"]] = self._flow.supplied_mw(state)
-        values[:, ~state.solved] = np.inf
+            self._flow.values(state, values[:first_sum])
+        np.add(self._base_sums.take(slots, 1), self._sums @ load_mw, out=values[first_sum:])
+        if self._meters_supply:
+            values[self.kinds["pcc_supply"]] = self._flow.supplied_mw(state)
+        if not state.solved.all():
+            values[:, ~state.solved] = np.inf
         return Solved(state, values)
 
     def gradients(self, solved: Solved, rows: Ints, columns: Ints) -> Floats:
         """Gauge x connection, by MW."""
         first_sum = self.kinds["bus_load"].start
         is_sum = rows >= first_sum
-        gradients = np.empty((len(rows), len(self.connections)))
+        if not is_sum.any():
+            return self._flow.gradients(solved.state, rows, columns)
+        gradients, sums = np.empty((len(rows), len(self.connections))), rows[is_sum] - first_sum
         if not is_sum.all():
             gradients[~is_sum] = self._flow.gradients(solved.state, rows[~is_sum], columns[~is_sum])
-        if is_sum.any():
-            gradients[is_sum] = self._sums[rows[is_sum] - first_sum].toarray()
+        gradients[is_sum] = self._key[self._sum_kind[sums]] == self._sum_key[sums, None]
         return gradients
 
     def slot_at(self, time: float) -> int:
@@ -203,11 +215,12 @@ class Circuit:
         return int(since // length) if 0 <= since < span else self.heaviest_slot()
 
     def heaviest_slot(self) -> int:
-        return int(self.forecast_mw.sum(axis=0).argmax())
+        return self._heaviest_slot
 
-    def slots_between(self, start: float, end: float) -> Ints:
-        times = [*np.arange(start, end, 60.0 * self.forecast.slot_minutes), max(start, end - 1e-3)]
-        return np.unique([self.slot_at(time) for time in times])
+    def slots_between(self, start: float, end: float) -> set[int]:
+        length = 60.0 * self.forecast.slot_minutes
+        times = [start + n * length for n in range(math.ceil((end - start) / length))]
+        return {self.slot_at(time) for time in (*times, max(start, end - 1e-3))}
 
     def bounds(self, limits: list[TimedLimit]) -> Floats:
         """By gauge, under these timed limits."""

@@ -58,7 +58,7 @@ class Controller:
         self._estimate = self._estimated([] if turn.is_late else readings, turn.at, call)
         base, slot = self._estimate.base, circuit.slot_at(turn.at)
         memory.load_factor, memory.further_loads = base.load_factor(slot), base.further_loads()
-        if (memory.load_factor > _SURELY_PLANNED or memory.further_loads) and not base.can_be_planned(slot):
+        if (memory.load_factor > _SURELY_PLANNED or memory.further_loads) and not self._estimate.can_be_planned:
             memory.load_factor, memory.further_loads = 1.0, []
         call.warnings += self._meters.warnings
         if circuit.has_forecast and turn.at >= circuit.forecast.end.timestamp():
@@ -117,7 +117,7 @@ class Controller:
         terms, newest = self._terms, self._memory.at
         estimate = self._estimate or self._estimated([], at, call)
         timed = [each for each in terms.limits if each.start.timestamp() < valid_until and each.end.timestamp() > at]
-        slots = np.union1d(self._circuit.slots_between(at, valid_until), [self._circuit.slot_at(newest)])
+        slots = np.array(sorted(self._circuit.slots_between(at, valid_until) | {self._circuit.slot_at(newest)}))
         allowance = terms.options.allowance_percent / 100
         return Outlook(
             estimate.base, slots, call.valid_seconds, self._circuit.bounds(timed), estimate.offsets, allowance

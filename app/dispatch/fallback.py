@@ -49,7 +49,7 @@ def fallbacks(circuit: Circuit, watch: Watch, heaviest: BaseLoad) -> Fallbacks:
     room = Room(
         circuit, watch, Outlook(heaviest, slots, _DRIFT_SECONDS, circuit.given, no_offsets, _ALLOWANCE), draws, nothing
     )
-    found = share(room, draws, Claims(least, step, tops, worth), nothing).levels.round(6).tolist() if plugs else []
+    found = share(room, draws, Claims(least, step, tops, worth)).levels.round(6).tolist() if plugs else []
 
     levels: dict[tuple[str, str | None], float] = {}
     at_station: dict[str, dict[str | None, tuple[Pattern, float]]] = {station.id: {} for station in stations}

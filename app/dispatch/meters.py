@@ -28,6 +28,7 @@ _WIDENING, _NARROWING_SECONDS, _SURPRISES = 0.15, 7200.0, (0.25, 400.0)
 class Estimate(NamedTuple):
     base: BaseLoad
     offsets: Floats  # by gauge: what the newest readings show beyond it
+    can_be_planned: bool = True  # the heaviest slot has a power flow under it
 
 
 class _Flows(NamedTuple):
@@ -78,13 +79,16 @@ class Meters:
         exports = np.array([each.value * self._gauge(each).per_unit * (each.direction < 0) for each in kept])
         base = self._base(as_imports(self._aged(kept, channels, valid_seconds), exports, self._causes))
         timely = [each for each in current if at - each.at <= _TIMELY_SECONDS and not each.is_doubted]
-        offsets = self._offsets(base, timely, flows)
+        fitted_mw = flows.load_mw[:, 0] + base.load_mw(flows.slots[:1])[:, 0]
+        loads_mw = np.array([fitted_mw, base.planned_mw(circuit.slot_at(at))]).T
+        tried = circuit.solve(loads_mw, np.array([flows.slots[0], circuit.heaviest_slot()]))
+        offsets = self._offsets(tried.values[:, 0] + base.source_shift, timely, flows)
         for n, reading in enumerate(kept):
             # What no power flow can carry is a wrong unit, and must not lower the fallbacks for weeks.
             if reading.kind != "voltage" and reading is not old.get(reading.channel) and offsets is not None:
                 excess = (channels.residual[n] - base.wide_margin[n]) / self._gauge(reading).per_unit
                 note_excess(reading, reading.base - reading.blur_down if excess > reading.blur_down else 0.0)
-        return Estimate(base, np.zeros(len(circuit.given)) if offsets is None else offsets)
+        return Estimate(base, self._causes.nothing if offsets is None else offsets, bool(tried.state.solved[1]))
 
     def heaviest(self) -> BaseLoad:
         """As if each channel showed its highest, or the forecast and its wide margin where that is more."""
@@ -111,7 +115,7 @@ class Meters:
 
     def _blind(self, warning: str) -> Estimate:
         self.warnings += [warning] if warning else []
-        return Estimate(self._base(self._no_channels()), np.zeros(len(self._circuit.given)))
+        return Estimate(self._base(self._no_channels()), self._causes.nothing)
 
     def _gauge(self, reading: Reading) -> Gauge:
         gauge = self._circuit.gauge(*reading.channel)
@@ -236,16 +240,15 @@ class Meters:
             surprise=np.where(wary, channels.surprise.clip(min=1.0), channels.surprise),
         )
 
-    def _offsets(self, base: BaseLoad, timely: list[Reading], flows: _Flows) -> Floats | None:
+    def _offsets(self, fitted: Floats, timely: list[Reading], flows: _Flows) -> Floats | None:
         """A measured limit holds by its meter, even where the grid's data are wrong. Null if there is no power flow."""
-        circuit, offsets = self._circuit, np.zeros(len(self._circuit.given))
+        offsets = np.zeros(len(fitted))
         if timely:
-            gauges, slot, values = [self._gauge(each) for each in timely], flows.slots[:1], flows.values
+            gauges, values = [self._gauge(each) for each in timely], flows.values
             rows = np.array([gauge.row for gauge in gauges])
             shown = np.array([gauge.per_unit * each.base for gauge, each in zip(gauges, timely, strict=True)])
             shown += values[rows, 0] - values[rows, [flows.column_at[each.at] for each in timely]]
-            fitted = circuit.solve(flows.load_mw[:, :1] + base.load_mw(slot), slot).values[:, 0] + base.source_shift()
             if not np.isfinite(fitted[rows]).all():
                 return None
-            offsets[rows] = (shown - fitted[rows]).clip(min=0.0)
+            offsets[rows] = np.maximum(shown - fitted[rows], 0.0)
         return offsets

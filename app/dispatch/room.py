@@ -14,10 +14,12 @@ from app.dispatch.circuit import Circuit, Solved
 from app.dispatch.draws import Draws
 from app.dispatch.watch import Watch
 from app.grid.arrays import Flags, Floats, Ints
+from app.grid.jit import lean_kernel
 
 _GRADIENT_ENTRIES, _FEWEST_PLANES, _MOST_IN_GROUP = 400_000, 24, 24  # taken in one round
 _BACK_OFF, _BACK_OFFS = 0.6, 40  # a load that collapses the voltage is cut to this share until it does not
 _INSIDE = 2e-3  # of a limit's room: its plane lies so far inside, as a tangent of a convex limit is a little too kind
+_CLOSE = 1.05  # levels come close to a limit if so many times as much would pass it
 _NOTHING = 1e-7  # in a gauge's unit; the power flow's own tolerance
 _RESERVE = 0.5  # of the most helpful vehicle's help: most taper before they stop, and one that leaves causes a call
 
@@ -41,37 +43,72 @@ class Planes(NamedTuple):
     left: Floats  # never negative
 
 
-class Room:
-    """Its arrays are by watched gauge and column."""
+class _Point(NamedTuple):
+    """Levels with their power flow."""
 
-    def __init__(self, circuit: Circuit, watch: Watch, outlook: Outlook, draws: Draws, fixed: Floats) -> None:
-        """`fixed` are the levels of those who cannot be told otherwise. All other levels come on top of them."""
+    levels: Floats
+    solved: Solved
+    added: Floats  # to each watched gauge
+
+
+class _Limits(NamedTuple):
+    """By watched gauge and column."""
+
+    spare: Floats  # with no charging but the fixed
+    least_room: Floats
+    rough_margin: Floats  # as if all errors went the same way
+
+
+class _Cuts(NamedTuple):
+    """By plane."""
+
+    place: Ints  # among the watched gauges
+    column: Ints
+    margin: Floats
+    help: Floats  # what a level's draw does for it, and cannot be counted on
+
+
+class Room:
+    def __init__(
+        self, circuit: Circuit, watch: Watch, outlook: Outlook, draws: Draws, fixed: Floats, near: Floats | None = None
+    ) -> None:
+        """`fixed` are the levels of those who cannot be told otherwise. All other levels come on top of them.
+
+        `near` are levels that the answer is likely to be close to, such as the last ones. The limits that these come
+        close to get their planes at once, so that the first levels to be checked are mostly the last.
+        """
         self._circuit, self._watch, self._outlook, self._draws = circuit, watch, outlook, draws
         slots, rows, held = outlook.slots, watch.rows, draws.load_mw(fixed)[:, None]
         self._fixed, self._base_mw = draws.totals(fixed), outlook.base.load_mw(slots) + held
-        both = circuit.solve(np.hstack([self._base_mw, outlook.base.load_mw(slots, True) + held]), np.tile(slots, 2))
-        self.is_solvable = bool(both.state.solved[: len(slots)].all())
-        self.planes = Planes(np.zeros(0, np.int64), np.zeros((0, draws.patterns)), np.zeros(0))
+        loads, count = [self._base_mw, outlook.base.load_mw(slots, True) + held], len(slots)
+        if near is not None and near.any():
+            loads.append(self._base_mw + draws.load_mw(near)[:, None])
+        solved = circuit.solve(np.concatenate(loads, axis=1), np.concatenate([slots] * len(loads)))
+        self.is_solvable = bool(solved.state.solved[:count].all())
+        whole, real, table = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, draws.patterns))
+        self.planes, self._cuts = Planes(whole, table, real), _Cuts(whole, whole, real, table)
+        self._near: _Point | None = None
         if not self.is_solvable:
             return
-        self._empty, careful = np.hsplit(both.values[rows], 2)
-        shift = (outlook.base.source_shift() + outlook.offsets)[rows, None]
-        self._spare = outlook.bounds[rows, None] - self._empty - shift
-        self._rough_margin = np.abs(careful - self._empty).clip(max=1e3)
-        self._rough_margin += outlook.base.source_margin * watch.is_voltage[:, None]
-        rating, pcc = np.ones(len(outlook.bounds)), circuit.kinds["pcc_power"]
-        rating[pcc], rating[circuit.kinds["bus_load"].start :] = np.nan_to_num(outlook.bounds[pcc], posinf=0.0), 0.0
-        allowed = outlook.allowance * rating[rows, None]
-        self._least_room = np.where(self._spare < 0, allowed, np.minimum(allowed, self._spare))
-        # By plane:
-        self._place, self._column, self._margin = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
-        self._help = np.zeros((0, draws.patterns))  # what a level's draw does for it, and cannot be counted on
+        values = solved.values[rows]
+        self._empty, bounds = values[:, :count], outlook.bounds[rows]
+        spare = (bounds - (outlook.base.source_shift + outlook.offsets)[rows])[:, None] - self._empty
+        rough_margin = np.minimum(np.abs(values[:, count : 2 * count] - self._empty), 1e3)
+        rough_margin += outlook.base.source_margin * watch.is_voltage[:, None]
+        allowed = outlook.allowance * np.where(watch.is_supply & (bounds < np.inf), bounds, watch.is_relative)[:, None]
+        self._limits = _Limits(spare, np.where(spare < 0, allowed, np.minimum(allowed, spare)), rough_margin)
+        if near is not None and len(loads) > 2 and solved.state.solved[2 * count :].all():
+            there = solved.take(np.arange(2 * count, 3 * count))
+            self._near = point = _Point(near, there, values[:, 2 * count :] - self._empty)
+            excess = self._excess(_CLOSE * point.added, near)
+            self._add_planes(excess, excess > _NOTHING, point.added, point)
 
     def _solve(self, levels: Floats) -> Solved:
-        return self._circuit.solve(self._base_mw + self._draws.load_mw(levels)[:, None], self._outlook.slots)
+        load_mw = self._base_mw + self._draws.load_mw(levels)[:, None]
+        return self._circuit.solve(load_mw, self._outlook.slots, self._near and self._near.solved)
 
-    def admits(self, levels: Floats, near: Floats | None = None) -> bool:
-        """Whether these levels are safe. If not, there are more planes afterwards: tangents there, or at `near`."""
+    def admits(self, levels: Floats) -> bool:
+        """Whether these levels are safe. If not, there are more planes afterwards: tangents there, the first `near`."""
         if not levels.any():
             return True
         if not self.is_solvable:
@@ -89,30 +126,16 @@ class Room:
             doubtful = (added > _NOTHING) & self._watch.is_voltage[:, None]
         if not doubtful.any():
             return not collapsed
-        if near is not None and (there := self._solve(near)).state.solved.all():
-            self._add_planes(*self._worst(excess, doubtful, added), near, there)
-        else:
-            self._add_planes(*self._worst(excess, doubtful, added), levels, solved)
+        near = None if len(self.planes.row) else self._near
+        self._add_planes(excess, doubtful, added, near or _Point(levels, solved, added))
         # What was doubted only for want of its own margin may turn out to hold.
         return not collapsed and not (self._excess(added, levels) > _NOTHING).any()
 
     def _excess(self, added: Floats, levels: Floats) -> Floats:
-        """A gauge with no plane takes the largest margin and help in its group, or else rough ones."""
-        watch, places, columns = self._watch, self._place, self._column
-        totals = self._draws.totals(levels)
-        unsure = self._help @ (totals + self._fixed)
-        # Load on one phase lifts another's voltage by up to half of what it lowers its own.
-        rough_help = np.abs(added[watch.is_voltage]).max() / 2 * self._circuit.by_phase
-        share, hidden = np.full((2, watch.groups), -1.0)
-        np.maximum.at(share, watch.group[places], self._margin / (self._rough_margin[places, columns] + _NOTHING))
-        np.maximum.at(hidden, watch.group[places], unsure)
-        margin = np.where(share < 0, 1.0, share)[watch.group, None] * self._rough_margin
-        worst = added + (np.where(hidden < 0, rough_help, hidden)[watch.group] * watch.is_voltage)[:, None]
-        margin[places, columns], worst[places, columns] = self._margin, added[places, columns] + unsure
-        excess: Floats = worst - np.maximum(self._spare - margin, self._least_room)
-        # Where the fixed levels alone have used up the room, what adds nothing does no harm.
-        unloaded = self.planes.slope.clip(min=0.0) @ totals <= _NOTHING
-        excess[places[unloaded], columns[unloaded]] = 0.0
+        watch, totals, excess = self._watch, self._draws.totals(levels), np.empty(added.shape)
+        by_plane = np.array([self._cuts.help @ (totals + self._fixed), np.maximum(self.planes.slope, 0.0) @ totals])
+        gauges, by_group = (watch.group, watch.is_voltage, self._circuit.by_phase), np.full((2, watch.groups), -1.0)
+        _fill_excess(added, self._limits, *gauges, self._cuts, by_plane, by_group, excess)
         return excess
 
     def _worst(self, excess: Floats, doubtful: Flags, added: Floats) -> tuple[Ints, Ints]:
@@ -120,31 +143,78 @@ class Room:
         places = np.flatnonzero(doubtful.any(axis=1))
         columns, group = excess[places].argmax(axis=1), self._watch.group[places]
         overuse = excess[places, columns] / (np.abs(added[places, columns]) + _NOTHING)  # the share that must go
-        order = np.lexsort((-overuse, group))
-        is_first = np.append(True, np.diff(group[order]) != 0)
-        differs = is_first | np.append(True, np.diff(overuse[order]) < -1e-6)
-        order, is_first, count = order[differs], is_first[differs], np.arange(np.count_nonzero(differs))
-        rank = count - np.maximum.accumulate(np.where(is_first, count, 0))
-        most = max(_GRADIENT_ENTRIES // len(self._circuit.connections), _FEWEST_PLANES, np.count_nonzero(is_first))
-        order = order[np.lexsort((-overuse[order], rank))[: min(most, np.count_nonzero(rank < _MOST_IN_GROUP))]]
+        order, rank = np.lexsort((-overuse, group)), np.empty(len(places), np.int64)
+        groups = _fill_ranks(order, group, overuse, rank)
+        most = max(_GRADIENT_ENTRIES // len(self._circuit.connections), _FEWEST_PLANES, groups)
+        order = np.lexsort((-overuse, rank))[: min(most, np.count_nonzero(rank < _MOST_IN_GROUP))]
+        order = order[np.lexsort((self._watch.rows[places[order]], columns[order]))]  # as gradients are taken fastest
         return places[order], columns[order]
 
-    def _add_planes(self, places: Ints, columns: Ints, levels: Floats, solved: Solved) -> None:
-        outlook, draws, rows = self._outlook, self._draws, self._watch.rows[places]
-        gradients = self._circuit.gradients(solved, rows, columns)
+    def _add_planes(self, excess: Floats, doubtful: Flags, added: Floats, at: _Point) -> None:
+        """For the worst of the doubtful. A few at a time, since gradients that fit the cache take half as long."""
+        if not doubtful.any():
+            return
+        places, columns = self._worst(excess, doubtful, added)
+        size = max(_GRADIENT_ENTRIES // len(self._circuit.connections), _FEWEST_PLANES)
+        new = [self._tangents(places[n : n + size], columns[n : n + size], at) for n in range(0, len(places), size)]
+        self.planes = Planes._make(map(np.concatenate, zip(self.planes, *(each for each, _ in new), strict=True)))
+        self._cuts = _Cuts._make(map(np.concatenate, zip(self._cuts, *(each for _, each in new), strict=True)))
+
+    def _tangents(self, places: Ints, columns: Ints, at: _Point) -> tuple[Planes, _Cuts]:
+        outlook, draws, limits, rows = self._outlook, self._draws, self._limits, self._watch.rows[places]
+        gradients = self._circuit.gradients(at.solved, rows, columns)
         whole, worst = draws.slopes(gradients, self._watch.is_voltage[places])
         margin = outlook.base.margins(gradients, rows, outlook.slots[columns], outlook.seconds)
         margin += _RESERVE * draws.greatest_help(worst)
-        room = np.maximum(self._spare[places, columns] - margin, self._least_room[places, columns])
-        added = solved.values[rows, columns] - self._empty[places, columns]
+        room = np.maximum(limits.spare[places, columns] - margin, limits.least_room[places, columns])
         # added + whole·(x − levels) + (worst − whole)·(x + fixed) ≤ room
-        left = (1 - _INSIDE) * room - added + whole @ draws.totals(levels) - (worst - whole) @ self._fixed
-        new = Planes(rows, worst, left.clip(min=0.0))
-        self.planes = Planes._make(map(np.concatenate, zip(self.planes, new, strict=True)))
-        self._place, self._column = np.append(self._place, places), np.append(self._column, columns)
-        self._margin, self._help = np.append(self._margin, margin), np.vstack([self._help, worst - whole])
+        unsure = worst - whole
+        left = (1 - _INSIDE) * room - at.added[places, columns] + whole @ draws.totals(at.levels) - unsure @ self._fixed
+        return Planes(rows, worst, np.maximum(left, 0.0)), _Cuts(places, columns, margin, unsure)
 
     def broken_by_base(self) -> int | None:
         """The gauge that is furthest over its limit with no charging but the fixed."""
-        over = -self._spare.min(axis=1)
-        return int(self._watch.rows[over.argmax()]) if over.max() > _NOTHING else None
+        spare = self._limits.spare
+        return int(self._watch.rows[spare.min(axis=1).argmin()]) if spare.min() < -_NOTHING else None
+
+
+@lean_kernel
+def _fill_excess(
+    added: Floats, limits: _Limits, group: Ints, is_voltage: Flags, by_phase: bool, cuts: _Cuts, by_plane: Floats,
+    by_group: Floats, excess: Floats,
+) -> None:  # fmt: skip
+    """A gauge with no plane takes the largest margin and help in its group, or else rough ones."""
+    unsure, loaded, share, hidden = by_plane[0], by_plane[1], by_group[0], by_group[1]
+    rough_help = 0.0  # load on one phase lifts another's voltage by up to half of what it lowers its own
+    for k in range(len(added) * by_phase):
+        for t in range(added.shape[1] * is_voltage[k]):
+            rough_help = max(rough_help, abs(added[k, t]) / 2)
+    for n, k in enumerate(cuts.place):
+        share[group[k]] = max(share[group[k]], cuts.margin[n] / (limits.rough_margin[k, cuts.column[n]] + _NOTHING))
+        hidden[group[k]] = max(hidden[group[k]], unsure[n])
+    for k, g in enumerate(group):
+        helped = (rough_help if hidden[g] < 0 else hidden[g]) if is_voltage[k] else 0.0
+        for t in range(added.shape[1]):
+            margin = (1.0 if share[g] < 0 else share[g]) * limits.rough_margin[k, t]
+            excess[k, t] = added[k, t] + helped - max(limits.spare[k, t] - margin, limits.least_room[k, t])
+    for n, k in enumerate(cuts.place):
+        t = cuts.column[n]
+        excess[k, t] = added[k, t] + unsure[n] - max(limits.spare[k, t] - cuts.margin[n], limits.least_room[k, t])
+    for n, k in enumerate(cuts.place):
+        if loaded[n] <= _NOTHING:  # where the fixed levels alone have used up the room, what adds nothing does no harm
+            excess[k, cuts.column[n]] = 0.0
+
+
+@lean_kernel
+def _fill_ranks(order: Ints, group: Ints, overuse: Floats, rank: Ints) -> int:
+    """Each one's place in its group, or the last for one that is like the one before it. Counts the groups."""
+    groups, taken, before = 0, 0, order[0]
+    for n in order:
+        if groups == 0 or group[n] != group[before]:
+            groups, taken, rank[n] = groups + 1, 1, 0
+        elif overuse[n] < overuse[before] - 1e-6:
+            taken, rank[n] = taken + 1, taken
+        else:
+            rank[n] = _MOST_IN_GROUP
+        before = n
+    return groups

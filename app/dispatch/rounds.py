@@ -67,16 +67,19 @@ class Round:
         return Shares(levels, np.where(shares.limited_by < 0, limited_by, shares.limited_by)), is_fixed
 
     def _padded(self, by_vehicle: Floats, value: float = 0.0) -> Floats:
+        if not len(self._reserved):
+            return by_vehicle
         return np.concatenate([by_vehicle, np.full((len(self._reserved), *by_vehicle.shape[1:]), value)])
 
-    def _room(self, fixed: Floats) -> Room:
-        return Room(self._circuit, self._watch, self._outlook, self._draws, np.append(fixed, self._reserved))
+    def _room(self, fixed: Floats, near: Floats | None = None) -> Room:
+        fixed = np.concatenate([fixed, self._reserved])
+        return Room(self._circuit, self._watch, self._outlook, self._draws, fixed, near)
 
     def _share(self, claims: Claims, fixed: Floats, last: Floats) -> Shares:
-        room, near = self._room(fixed), self._padded(np.minimum(last, claims.tops[:, -1]))
+        room = self._room(fixed, self._padded(np.minimum(last, claims.tops[:, -1])))
         if not room.is_solvable:
             self.warnings = ["The base load alone has no power flow, so nobody may charge. Check the units."]
         elif (broken := room.broken_by_base()) is not None:
             self.warnings = [f"With no charging that can be cut, {self._circuit.words(broken)} is beyond its limit."]
         padded = Claims(self._padded(claims.least), self._padded(claims.step, 1.0), *map(self._padded, claims[2:]))
-        return Shares._make(part[: len(last)] for part in share(room, self._draws, padded, near))
+        return Shares._make(part[: len(last)] for part in share(room, self._draws, padded))

@@ -2,18 +2,17 @@
 
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 
 from app.dispatch.draws import Draws
 from app.dispatch.room import Planes, Room
+from app.dispatch.simplex import Program
 from app.grid.arrays import Floats, Ints
+from app.grid.jit import lean_kernel
 
 _ROUNDS = 8  # of planes; after these, what is still not safe is cut all round
 _CUT = 0.97
 _ROUNDING = 1e-9  # in a gauge's unit
-_SLIGHT = 0.01  # of a plane's largest slope
-_OPTIONS: dict[str, bool | int | str] = {"output_flag": False, "threads": 1, "presolve": "off", "solver": "simplex"}
 
 
 class Claims(NamedTuple):
@@ -38,68 +37,41 @@ class Shares(NamedTuple):
     limited_by: Ints  # the gauge that leaves no room for one step more, or -1
 
 
-def share(room: Room, draws: Draws, claims: Claims, near: Floats) -> Shares:
-    """`near` are levels that the answer is likely to be close to, such as the last ones."""
-    wishes = levels = claims.stepped(claims.tops[:, -1])
+def share(room: Room, draws: Draws, claims: Claims) -> Shares:
+    wishes = claims.stepped(claims.tops[:, -1])
     if not room.is_solvable:
         return Shares(np.zeros(len(wishes)), np.full(len(wishes), -1))
-    if not room.admits(wishes, near if near.any() else None):
-        for _ in range(_ROUNDS):
-            levels = _trimmed(claims.stepped(_divisible(room.planes, draws, claims)), room.planes, draws, claims)
-            levels = _topped_up(levels, room.planes, draws, claims)
-            if room.admits(levels):
-                break
-        else:
-            while not room.admits(levels):
-                levels = claims.stepped(_CUT * levels)
+    if not len(room.planes.row) and room.admits(wishes):
+        return Shares(wishes, np.full(len(wishes), -1))
+    divisible = _Divisible(draws, claims)
+    for _ in range(_ROUNDS):
+        levels = _trimmed(claims.stepped(divisible.best_under(room.planes)), room.planes, draws, claims)
+        levels = _topped_up(levels, wishes, room.planes, draws, claims)
+        if room.admits(levels):
+            break
+    else:
+        while not room.admits(levels):
+            levels = claims.stepped(_CUT * levels)
     return Shares(levels, np.where(levels < wishes, _tightest(room.planes, draws, levels), -1))
 
 
-def _divisible(planes: Planes, draws: Draws, claims: Claims) -> Floats:
-    """The most worth. Tiers add up to the draws' totals, and only those meet the planes."""
-    wishes = draws.totals(claims.tops[:, -1])
-    tight = planes.slope.clip(min=0.0) @ wishes > planes.left
-    slope = planes.slope[tight] * (wishes > 0)
-    largest = slope.max(axis=1, initial=1e-300)
-    slope, left = slope / largest[:, None], planes.left[tight] / largest
-    # Slight slopes, as from other feeders, would fill the matrix. They are taken at their worst, unless that matters.
-    is_slight = np.abs(slope) < _SLIGHT
-    taken = (slope * is_slight).clip(min=0.0) @ wishes
-    is_cheap = taken <= _SLIGHT * left
-    slope, left = slope * ~(is_slight & is_cheap[:, None]), left - taken * is_cheap
+class _Divisible:
+    """The levels with the most worth. Tiers add up to the draws' totals, and only those meet the planes."""
 
-    # Each tier is split where the proved level cuts it.
-    below = np.minimum(claims.tops, draws.proved[:, None])
-    widths = np.hstack([np.diff(part, axis=1, prepend=0.0) for part in (below, claims.tops - below)])
-    vehicle, tier = np.nonzero(widths > 0)
-    tiers = claims.tops.shape[1]
-    total = np.where(tier < tiers, draws.proved_pattern[vehicle], draws.pattern[vehicle])
-    amounts, is_contested = widths[vehicle, tier], slope.any(axis=0)
-    if (open_ := is_contested[total]).any():
-        worth, number = claims.worth[vehicle, tier % tiers], np.cumsum(is_contested) - 1
-        amounts[open_] = _solved(worth[open_], amounts[open_], number[total[open_]], slope[:, is_contested], left)
-    return np.bincount(vehicle, amounts, len(widths)).astype(np.float64)
+    def __init__(self, draws: Draws, claims: Claims) -> None:
+        self._vehicles = len(claims.tops)
+        below = np.minimum(claims.tops, draws.proved[:, None])  # each tier is split where the proved level cuts it
+        widths = np.array([below, claims.tops - below])
+        widths[:, :, 1:] -= widths[:, :, :-1].copy()
+        part, self._vehicle, tier = found = np.nonzero(widths > 0)
+        total = np.array([draws.proved_pattern, draws.pattern])[part, self._vehicle]
+        self._program = Program(total, widths[found], claims.worth[self._vehicle, tier], draws.patterns)
 
-
-def _solved(worth: Floats, most: Floats, total: Ints, slope: Floats, left: Floats) -> Floats:
-    """Columns are the tiers and then their totals. Rows are a sum for each total, and then the planes."""
-    tiers, totals = len(worth), slope.shape[1]
-    column, plane = np.nonzero(slope.T)
-    order = np.argsort(np.concatenate([np.arange(tiers + totals), tiers + column]), kind="stable")
-    rows = np.concatenate([total, np.arange(totals), totals + plane])[order].astype(np.int32)
-    entries = np.concatenate([np.ones(tiers), -np.ones(totals), slope[plane, column]])[order]
-    sizes = np.append(np.ones(tiers), 1 + np.bincount(column, minlength=totals))
-    starts, zeros, none = (np.cumsum(sizes) - sizes).astype(np.int32), np.zeros(totals), np.zeros(0, np.int32)
-    highs = highspy.Highs()  # type: ignore[no-untyped-call]
-    for name, value in _OPTIONS.items():
-        highs.setOptionValue(name, value)
-    lower, upper = np.append(zeros, np.full(len(left), -np.inf)), np.append(zeros, left)
-    highs.addRows(len(lower), lower, upper, 0, none, none, np.zeros(0))
-    costs, upper = np.append(-worth, zeros), np.append(most, np.bincount(total, most, totals))
-    highs.addCols(len(costs), costs, np.zeros(len(costs)), upper, len(rows), starts, rows, entries)
-    highs.run()
-    amounts: Floats = np.array(highs.getSolution().col_value)[:tiers].clip(0.0, most)
-    return amounts
+    def best_under(self, planes: Planes) -> Floats:
+        """`planes` begin with those of the last time."""
+        known = self._program.planes
+        self._program.add(planes.slope[known:], planes.left[known:])
+        return np.bincount(self._vehicle, self._program.solve(), self._vehicles).astype(np.float64)
 
 
 def _trimmed(levels: Floats, planes: Planes, draws: Draws, claims: Claims) -> Floats:
@@ -117,21 +89,30 @@ def _trimmed(levels: Floats, planes: Planes, draws: Draws, claims: Claims) -> Fl
     return levels
 
 
-def _topped_up(levels: Floats, planes: Planes, draws: Draws, claims: Claims) -> Floats:
+def _topped_up(levels: Floats, wishes: Floats, planes: Planes, draws: Draws, claims: Claims) -> Floats:
     """Hand out what rounding has left, to the worthiest first."""
-    left = (planes.left - planes.slope @ draws.totals(levels)).clip(min=0.0)
-    slopes, wishes = planes.slope.T.clip(min=1e-300, order="C"), claims.stepped(claims.tops[:, -1])
-    next_step = np.maximum(claims.step, claims.least - levels)
-    fits = (left / slopes).min(axis=1, initial=np.inf)[draws.pattern] >= next_step
-    wanting = np.flatnonzero(fits & (levels + next_step <= wishes + 1e-9))
+    left = np.maximum(planes.left - planes.slope @ draws.totals(levels), 0.0)
+    wanting = np.flatnonzero(levels + np.maximum(claims.step, claims.least - levels) <= wishes + 1e-9)
     tier = (claims.tops[wanting] <= levels[wanting, None] + 1e-9).sum(axis=1)
-    for v in wanting[np.argsort(-claims.worth[wanting, tier], kind="stable")].tolist():
-        slope, step = slopes[draws.pattern[v]], claims.step[v]
-        level = min(levels[v] + (left / slope).min(initial=1e9) // step * step, wishes[v])
-        if level > levels[v] and level >= claims.least[v] - 1e-9:
-            left = (left - slope * (level - levels[v])).clip(min=0.0)
-            levels[v] = level
+    in_turn = wanting[np.argsort(-claims.worth[wanting, tier], kind="stable")]
+    bounds = np.array([claims.least, claims.step, wishes])
+    _raise_in_turn(in_turn, bounds, draws.pattern, np.ascontiguousarray(planes.slope.T), left, levels)
     return levels
+
+
+@lean_kernel
+def _raise_in_turn(in_turn: Ints, bounds: Floats, pattern: Ints, slopes: Floats, left: Floats, levels: Floats) -> None:
+    """`bounds` are each vehicle's least, step and wish."""
+    for v in in_turn:
+        slope, more = slopes[pattern[v]], 1e9
+        for n in range(len(left)):
+            if slope[n] * more > left[n]:
+                more = left[n] / slope[n]
+        level = min(levels[v] + more // bounds[1, v] * bounds[1, v], bounds[2, v])
+        if level > levels[v] and level >= bounds[0, v] - 1e-9:
+            for n in range(len(left)):
+                left[n] = max(left[n] - max(slope[n], 0.0) * (level - levels[v]), 0.0)
+            levels[v] = level
 
 
 def _tightest(planes: Planes, draws: Draws, levels: Floats) -> Ints:

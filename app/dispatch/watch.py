@@ -28,6 +28,8 @@ class Watch:
         may_bind = np.where(on_tree, is_telling & np.isfinite(circuit.given), rows < kinds["pcc_supply"].start)
         self.rows: Ints = np.flatnonzero(may_bind)
         self.is_voltage: Flags = is_voltage[may_bind]
+        self.is_supply: Flags = (self.rows >= kinds["pcc_power"].start) & (self.rows < kinds["pcc_power"].stop)
+        self.is_relative: Flags = ~self.is_supply & (self.rows < kinds["bus_load"].start)  # to a rating or to 1 p.u.
 
         # Voltages and lines of one kind, phase and zone are alike; any other gauge stands alone.
         kind = 1 * (rows >= kinds["max_voltage"].start) + ~is_voltage
