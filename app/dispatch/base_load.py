@@ -157,7 +157,8 @@ class BaseLoad:
         measured, mean = dict(zip(channels.row.tolist(), surprises, strict=True)), sum(usual) / len(usual)
         surprise = np.array([measured.get(row, mean) for row in rows.tolist()])
         loadings, before = self._loadings(gradients, rows, slots)
-        return self._sigmas * np.sqrt(self._unknown(loadings, before) + before * surprise * (seconds / DRIFT_SECONDS))
+        variances: Floats = self._unknown(loadings, before) + before * surprise * (seconds / DRIFT_SECONDS)
+        return self._sigmas * np.sqrt(variances)
 
     def _unknown(self, loadings: Floats, before: Floats) -> Floats:
         """What the readings leave of these variances."""

@@ -6,7 +6,6 @@ are the power flow's limits, and then plain sums of load: by bus, by station, an
 
 import math
 from datetime import UTC, datetime
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,7 +94,7 @@ class Circuit:
         self._add_sums(metered)
         self._meters_supply = any(kind == "pcc" for kind, _ in meters)  # nothing else reads those gauges
         self._heaviest_slot = int(self.forecast_mw.sum(axis=0).argmax())
-        self.gauge = cache(self._gauge)
+        self._gauges: dict[tuple[str, str, int], Gauge | None] = {}
         self._rows: dict[tuple[str, int, int], list[int]] = {}
 
     def _legs(self, bus: int, wiring: str | None, supplies: dict[str, Supply] | None) -> list[str]:
@@ -252,8 +251,11 @@ class Circuit:
             return int(self.network.branches.bus[self._branch[meter]])
         return self.network.bus_index[name]
 
-    def _gauge(self, kind: str, name: str, phase: int) -> Gauge | None:
+    def gauge(self, channel: tuple[str, str, int]) -> Gauge | None:
         """Null for a phase that is not there. A balanced grid has one gauge for all phases."""
+        return self._gauges.get(channel) or self._gauges.setdefault(channel, self._gauge(*channel))
+
+    def _gauge(self, kind: str, name: str, phase: int) -> Gauge | None:
         bus, phase = self.bus_behind((kind, name)), phase if self.by_phase else ALL_PHASES
         if kind == "voltage":
             rows, per_unit = self._rows_of("min_voltage", bus, phase), -1.0

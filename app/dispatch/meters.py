@@ -57,8 +57,8 @@ class Meters:
         occupied = {visit.station for visit in memory.visits.values()}
         buses = {station.bus for station in circuit.grid.stations if station.id in occupied}
         old = {each.channel: each for each in memory.readings if each.kind != "voltage" or each.element in buses}
-        old = {channel: each for channel, each in old.items() if circuit.gauge(*channel)}
-        fresh = [each for each in (fresh if circuit.by_phase else worst_phases(fresh)) if circuit.gauge(*each.channel)]
+        old = {channel: each for channel, each in old.items() if circuit.gauge(channel)}
+        fresh = [each for each in (fresh if circuit.by_phase else worst_phases(fresh)) if circuit.gauge(each.channel)]
         fresh = [each for each in fresh if each.channel not in old or each.at > old[each.channel].at]
         if not old and not fresh:
             memory.readings = []
@@ -93,7 +93,7 @@ class Meters:
     def heaviest(self) -> BaseLoad:
         """As if each channel showed its highest, or the forecast and its wide margin where that is more."""
         slot = np.array([self._circuit.heaviest_slot()])
-        readings = [each for each in self._memory.readings if each.highest > 0 and self._circuit.gauge(*each.channel)]
+        readings = [each for each in self._memory.readings if each.highest > 0 and self._circuit.gauge(each.channel)]
         nothing = np.zeros((len(self._circuit.connections), 1))
         solved = self._circuit.solve(nothing, slot)
         if not readings or not solved.state.solved[0]:
@@ -118,7 +118,7 @@ class Meters:
         return Estimate(self._base(self._no_channels()), self._causes.nothing)
 
     def _gauge(self, reading: Reading) -> Gauge:
-        gauge = self._circuit.gauge(*reading.channel)
+        gauge = self._circuit.gauge(reading.channel)
         assert gauge is not None
         return gauge
 

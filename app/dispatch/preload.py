@@ -1,6 +1,7 @@
 """Loads the kernels that a call needs, so that the first real one does not wait for them."""
 
 import gc
+import threading
 from functools import cache
 
 from threadpoolctl import threadpool_limits
@@ -15,11 +16,17 @@ from app.domain.grid import Grid
 from app.domain.options import Options
 
 _LATERALS = 120  # enough for the flow by phase to take its tangents in both of its ways
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def warm_up() -> None:
+    """Once for all threads. It also keeps linear algebra to one thread: calls are small and many."""
+    with _ONE_AT_A_TIME:
+        _rehearse()
 
 
 @cache
-def warm_up() -> None:
-    """It also keeps linear algebra to one thread: calls are small and many."""
+def _rehearse() -> None:
     threadpool_limits(1)
     ends = [str(n) for n in range(_LATERALS)]
     for amperes in ({}, {"charger_a": 32}):

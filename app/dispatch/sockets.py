@@ -1,6 +1,7 @@
 """The plugs of a grid: on which connections each draws, and which levels it takes."""
 
 import math
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from app.dispatch.memory import Visit
@@ -25,7 +26,8 @@ _KW_STEP = 0.1
 _ONE_LINE = 1.1  # a power of up to so many times what one line gives at the limit may all be on that line
 
 
-class Socket(NamedTuple):
+@dataclass(slots=True)
+class Socket:
     """One kind of plug at one station."""
 
     charger: Charger
@@ -33,20 +35,25 @@ class Socket(NamedTuple):
     kw_per_a: float  # on one leg
     most_lines: int  # that a vehicle can draw on at once
     is_wired: bool = True  # false where it stands for any of several plugs, so that L1 may be any of the legs
+    in_amperes: bool = field(init=False)
+    _offers: dict[tuple[int, bool], Levels] = field(init=False, default_factory=dict)
 
-    @property
-    def in_amperes(self) -> bool:
-        return self.charger.most_a > 0
+    def __post_init__(self) -> None:
+        self.in_amperes = self.charger.most_a > 0
 
     def lines(self, visit: Visit) -> int:
         """On how many legs a vehicle draws: all, until it has been stated or seen to use fewer."""
-        return min(max(visit.lines, visit.phases or 0) or 3, self.most_lines)
+        lines = visit.lines if visit.phases is None else max(visit.lines, visit.phases)
+        return lines if 0 < lines < self.most_lines else self.most_lines
 
     def levels(self, visit: Visit | None = None) -> Levels:
         """A vehicle keeps to its own bounds whatever it is told, so they never leave it without a level."""
         if visit is None:
             return self.offered(self.most_lines, False)
-        least, most, step, kw_per_level = self.offered(self.lines(visit), bool(visit.lines or visit.phases))
+        offered = self.offered(self.lines(visit), bool(visit.lines or visit.phases))
+        if not (visit.own_least or visit.max_kw or visit.min_current_a or visit.max_current_a):
+            return offered
+        least, most, step, kw_per_level = offered
         own_least, own_most = visit.own_least, min((visit.max_kw or math.inf) / kw_per_level, most)
         if self.in_amperes:
             own_least = max(own_least, visit.min_current_a or 0.0)
@@ -58,6 +65,11 @@ class Socket(NamedTuple):
 
     def offered(self, lines: int, are_known: bool) -> Levels:
         """The charger's, to a vehicle on so many lines. One that may use fewer is tried with the least."""
+        return self._offers.get((lines, are_known)) or self._offers.setdefault(
+            (lines, are_known), self._offer(lines, are_known)
+        )
+
+    def _offer(self, lines: int, are_known: bool) -> Levels:
         charger, least_kw = self.charger, max(self.charger.least_kw, 1e3 * LEAST_MW)
         if self.in_amperes:
             step, kw_per_level = charger.step_a, self.kw_per_a * lines
@@ -124,7 +136,7 @@ def _any_of(sockets: list[Socket]) -> Socket:
         step_a=max(each.charger.step_a for each in alike),
     )
     if all(socket.legs == alike[0].legs for socket in sockets):
-        return alike[0]._replace(charger=charger)
+        return replace(alike[0], charger=charger)
     legs = tuple(dict.fromkeys(leg for socket in sockets for leg in socket.legs))
     kw_per_a, lines = max(each.kw_per_a for each in alike), max(each.most_lines for each in alike)
     return Socket(charger, legs, kw_per_a, lines, is_wired=False)
