@@ -19,6 +19,9 @@ from app.store.migrate import migrate
 log = logging.getLogger(__name__)
 
 _LAST_RESORT_SECONDS = 3  # after the drain
+# So many more objects start a collection. With Python's 700, what requests hold for a moment is taken for long-lived,
+# and that keeps causing full collections, each a pause over all that is kept of every grid.
+_YOUNG_OBJECTS = 20_000
 
 
 class _Server(uvicorn.Server):
@@ -61,5 +64,6 @@ def run_api(settings: Settings, listener: socket.socket) -> None:
         outages.noted(error)  # a worker will migrate it
     server = _Server(context)
     gc.freeze()  # keeps the pauses of full collections short
+    gc.set_threshold(_YOUNG_OBJECTS)
     log.info("API listening", extra={"host": settings.host, "port": listener.getsockname()[1]})
     server.run([listener])

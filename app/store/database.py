@@ -1,14 +1,18 @@
 """Connections and transactions."""
 
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from select import POLLIN, poll
+from typing import Any
 
 import orjson
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
 from sqlalchemy import Connection, create_engine, event, exc, func, select
-from sqlalchemy.engine import ExceptionContext
+from sqlalchemy.engine import ExceptionContext, ExecutionContext
+from sqlalchemy.pool import ConnectionPoolEntry
 
 from app.settings import Settings, SetupError
 from app.store import queue, sessions
@@ -22,6 +26,10 @@ _REFUSALS = (
 UNAVAILABLE = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, psycopg.OperationalError, *_REFUSALS)
 EVENT_CHANNEL = "pev_dispatch"
 
+#: The execution options of a statement that runs so often that planning it each time would show.
+PREPARED = {"prepared": True}
+
+_TRUSTED_SECONDS = 1.0  # a connection that was in use so lately is not pinged, unless its server has spoken since
 _IDLE_SECONDS = 120.0  # far longer than any work between two statements of a transaction
 _CONNECTION_DEFAULTS = {"connect_timeout": 3, "keepalives_idle": 10, "keepalives_interval": 5, "keepalives_count": 3}
 
@@ -46,6 +54,24 @@ def _refusal_as_outage(context: ExceptionContext) -> Exception | None:
     return exc.OperationalError(context.statement, None, error) if has_ended or isinstance(error, _REFUSALS) else None
 
 
+def _check_alive(connection: psycopg.Connection[Any], entry: ConnectionPoolEntry, _: object) -> None:
+    """The pool replaces one that is not. A server that ends a session says so, or at least closes its socket."""
+    now, unread = time.monotonic(), poll()
+    last_taken, entry.info["taken_at"] = entry.info.get("taken_at", now), now
+    try:
+        unread.register(connection.fileno(), POLLIN)
+        if now - last_taken > _TRUSTED_SECONDS or unread.poll(0):
+            connection.execute("")
+    except psycopg.Error as error:
+        raise exc.DisconnectionError from error
+
+
+def _execute_prepared(cursor: psycopg.Cursor[Any], statement: str, parameters: Any, context: ExecutionContext) -> bool:
+    if is_prepared := "prepared" in context.execution_options:
+        cursor.execute(statement, parameters, prepare=True)
+    return is_prepared
+
+
 class Database:
     """A pool of Postgres connections. Nothing is connected until it is used."""
 
@@ -53,23 +79,23 @@ class Database:
         self.connection_string = connection_string(database_url)
         self.engine = create_engine(
             "postgresql+psycopg://",
-            creator=lambda: sessions.connect(self.connection_string, autocommit=False),
-            isolation_level="READ COMMITTED",  # what is read after taking a lock must be fresh
+            creator=lambda: sessions.connect_preparing(self.connection_string),
+            isolation_level="AUTOCOMMIT",  # `transaction` sends its own BEGIN, in one message with its setting
             pool_size=8,
             max_overflow=12,
             pool_timeout=10,
-            pool_pre_ping=True,
             hide_parameters=True,
             use_native_hstore=False,
             json_serializer=lambda value: orjson.dumps(value).decode(),
             json_deserializer=orjson.loads,
         )
         event.listen(self.engine, "handle_error", _refusal_as_outage, retval=True)
-        self._autocommit = self.engine.execution_options(isolation_level="AUTOCOMMIT")
+        event.listen(self.engine, "checkout", _check_alive)
+        event.listen(self.engine, "do_execute", _execute_prepared)
 
     def read(self) -> Connection:
         """A connection outside any transaction, for `with`."""
-        return self._autocommit.connect()
+        return self.engine.connect()
 
     @contextmanager
     def transaction(self, idle_seconds: float = _IDLE_SECONDS) -> Iterator[Connection]:
@@ -79,7 +105,10 @@ class Database:
         is gone, would hold its locks against all others for hours.
         """
         with self.engine.begin() as connection:
-            connection.exec_driver_sql(f"SET LOCAL idle_in_transaction_session_timeout = {round(idle_seconds * 1000)}")
+            connection.exec_driver_sql(
+                "BEGIN ISOLATION LEVEL READ COMMITTED; "  # what is read after taking a lock must be fresh
+                f"SET LOCAL idle_in_transaction_session_timeout = {round(idle_seconds * 1000)}"
+            )
             yield connection
 
 

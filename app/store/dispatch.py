@@ -11,23 +11,26 @@ from typing import Any
 from sqlalchemy import (
     Column,
     Connection,
+    Executable,
     ForeignKey,
     LargeBinary,
     Table,
     Text,
     bindparam,
+    cast,
     exists,
     func,
     literal,
     select,
     update,
 )
-from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.dialects.postgresql import aggregate_order_by, insert
 
 from app.store import jobs as job_store
+from app.store.database import PREPARED
 from app.store.grid_tables import grid_limits, grids
 from app.store.grids import StoredGrid, in_utc
-from app.store.tables import DOCUMENT, jobs, metadata, required
+from app.store.tables import DOCUMENT, TIME, jobs, metadata, required
 
 grid_dispatch = Table(
     "grid_dispatch",
@@ -48,44 +51,58 @@ class Dispatched:
     memory: bytes
     tally: bytes | None
     inputs: tuple[bytes | None, ...]  # digests of the forecast and of the prices
-    has_limits: bool
+    limits: str  # the timed ones that have not ended, as a JSON list
     began: datetime  # the transaction, by the database's clock
     now: datetime
 
 
 _ID = bindparam("id", type_=Text)
 _GRID_FIELDS = [grids.c[field.name] for field in fields(StoredGrid)]
-_READ = (
-    select(
-        *_GRID_FIELDS,
-        grid_dispatch.c.settings,
-        grid_dispatch.c.memory,
-        grid_dispatch.c.tally,
-        func.sha256(grids.c.forecast),
-        func.sha256(grids.c.prices),
-        exists().where(grid_limits.c.grid_id == grids.c.id),
-        func.now(),
-        func.clock_timestamp(),
-    )
-    .select_from(grids.outerjoin(grid_dispatch))
-    .where(grids.c.id == _ID)
+_LIMITS = select(func.json_agg(aggregate_order_by(grid_limits.c.document, grid_limits.c.sequence))).where(
+    grid_limits.c.grid_id == grids.c.id, grid_limits.c.end > func.coalesce(bindparam("at", type_=TIME), func.now())
+)
+_ALL = select(
+    *_GRID_FIELDS,
+    grid_dispatch.c.settings,
+    grid_dispatch.c.memory,
+    grid_dispatch.c.tally,
+    func.sha256(grids.c.forecast),
+    func.sha256(grids.c.prices),
+    cast(_LIMITS.scalar_subquery(), Text),
+    func.now(),
+    func.clock_timestamp(),
+).where(grids.c.id == _ID)
+_READ = _ALL.select_from(grids.outerjoin(grid_dispatch))
+_TAKE = (
+    _ALL.select_from(grids.join(grid_dispatch))
+    .with_for_update(of=grid_dispatch, key_share=True, skip_locked=True)
+    .execution_options(**PREPARED)
 )
 _LOCK = select(grid_dispatch.c.grid_id).where(grid_dispatch.c.grid_id == _ID).with_for_update(key_share=True)
-_SAVE = update(grid_dispatch).where(grid_dispatch.c.grid_id == _ID)
+_SAVE = update(grid_dispatch).where(grid_dispatch.c.grid_id == _ID).execution_options(**PREPARED)
+
+
+def _dispatched(connection: Connection, query: Executable, grid_id: str, at: datetime | None) -> Dispatched | None:
+    if (row := connection.execute(query, {"id": grid_id, "at": at}).first()) is None:
+        return None
+    settings, memory, tally, forecast, prices, limits, began, now = row[len(_GRID_FIELDS) :]
+    grid = StoredGrid(*map(in_utc, row[: len(_GRID_FIELDS)]))
+    inputs = forecast, prices
+    return Dispatched(grid, settings or {}, memory or b"", tally, inputs, limits or "[]", in_utc(began), in_utc(now))
 
 
 def read(connection: Connection, grid_id: str) -> Dispatched | None:
     """None if there is no such grid."""
-    if (row := connection.execute(_READ, {"id": grid_id}).first()) is None:
-        return None
-    settings, memory, tally, forecast, prices, has_limits, began, now = row[len(_GRID_FIELDS) :]
-    grid = StoredGrid(*map(in_utc, row[: len(_GRID_FIELDS)]))
-    inputs = forecast, prices
-    return Dispatched(grid, settings or {}, memory or b"", tally, inputs, has_limits, in_utc(began), in_utc(now))
+    return _dispatched(connection, _READ, grid_id, None)
 
 
-def lock(connection: Connection, grid_id: str) -> Dispatched | None:
-    """Holds off other calls for this grid until the transaction ends."""
+def lock(connection: Connection, grid_id: str, at: datetime | None = None) -> Dispatched | None:
+    """Holds off other calls for this grid until the transaction ends. `at` is the caller's time, if not ours.
+
+    One statement does it where the row is free. One that has to wait reads afterwards, as anything may have changed.
+    """
+    if stored := _dispatched(connection, _TAKE, grid_id, at):
+        return stored
     if connection.execute(_LOCK, {"id": grid_id}).first() is None:
         empty = select(grids.c.id, literal({}, DOCUMENT), literal(b"")).filter_by(id=grid_id)
         first = insert(grid_dispatch).from_select(
@@ -93,7 +110,7 @@ def lock(connection: Connection, grid_id: str) -> Dispatched | None:
         )
         connection.execute(first.on_conflict_do_nothing())
         connection.execute(_LOCK, {"id": grid_id})
-    return read(connection, grid_id)
+    return _dispatched(connection, _READ, grid_id, at)
 
 
 def try_grid_lock(connection: Connection, grid_id: str) -> bool:

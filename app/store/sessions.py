@@ -8,6 +8,7 @@ from psycopg.rows import TupleRow
 # A pooler in transaction mode loses prepared statements. It does carry the encoding and the two settings below.
 _OPTIONS: dict[str, Any] = {"prepare_threshold": None, "client_encoding": "UTF8", "autocommit": True}
 _ROUNDS = 5
+_NEVER = 2**31  # executions after which the driver would prepare a statement unasked
 
 
 def _corrections(info: psycopg.ConnectionInfo) -> list[str]:
@@ -20,11 +21,18 @@ def _corrections(info: psycopg.ConnectionInfo) -> list[str]:
     return statements
 
 
-def connect(connection_string: str, *, autocommit: bool = True) -> psycopg.Connection[TupleRow]:
+def connect(connection_string: str) -> psycopg.Connection[TupleRow]:
     connection = psycopg.connect(connection_string, **_OPTIONS)
     for statement in _corrections(connection.info):
         connection.execute(statement)
-    connection.autocommit = autocommit
+    return connection
+
+
+def connect_preparing(connection_string: str) -> psycopg.Connection[TupleRow]:
+    """Where no pooler is in between, it prepares the statements that ask for that."""
+    connection = connect(connection_string)
+    if _session(connection) == connection.info.backend_pid:
+        connection.prepare_threshold = _NEVER
     return connection
 
 

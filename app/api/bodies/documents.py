@@ -4,7 +4,7 @@ import json
 import math
 from typing import Any
 
-from app.api.bodies.entries import check_brackets, check_entries, over_limit
+from app.api.bodies.entries import check_brackets, check_entries, may_hold_too_many, over_limit
 from app.domain.errors import Fault, InvalidInputError, refusal
 from app.domain.validation import parse_scenario
 from app.formats.json_text import load_document
@@ -22,7 +22,8 @@ def decode_json(body: bytes, settings: Settings) -> Any:
         ) from None
     check_brackets(text, settings)
     data = load_document(text, "The body", settings.max_nesting)
-    check_entries(data, settings)
+    if may_hold_too_many(text, settings):
+        check_entries(data, settings)
     return data
 
 

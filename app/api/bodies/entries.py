@@ -39,6 +39,12 @@ def check_brackets(text: str, settings: Settings) -> None:
         raise InvalidInputError([Fault("max_entries", "", message)])
 
 
+def may_hold_too_many(text: str, settings: Settings) -> bool:
+    """Most bodies have fewer entries in all than any one list may have."""
+    least = min(settings.entry_limit, *(getattr(settings, name) for name in _OWN_LIMITS.values()))
+    return bool(text.count(",") + text.count("[") + 1 > least)
+
+
 def check_entries(data: Any, settings: Settings) -> None:
     """From the outside in, so that nothing inside a list that is too long is looked at."""
     level: dict[Path, list[Any]] = {(): [data]} if isinstance(data, list | dict) else {}

@@ -44,11 +44,16 @@ async def _received(request: Request, limit: int) -> AsyncIterator[bytes]:
     if int(request.headers.get("content-length", 0)) > limit:
         raise _too_large(limit)
     chunks, size = request.stream(), 0
+    while chunk := await _next_in_time(chunks):
+        if (size := size + len(chunk)) > limit:
+            raise _too_large(limit)
+        yield chunk
+
+
+async def _next_in_time(chunks: AsyncIterator[bytes]) -> bytes:
     try:
-        while chunk := await asyncio.wait_for(anext(chunks), _SILENCE_SECONDS):
-            if (size := size + len(chunk)) > limit:
-                raise _too_large(limit)
-            yield chunk
+        async with asyncio.timeout(_SILENCE_SECONDS):
+            return await anext(chunks)
     except TimeoutError:
         raise ProblemError(408, "incomplete_body", f"No more of the body came for {_SILENCE_SECONDS} s.") from None
 
@@ -64,7 +69,8 @@ async def _unpacked(request: Request, limit: int) -> AsyncIterator[bytes]:
     while chunk:
         for piece in gunzip.feed(chunk) if gunzip else [chunk]:
             yield piece
-            await asyncio.sleep(0)  # let other requests in between the steps
+            if gunzip:
+                await asyncio.sleep(0)  # let other requests in between the steps
         chunk = await anext(chunks, b"")
     if gunzip:
         gunzip.finish()

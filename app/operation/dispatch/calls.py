@@ -13,22 +13,18 @@ from app.dispatch.calls import Call
 from app.dispatch.circuit import Meter
 from app.dispatch.controller import Controller, Terms
 from app.dispatch.memory import Reading, as_time
-from app.dispatch.preload import warm_up
 from app.dispatch.site import Site
 from app.dispatch.visits import Turn, take_turn, turn_again
 from app.domain.dispatch import DispatchAnswer, Dispatching, Fallback
 from app.domain.errors import PlanningError
-from app.domain.scenario import TimedLimit
 from app.operation.dispatch import records, replans
 from app.operation.dispatch import tally as tallies
 from app.operation.dispatch.kept import kept_of
 from app.operation.dispatch.recording import Recorder
 from app.operation.errors import ConflictError, NotFoundError
 from app.settings import Settings
-from app.store import dispatch, grids, jobs, requests, timed_limits
+from app.store import dispatch, grids, jobs, requests
 from app.store.dispatch import Dispatched
-
-__all__ = ["Waiting", "answer", "answer_after", "fallback", "warm_up"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,15 +55,10 @@ class _Open:
         except PlanningError as error:
             raise ConflictError(error.code, error.message) from None
 
-    def controller(self, fresh: list[Reading], at: float) -> Controller:
+    def controller(self, fresh: list[Reading]) -> Controller:
         connection, stored, kept = self.connection, self.stored, self.kept
-        found = (
-            timed_limits.oldest_first(connection, self.grid.id, ending_after=as_time(at)) if stored.has_limits else []
-        )
-        limits = [TimedLimit.model_validate(document) for _, document in found]
-        terms = Terms(
-            self.settings, kept.options(stored), limits, kept.guide(connection, stored), kept.habits(connection, stored)
-        )
+        guide, habits = kept.guide(connection, stored), kept.habits(connection, stored)
+        terms = Terms(self.settings, kept.options(stored), kept.limits(stored), guide, habits)
         return Controller(self.site(fresh), kept.names(connection, stored), self.memory, terms)
 
     def replan(self, at: float, limits: Settings) -> jobs.Job | None:
@@ -113,16 +104,20 @@ def _opened(connection: Connection, stored: Dispatched | None) -> Iterator[_Open
         yield opened
 
 
+def _locked(connection: Connection, grid_id: str, call: Call) -> Dispatched | None:
+    return dispatch.lock(connection, grid_id, None if call.at is None else as_time(call.at))
+
+
 def answer(
     connection: Connection, grid_id: str, call: Call, limits: Settings, may_wait: bool
 ) -> DispatchAnswer | Waiting:
-    with _opened(connection, dispatch.lock(connection, grid_id)) as grid:
+    with _opened(connection, _locked(connection, grid_id, call)) as grid:
         stored, memory, names = grid.stored, grid.memory, grid.kept.names(connection, grid.stored)
         at = stored.now.timestamp() if call.at is None else call.at
         names.check_sessions(call)
         turn = take_turn(memory, call, names, at, stored.began.timestamp())
         readings = names.readings(call, at)
-        controller = grid.controller(readings, at)
+        controller = grid.controller(readings)
         recorder = Recorder(connection, stored, grid.kept, memory, grid.tally)
         controller.observe(call, readings, turn)
         recorder.record(grid.kept.last_site().circuit, call)
@@ -138,10 +133,10 @@ def answer(
 
 
 def answer_after(connection: Connection, grid_id: str, call: Call, waiting: Waiting) -> DispatchAnswer:
-    with _opened(connection, dispatch.lock(connection, grid_id)) as grid:
+    with _opened(connection, _locked(connection, grid_id, call)) as grid:
         at = grid.stored.now.timestamp() if call.at is None else call.at
         turn = turn_again(grid.memory, waiting.turn, at)
-        outcome = grid.decide(grid.controller([], at), call, turn)
+        outcome = grid.decide(grid.controller([]), call, turn)
         grid.save(at)
         return outcome
 

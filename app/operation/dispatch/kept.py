@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
+from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
 from app.dispatch.calls import Names
@@ -20,6 +21,7 @@ from app.domain.grid import Grid
 from app.domain.options import Options
 from app.domain.prices import Price, estimated_slot_prices, forecast_prices
 from app.domain.ratings import meter_ratings
+from app.domain.scenario import TimedLimit
 from app.operation import prices
 from app.operation.dispatch.replans import habits_of
 from app.store import grids, plans
@@ -27,6 +29,7 @@ from app.store.dispatch import Dispatched
 
 T = TypeVar("T")
 
+_LIMITS = TypeAdapter(list[TimedLimit])
 _SMALL_SIZE = 10_000  # buses x slots; such a grid takes some 0.3 MB
 _KEPT_SMALL, _KEPT_LARGE = 4096, 16
 
@@ -75,6 +78,9 @@ class Kept:
 
     def options(self, stored: Dispatched) -> Options:
         return self._part("options", stored.grid.options, lambda: Options.model_validate(stored.grid.options))
+
+    def limits(self, stored: Dispatched) -> list[TimedLimit]:
+        return self._part("limits", stored.limits, lambda: _LIMITS.validate_json(stored.limits))
 
     def habits(self, connection: Connection, stored: Dispatched) -> Habits | None:
         return self._part("habits", stored.grid.estimate_history_version, lambda: habits_of(connection, stored.grid))
