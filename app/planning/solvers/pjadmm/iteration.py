@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Floats
+from app.grid.lanes import LANES
 from app.planning.problem.solution import Solution
 from app.planning.solvers.pjadmm import rows
 from app.planning.solvers.pjadmm.coupling import Coupling, GridBlock
@@ -63,7 +64,9 @@ def iterate(coupling: Coupling, grid: GridBlock, steps: Steps, start: Iterate, l
     """Take `count` steps from `start`, which is also the anchor. `level` is updated in place."""
     problem, cost, sigma, books = coupling.problem, coupling.cost, steps.sigma, Books(coupling)
     x, y = start.solution.x, start.solution.y
-    primal = Primal(x.copy(), y.copy(), x, y, x.copy(), y.copy(), level, np.empty_like(x), np.zeros((len(y), 3)))
+    choices, window = (np.diff(ptr).max(initial=0) for ptr in (steps.blocks.vehicle_ptr, steps.blocks.ptr))
+    in_hand = np.empty((choices, window + -window % LANES))
+    primal = Primal(x.copy(), y.copy(), x, y, np.empty_like(x), y.copy(), level, in_hand, np.zeros((len(y), 3)))
     price, sums = start.price.copy(), start.sums.copy()
     new_price, new_sums, wish = np.zeros((3, coupling.size))
 

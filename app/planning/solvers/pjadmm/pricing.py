@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
-from app.grid.jit import kernel, lean_kernel
+from app.grid.jit import inline_kernel, kernel
+from app.grid.lanes import LANES, each, greater, least, lesser, load, most, store, total, where
 from app.planning.objective.cost import Cost
 from app.planning.problem.choices import Choices, Fleet
 from app.planning.problem.plugs import Plugs
@@ -37,34 +38,35 @@ def choice_values(problem: Problem, wanted: Flags, tiers: Floats, cost: Cost, pr
     return _values(problem.fleet, problem.choices, problem.plugs, times, wanted, tiers, cost.slot_price, prices)
 
 
-@lean_kernel
-def _cheapest(price: Floats, cap: Floats, tiers: Floats) -> float:
+@inline_kernel
+def _cheapest(price: Floats, cap: Floats, count: int, tiers: Floats, c: int) -> float:
     """The least of price·x + loss(Σx) over 0 ≤ x ≤ cap and Σx ≤ most.
 
-    The vehicle fills every slot cheaper than some level, which is found like a median, by splitting at a price.
+    The vehicle fills every slot cheaper than some level: the lowest price, or edge of a tier, that gives it enough.
     """
-    due_value = tiers[DUE_VALUE]
-    low, high, level = -np.inf, tiers[FIRST_VALUE], 0.0
-    while True:
-        filled = 0.0
-        for j in range(len(price)):
-            filled += cap[j] if price[j] <= level else 0.0
-        enough = filled >= (tiers[MOST] if level < 0 else tiers[DUE] if level < due_value else tiers[FIRST])
-        low, high = (low, level) if enough else (level, high)
-        level = due_value if low < due_value < high else high
-        middle = len(price) // 2
-        for j in range(len(price)):
-            candidate = price[j + middle if j + middle < len(price) else j + middle - len(price)]
-            if low < candidate < high:
-                level = candidate
-                break
-        if level == high:
+    first, due, full, due_value = tiers[c, FIRST], tiers[c, DUE], tiers[c, MOST], tiers[c, DUE_VALUE]
+    low, level = -np.inf, tiers[c, FIRST_VALUE]
+    for edge in (due_value, 0.0):
+        filled = each(0.0)
+        for j in range(0, count, LANES):
+            filled += where(load(price, j, LANES) <= edge, load(cap, j, LANES), 0.0)
+        if total(filled) < (due if edge < due_value else first):
+            low = edge
             break
-    cost: float = min(level, 0.0) * tiers[MOST] + min(max(level, 0.0), due_value) * tiers[DUE]
-    cost += max(level - due_value, 0.0) * tiers[FIRST]
-    for j in range(len(price)):
-        cost += cap[j] * min(price[j] - level, 0.0)
-    return float(cost)
+        level = edge
+    wanted = full if level <= 0 else due if level <= due_value else first
+    for k in range(0, count, LANES):  # eight prices are tried at once
+        tried, filled = load(price, k, LANES), each(0.0)
+        if least(where(tried > low, tried, np.inf)) < level:
+            for j in range(count):
+                filled += where(tried >= price[j], cap[j], 0.0)
+            level = min(level, least(where((filled >= wanted) & (tried > low), tried, np.inf)))
+            low = max(low, most(where((filled < wanted) & (tried < level), tried, -np.inf)))
+    saved = each(0.0)
+    for j in range(0, count, LANES):
+        saved += load(cap, j, LANES) * lesser(load(price, j, LANES) - level, 0.0)
+    cost = min(level, 0.0) * full + min(max(level, 0.0), due_value) * due + max(level - due_value, 0.0) * first
+    return float(cost + total(saved))
 
 
 @kernel
@@ -73,35 +75,35 @@ def _values(
     prices: Ledger,
 ) -> Floats:  # fmt: skip
     """The entries are those of `Layout`, made here one choice at a time, since all together could fill the memory."""
-    values, slots = np.full(len(wanted), np.inf), len(slot_price)
-    price, cap, instants = np.empty(slots), np.empty(slots), times.periods - slots
+    values, slots = np.empty(len(wanted)), len(slot_price)
+    price, cap, instants = np.empty(slots + LANES), np.empty(slots + LANES), times.periods - slots
     for c, e in enumerate(choices.vehicle):
+        values[c] = np.inf
         if not wanted[c]:
             continue
         first, start, begin, end = fleet.first[e], fleet.window_ptr[e], choices.begin[c], fleet.end[e]
         length, station_cell = fleet.window_ptr[e + 1] - start, choices.station[c] * slots + first
-        load = prices.load[choices.connection[c] * times.periods :]
-        paid = prices.instants[choices.connection[c] * (instants + 1) :]
+        cell, paid = choices.connection[c] * times.periods + first, choices.connection[c] * (instants + 1)
         value = fleet.size[e] * (prices.plugs[plugs.last[c]] - prices.plugs[plugs.first[c]])
         value += fleet.home_rate[e] * prices.arrivals[station_cell] if len(prices.arrivals) else 0.0
-        for j in range(length):
+        lag_cost = each(0.0)
+        for j in range(0, length, LANES):
+            t, count = first + j, length - j
+            shares = lesser(load(times.edges, t + 1, count), end) - greater(load(times.edges, t, count), begin)
+            lag = load(prices.lag, station_cell + j, count if len(prices.lag) else 0)
+            store(cap, j, LANES, choices.rate[c] * greater(shares, 0.0))
+            store(price, j, LANES, load(slot_price, t, count) + load(prices.load, cell + j, count) - lag)
+            lag_cost += load(fleet.asap, start + j, count) * lag
+        # The tail and the instants, which most entries have no part in.
+        for j in range(0 if instants else max(times.horizon_slots - first, 0), length):
             t = first + j
             share = max(min(times.edges[t + 1], end) - max(times.edges[t], begin), 0.0)
-            if t < times.horizon_slots:
-                cap[j], price[j] = choices.rate[c] * share, slot_price[t] + load[t]
-            else:
-                cap[j], price[j] = (
-                    choices.later_rate[c] * share,
-                    slot_price[t] + load[t] / max(np.ceil(share - 1e-9), 1.0),
-                )
-            if instants and share > 1e-9:
-                opens, closes = (
-                    max(times.first_instant[c], times.instant_ptr[t]),
-                    min(times.last_instant[c], times.instant_ptr[t + 1]),
-                )
-                price[j] += (paid[closes] - paid[opens]) / share if opens < closes else 0.0
-        for j in range(length if len(prices.lag) else 0):
-            price[j] -= prices.lag[station_cell + j]
-            value += fleet.asap[start + j] * prices.lag[station_cell + j]
-        values[c] = value + _cheapest(price[:length], cap[:length], tiers[c])
+            if t >= times.horizon_slots:
+                cap[j] = choices.later_rate[c] * share
+                price[j] += prices.load[cell + j] * (1 / max(np.ceil(share - 1e-9), 1.0) - 1)
+            opens = max(times.first_instant[c], times.instant_ptr[t])
+            closes = min(times.last_instant[c], times.instant_ptr[t + 1])
+            if opens < closes and share > 1e-9:
+                price[j] += (prices.instants[paid + closes] - prices.instants[paid + opens]) / share
+        values[c] = value + total(lag_cost) + _cheapest(price, cap, length, tiers, c)
     return values

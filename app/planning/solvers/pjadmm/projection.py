@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Floats, Ints
-from app.grid.jit import kernel, lean_kernel
+from app.grid.jit import inline_kernel, kernel, lean_kernel
+from app.grid.lanes import LANES, each, greater, total, where
+from app.grid.lanes import load as lanes_at
 from app.grid.network import Tree
 from app.planning.problem.limits import Limits
 from app.planning.safety.planes import Planes
@@ -13,18 +15,34 @@ from app.planning.safety.tangents import Tangents
 
 _SWEEPS = 4  # over a period's planes, in one iteration
 _NEAR = 0.5  # a plane with no price takes part in a run if less than this share of its offset is left
+_FAINT, _ALL_FAINT = 0.02, 0.2  # of a plane's heaviest weight: the most that a faint one has, and all of them together
+_NARROW = 32  # connections: a plane of no more is taken whole
 _SETTLED = 1e-9  # a plane's price that would change by less than this share stays
 
 
-class _Bend(NamedTuple):
-    """A proximal term, curvature/2 · (load - centre)², for how the priced limits curve away from their planes.
+class _Run(NamedTuple):
+    """The planes as one run sees them. Cells are places in a flattened load.
 
-    Losses curve a limit by about twice the path's resistance. Without this term the load would jump between the far
-    corners of one set of planes and those of the next.
+    A limit in a large grid feels a few connections strongly and all others faintly. For the length of a run, the faint
+    ones' load and their part of the price stay as they were at its start.
+
+    Losses curve a limit by about twice the path's resistance, for which a proximal term stands in:
+    curvature/2 · (load - centre)². Without it the load would jump between the far corners of one set of planes and
+    those of the next.
     """
 
-    curvature: Floats
-    centre: Floats
+    plane: Ints  # those that take part
+    period_ptr: Ints  # into those
+    ptr: Ints  # each one's strong weights
+    cell: Ints
+    weight: Floats
+    offset: Floats  # less the faint connections' load
+    slope: Floats  # by how much its excess falls for a unit of its price; 0 until first needed
+    curvature: Floats  # by cell, as is all below
+    push: Floats  # curvature · centre, less the faint part of the price
+    room: Floats
+    give: Floats
+    load: Floats  # before its own room holds it
 
 
 class PlaneProjection:
@@ -34,7 +52,7 @@ class PlaneProjection:
         self._limits = limits
         self._tangents = Tangents(limits)
         self._impedance = _path_impedance(limits.network.tree)[limits.connection_bus, None]
-        self._room_price, self._share = np.zeros(limits.room.shape), 1.0
+        self._share = 1.0
         self._suggested = np.zeros(0, np.int64), np.zeros(0)
         self.planes, self.plane_price = Planes.none(limits.band_width), np.zeros(0)
 
@@ -53,87 +71,119 @@ class PlaneProjection:
         self.plane_price[np.searchsorted(planes.key, old.key)] = old_price
         self.plane_price[np.searchsorted(planes.key, keys)] = prices
         # A plane that has no price and much room is left out of this run.
-        self._active = np.flatnonzero((self.plane_price > 0) | (planes.slack(load) <= _NEAR * planes.offset))
-        self._ptr, self._share = (
-            np.searchsorted(planes.period[self._active], np.arange(load.shape[1] + 1)),
-            1 - tightening,
-        )
-        self._slope = np.zeros(len(planes.key))
-        paid = np.abs(_spread(planes, self.plane_price, load), order="C")
+        slack, self._share = planes.slack(load), 1 - tightening
+        active = np.flatnonzero((self.plane_price > 0) | (slack <= _NEAR * planes.offset))
+        paid = np.ascontiguousarray(_spread(planes, self.plane_price, load))
+        curvature = 2 * self._impedance * np.abs(paid)
         # Its centre follows the load even where the tangents stay, or it would hold the iterate short of the optimum.
-        centre = np.where(self._tangents.has_left(load), self._tangents.load, load)
-        self._bend = _Bend(2 * self._impedance * paid, centre)
-        return limits.periods.energy_of(planes.excess(load) + np.maximum(load - limits.room, 0.0).sum(axis=0))
+        push = (curvature * np.where(self._tangents.has_left(load), self._tangents.load, load) - paid).ravel()
+        offset = (slack - tightening * planes.offset)[active]
+        strong = _strong_parts(planes, active, self.plane_price, load, offset, push)
+        self._run = _Run(
+            active, np.searchsorted(planes.period[active], np.arange(load.shape[1] + 1)), *strong, offset,
+            np.zeros(len(active)), curvature.ravel(), push, limits.room.ravel(), *np.empty((2, load.size)),
+        )  # fmt: skip
+        excess = np.zeros(load.shape[1])
+        np.maximum.at(excess, planes.period, -slack)
+        return limits.periods.energy_of(excess + np.maximum(load - limits.room, 0.0).sum(axis=0))
 
     def step(self, sigma: Floats, wish: Floats, price: Floats, pull: float) -> None:
-        prices = self.plane_price, self._room_price, price
-        _project(
-            self.planes,
-            self._active,
-            self._ptr,
-            self._slope,
-            self._share,
-            self._limits.room,
-            self._bend,
-            sigma,
-            wish,
-            *prices,
-        )
+        _project(self._run, sigma.ravel(), wish.ravel(), self.plane_price, price.ravel())
 
     def rent(self, price: Floats) -> tuple[Floats, float]:
         """The last step's prices without the proximal term's part."""
-        paid = self._room_price > 0
-        rent = self._share * self.plane_price @ self.planes.offset + self._room_price[paid] @ self._limits.room[paid]
-        return self._room_price + _spread(self.planes, self.plane_price, price), float(rent)
+        run = self._run
+        paid, rent = np.flatnonzero(run.load > run.room), self._share * self.plane_price @ self.planes.offset
+        room_price = (run.load[paid] - run.room[paid]) / run.give[paid]
+        prices = np.ascontiguousarray(_spread(self.planes, self.plane_price, price))
+        prices.ravel()[paid] += room_price
+        return prices, float(rent + room_price @ run.room[paid])
+
+
+@inline_kernel
+def _least_strong(normal: Floats, j: int) -> float:
+    """The size of weight from which on a connection is not faint."""
+    width, least = normal.shape[1], _FAINT
+    while width > _NARROW:
+        faint = each(0.0)
+        for c in range(0, width, LANES):
+            weight = lanes_at(normal, j * width + c, width - c)
+            size = greater(weight, 0.0 - weight)
+            faint += where(size <= least, size, 0.0)
+        if total(faint) <= _ALL_FAINT:
+            return least
+        least /= 2
+    return 0.0
 
 
 @kernel
-def _project(
-    planes: Planes, active: Ints, ptr: Ints, slope: Floats, share: float, room: Floats, bend: _Bend,
-    sigma: Floats, wish: Floats, plane_price: Floats, room_price: Floats, price: Floats,
-) -> None:  # fmt: skip
-    """Coordinate ascent on the planes' prices (Hildreth's method), warm from the last iteration.
+def _strong_parts(
+    planes: Planes, active: Ints, plane_price: Floats, load: Floats, offset: Floats, push: Floats
+) -> tuple[Ints, Ints, Floats]:
+    """Pointers, cells and weights. Their load is given back to `offset`, and their price to `push`."""
+    width, periods = planes.normal.shape[1], load.shape[1]
+    ptr, least = np.zeros(len(active) + 1, np.int64), np.empty(len(active))
+    for n, j in enumerate(active):
+        least[n], count = _least_strong(planes.normal, j), 0
+        for c in range(width):
+            count += abs(planes.normal[j, c]) > least[n]
+        ptr[n + 1] = ptr[n] + count
+    cell, weight = np.empty(ptr[-1], np.int64), np.empty(ptr[-1])
+    for n, j in enumerate(active):
+        k, first, p = ptr[n], planes.first[j], planes.period[j]
+        for c in range(width):
+            if abs(planes.normal[j, c]) > least[n]:
+                cell[k], weight[k] = (first + c) * periods + p, planes.normal[j, c]
+                offset[n] += weight[k] * load[first + c, p]
+                push[cell[k]] += plane_price[j] * weight[k]
+                k += 1
+    return ptr, cell, weight
 
-    `slope` is by how much a plane's excess falls for a unit of its price. It is 0 until a run first needs it.
-    """
-    connections, periods = wish.shape
-    give, load, top, held = np.empty(connections), np.empty(connections), np.empty(connections), np.empty(connections)
-    for p in range(periods):
-        for c in range(connections):
-            give[c], top[c] = 1 / (sigma[c, p] + bend.curvature[c, p]), room[c, p]
-            load[c] = (wish[c, p] + bend.curvature[c, p] * bend.centre[c, p]) * give[c]
-            held[c] = min(load[c], top[c])
-        for j in active[ptr[p] : ptr[p + 1]]:
-            if plane_price[j] > 0:
-                _pay(plane_price[j], planes.normal[j], planes.first[j], give, top, load, held)
-        for sweep in range(_SWEEPS):
-            moved = False
-            for j in active[ptr[p] : ptr[p + 1]]:
-                if sweep > 0 and plane_price[j] == 0:
-                    continue
-                normal, first = planes.normal[j], planes.first[j]
-                over = np.dot(normal, held[first : first + len(normal)]) - share * planes.offset[j]
-                if over <= 0 and plane_price[j] == 0:
-                    continue
-                for c in range(len(normal) if slope[j] == 0 else 0):
-                    slope[j] += normal[c] * normal[c] * give[first + c]
-                change = max(over / slope[j], -plane_price[j])
-                if abs(change) > _SETTLED * plane_price[j]:
-                    plane_price[j], moved = plane_price[j] + change, True
-                    _pay(change, normal, first, give, top, load, held)
-            if not moved:
-                break
-        for c in range(connections):
-            room_price[c, p] = (load[c] - held[c]) / give[c]
-            price[c, p] = wish[c, p] - sigma[c, p] * held[c]
+
+@inline_kernel
+def _pay(run: _Run, n: int, price: float) -> None:
+    for k in range(run.ptr[n], run.ptr[n + 1]):
+        cell = np.uint64(run.cell[k])
+        run.load[cell] -= price * run.weight[k] * run.give[cell]
+
+
+@inline_kernel
+def _settle(run: _Run, n: int, price: float) -> float:
+    """The change of a plane's price at which the load just meets it, or the price is 0."""
+    over = -run.offset[n]
+    for k in range(run.ptr[n], run.ptr[n + 1]):
+        cell = np.uint64(run.cell[k])
+        over += run.weight[k] * min(run.load[cell], run.room[cell])
+    if over <= 0 and price == 0:
+        return 0.0
+    for k in range(run.ptr[n], run.ptr[n + 1] if run.slope[n] == 0 else 0):
+        run.slope[n] += run.weight[k] ** 2 * run.give[run.cell[k]]
+    return float(max(over / run.slope[n], -price))
 
 
 @lean_kernel
-def _pay(price: float, normal: Floats, first: int, give: Floats, top: Floats, load: Floats, held: Floats) -> None:
-    give, top, load, held = give[first:], top[first:], load[first:], held[first:]
-    for c in range(len(normal)):
-        load[c] -= price * normal[c] * give[c]
-        held[c] = min(load[c], top[c])
+def _project(run: _Run, sigma: Floats, wish: Floats, plane_price: Floats, price: Floats) -> None:
+    """Coordinate ascent on the planes' prices (Hildreth's method), warm from the last iteration."""
+    for i in range(len(wish)):
+        run.give[i] = 1 / (sigma[i] + run.curvature[i])
+    for i in range(len(wish)):
+        run.load[i] = (wish[i] + run.push[i]) * run.give[i]
+    for p in range(len(run.period_ptr) - 1):
+        for n in range(run.period_ptr[p], run.period_ptr[p + 1]):
+            if plane_price[run.plane[n]] > 0:
+                _pay(run, n, plane_price[run.plane[n]])
+        for sweep in range(_SWEEPS):
+            moved = False
+            for n in range(run.period_ptr[p], run.period_ptr[p + 1]):
+                j = run.plane[n]
+                change = _settle(run, n, plane_price[j]) if sweep == 0 or plane_price[j] > 0 else 0.0
+                if abs(change) > _SETTLED * plane_price[j]:
+                    plane_price[j], moved = plane_price[j] + change, True
+                    _pay(run, n, change)
+            if not moved:
+                break
+    for i in range(len(wish)):
+        price[i] = wish[i] - sigma[i] * min(run.load[i], run.room[i])
 
 
 @kernel

@@ -77,7 +77,7 @@ def steps_for(coupling: Coupling, layout: Layout, rho: Rows, tiers: Floats, choi
         size=count,
         first_plug=plugs.first[choice],
         last_plug=plugs.last[choice],
-        y_step=1 / np.sum(list(y_weights.values()), axis=0),
+        y_weight=np.sum(list(y_weights.values()), axis=0),
         cap=layout.cap,
         own_price=cost.slot_price[layout.slot],
         step=(layout.cap > 0) / np.sum(list(x_weights.values()), axis=0),

@@ -2,7 +2,7 @@
 
 A vehicle picks shares y of its choices, and for each choice energies with 0 ≤ x ≤ cap·y and Σx ≤ most·y, to minimise
 
-    price·x + cost·y + y·loss(Σx / y) + (x - x_old)² / (2·step) + (y - y_old)² / (2·y_step).
+    price·x + cost·y + y·loss(Σx / y) + (x - x_old)² / (2·step) + y_weight·(y - y_old)² / 2.
 
 For a given y this is water-filling: x = clip(x_old + step·(level - price), 0, cap·y), where `level` is the value of
 energy to the vehicle (`_fill`). The least cost is piecewise quadratic in y, so Newton's method finds y (`_share`).
@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Floats, Ints
-from app.grid.jit import lean_kernel
+from app.grid.jit import inline_kernel, lean_kernel
+from app.grid.lanes import LANES, Lanes, each, greater, least, lesser, load, store, total, where
 
 # Columns of a choice's tiers. It wants MOST at a level under 0, DUE up to DUE_VALUE, and FIRST up to FIRST_VALUE.
 FIRST, DUE, MOST, DUE_VALUE, FIRST_VALUE = range(5)
-_OWN_COST, _SLOPE, _CURVATURE = range(3)  # columns of `newton`
+_OWN_COST, _SLOPE, _GIVE = range(3)  # columns of `newton`
 
 _LEAST_SHARE = 1e-7  # stands in for y = 0, where only the slope matters
 _NEWTON_STEPS = 12
@@ -37,7 +38,7 @@ class Blocks(NamedTuple):
     size: Floats
     first_plug: Ints
     last_plug: Ints
-    y_step: Floats
+    y_weight: Floats
     cap: Floats
     own_price: Floats
     step: Floats
@@ -58,8 +59,8 @@ class Primal(NamedTuple):
     new_x: Floats
     new_y: Floats
     level: Floats  # by choice, kept as the next step's first guess
-    wish: Floats  # by entry: x_old - step·price
-    newton: Floats  # by choice: the linear cost of y, and the slope and curvature of the whole cost
+    wish: Floats  # x_old - step·price of the vehicle in hand: a row for each of its choices, in whole `LANES`
+    newton: Floats  # by choice: the linear cost of y, and the whole cost's slope and 1 / curvature
 
 
 class Rows(NamedTuple):
@@ -86,146 +87,193 @@ class Ledger(NamedTuple):
     plugs: Floats
 
 
-@lean_kernel
-def _wanted(tiers: Floats, level: float) -> tuple[float, float]:
+class _Choice(NamedTuple):
+    """One choice's entries, in the blocks' arrays and in `wish`."""
+
+    number: int
+    start: int
+    count: int
+    wish_start: int
+
+
+@inline_kernel
+def _choice(blocks: Blocks, primal: Primal, c: int, first: int) -> _Choice:
+    return _Choice(c, blocks.ptr[c], blocks.ptr[c + 1] - blocks.ptr[c], (c - first) * primal.wish.shape[1])
+
+
+@inline_kernel
+def _entries(blocks: Blocks, primal: Primal, at: _Choice, j: int, level: float) -> tuple[Lanes, Lanes, Lanes]:
+    """From a choice's entry j on: what they would draw at this level if they had no bounds, their steps and caps."""
+    step, cap = load(blocks.step, at.start + j, at.count - j), load(blocks.cap, at.start + j, at.count - j)
+    return load(primal.wish, at.wish_start + j, LANES) + level * step, step, cap
+
+
+@inline_kernel
+def _wanted(tiers: Floats, c: int, level: float) -> tuple[float, float]:
     """The least and the most energy that a whole vehicle takes at this level."""
-    due_value = tiers[DUE_VALUE]
-    least = tiers[MOST] if level < 0 else tiers[DUE] if level < due_value else tiers[FIRST]
-    most = tiers[MOST] if level <= 0 else tiers[DUE] if level <= due_value else tiers[FIRST]
-    return least if level < tiers[FIRST_VALUE] else 0.0, most
+    first, due, full, due_value = tiers[c, FIRST], tiers[c, DUE], tiers[c, MOST], tiers[c, DUE_VALUE]
+    lower = full if level < 0 else due if level < due_value else first
+    upper = full if level <= 0 else due if level <= due_value else first
+    return lower if level < tiers[c, FIRST_VALUE] else 0.0, upper
 
 
-@lean_kernel
-def _next_kink(wish: Floats, step: Floats, cap: Floats, y: float, level: float, lack: float) -> float:
+@inline_kernel
+def _next_kink(blocks: Blocks, primal: Primal, at: _Choice, y: float, level: float, lack: float) -> float:
     """Where no entry is between its bounds: the level at which the next one is, in the direction of `lack`."""
-    best = np.inf
-    for j in range(len(wish)):
-        top, drawn = cap[j] * y, wish[j] + level * step[j]
-        if top > 0 and (drawn < top if lack > 0 else drawn > 0):
-            to_kink = -drawn if lack > 0 else drawn - top
-            best = min(best, (to_kink + min(abs(lack), 0.5 * top)) / step[j])
-    return level + best if lack > 0 else level - best
+    nearest = each(np.inf)
+    for j in range(0, at.count, LANES):
+        drawn, step, cap = _entries(blocks, primal, at, j, level)
+        top = cap * y
+        to_kink = 0.0 - drawn if lack > 0 else drawn - top
+        is_ahead = (top > 0.0) & (to_kink + top > 0.0)
+        nearest = lesser(nearest, where(is_ahead, (to_kink + lesser(0.5 * top, abs(lack))) / step, np.inf))
+    return level + least(nearest) if lack > 0 else level - least(nearest)
 
 
-@lean_kernel
-def _fill(wish: Floats, step: Floats, cap: Floats, y: float, tiers: Floats, level: float) -> float:
-    """The level at which Σx is what the vehicle wants: Newton's method from a guess, inside a shrinking bracket."""
-    low, high = -np.inf, np.inf
-    tolerance = 1e-9 * y * tiers[MOST] + 1e-20
-    for _ in range(4 * len(wish) + 60):
-        total = slope = 0.0
-        for j in range(len(wish)):
-            drawn, top = wish[j] + level * step[j], cap[j] * y
-            total += min(max(drawn, 0.0), top)
-            slope += step[j] if (drawn > 0.0) & (drawn < top) else 0.0
-        least, most = _wanted(tiers, level)
-        lack = min(max(total, least * y), most * y) - total
+@inline_kernel
+def _fill(blocks: Blocks, primal: Primal, at: _Choice, y: float) -> None:
+    """The level at which Σx is what the vehicle wants: Newton's method from the last, inside a shrinking bracket."""
+    c, tiers, low, high = at.number, blocks.tiers, -np.inf, np.inf
+    level, tolerance = primal.level[c], 1e-9 * y * tiers[c, MOST] + 1e-20
+    for _ in range(4 * at.count + 60):
+        sums = slopes = each(0.0)
+        for j in range(0, at.count, LANES):
+            drawn, step, cap = _entries(blocks, primal, at, j, level)
+            sums += lesser(greater(drawn, 0.0), cap * y)
+            slopes += where((drawn > 0.0) & (drawn < cap * y), step, 0.0)
+        energy, slope, (lower, upper) = total(sums), total(slopes), _wanted(tiers, c, level)
+        lack = min(max(energy, lower * y), upper * y) - energy
         if abs(lack) <= tolerance:
             break
         low, high = (level, high) if lack > 0 else (low, level)
-        new = level + lack / slope if slope > 0 else _next_kink(wish, step, cap, y, level, lack)
-        for edge in (0.0, tiers[DUE_VALUE], tiers[FIRST_VALUE]):  # stop where what it wants changes
+        new = level + lack / slope if slope > 0 else _next_kink(blocks, primal, at, y, level, lack)
+        for edge in (0.0, tiers[c, DUE_VALUE], tiers[c, FIRST_VALUE]):  # stop where what it wants changes
             new = edge if min(level, new) < edge < max(level, new) else new
         level = new if low < new < high else 0.5 * (low + high)
         if not low < level < high:
-            return high if np.isfinite(high) else low
-    return level
+            level = high if high < np.inf else low
+            break
+    primal.level[c] = level
 
 
-@lean_kernel
-def _slopes(wish: Floats, step: Floats, cap: Floats, y: float, tiers: Floats, level: float) -> tuple[float, float]:
+@inline_kernel
+def _slopes(blocks: Blocks, primal: Primal, at: _Choice, y: float) -> tuple[float, float]:
     """First and second derivative, by y, of a choice's least cost in x."""
-    due_value = tiers[DUE_VALUE]
-    slope = min(level, 0.0) * tiers[MOST] + min(max(level, 0.0), due_value) * tiers[DUE]
-    slope += max(level - due_value, 0.0) * tiers[FIRST]
-    curvature = at_cap = free = 0.0
-    for j in range(len(wish)):
-        drawn = wish[j] + level * step[j]
-        capped = (drawn >= cap[j] * y) & (cap[j] > 0)
-        pull = cap[j] / step[j] if capped else 0.0
-        slope -= pull * (drawn - cap[j] * y)
-        curvature += pull * cap[j]
-        at_cap += cap[j] if capped else 0.0
-        free += step[j] if (drawn > 0) & (drawn < cap[j] * y) else 0.0
-    least, most = _wanted(tiers, level)
-    if free > 0 and least == most:
-        curvature += (most - at_cap) ** 2 / free
-    return slope, curvature
+    c, tiers, level = at.number, blocks.tiers, primal.level[at.number]
+    due_value = tiers[c, DUE_VALUE]
+    slope = min(level, 0.0) * tiers[c, MOST] + min(max(level, 0.0), due_value) * tiers[c, DUE]
+    slope += max(level - due_value, 0.0) * tiers[c, FIRST]
+    pulled = curvatures = at_cap = free = each(0.0)
+    for j in range(0, at.count, LANES):
+        drawn, step, cap = _entries(blocks, primal, at, j, level)
+        capped = (drawn >= cap * y) & (cap > 0.0)
+        pull = where(capped, cap / step, 0.0)
+        pulled += pull * (drawn - cap * y)
+        curvatures += pull * cap
+        at_cap += where(capped, cap, 0.0)
+        free += where((drawn > 0.0) & (drawn < cap * y), step, 0.0)
+    curvature, (lower, upper) = total(curvatures), _wanted(tiers, c, level)
+    if total(free) > 0 and lower == upper:
+        curvature += (upper - total(at_cap)) ** 2 / total(free)
+    return slope - total(pulled), curvature
 
 
-@lean_kernel
-def _simplex_step(y: Floats, newton: Floats) -> float:
+@inline_kernel
+def _simplex_step(y: Floats, newton: Floats, first: int, last: int) -> float:
     """Minimise the quadratic model over Σy = 1, y ≥ 0, in place; return the largest change."""
     price = np.inf
-    for _ in range(len(y)):  # Michelot: the multiplier only falls, and choices only drop out
+    for _ in range(first, last):  # Michelot: the multiplier only falls, and choices only drop out
         lack, reach = 1.0, 0.0
-        for c in range(len(y)):
-            if y[c] + (price - newton[c, _SLOPE]) / newton[c, _CURVATURE] > 0:
-                lack -= y[c] - newton[c, _SLOPE] / newton[c, _CURVATURE]
-                reach += 1 / newton[c, _CURVATURE]
+        for c in range(first, last):
+            if y[c] + (price - newton[c, _SLOPE]) * newton[c, _GIVE] > 0:
+                lack -= y[c] - newton[c, _SLOPE] * newton[c, _GIVE]
+                reach += newton[c, _GIVE]
         if lack / reach >= price:
             break
         price = lack / reach
     change = 0.0
-    for c in range(len(y)):
-        new = max(y[c] + (price - newton[c, _SLOPE]) / newton[c, _CURVATURE], 0.0)
+    for c in range(first, last):
+        new = max(y[c] + (price - newton[c, _SLOPE]) * newton[c, _GIVE], 0.0)
         change, y[c] = max(change, abs(new - y[c])), new
     return change
 
 
-@lean_kernel
+@inline_kernel
 def _share(blocks: Blocks, primal: Primal, first: int, last: int) -> None:
     """Find one vehicle's `new_y` and levels."""
     y, newton, change = primal.new_y, primal.newton, np.inf
     for attempt in range(_NEWTON_STEPS + 1):
-        final = change < _SETTLED_SHARE or attempt == _NEWTON_STEPS
+        final = change < _SETTLED_SHARE or attempt == _NEWTON_STEPS or last - first == 1
         for c in range(first, last):
             if final and y[c] == 0:
                 continue
-            a, b = blocks.ptr[c], blocks.ptr[c + 1]
-            choice = primal.wish[a:b], blocks.step[a:b], blocks.cap[a:b], max(y[c], _LEAST_SHARE), blocks.tiers[c]
-            primal.level[c] = _fill(*choice, primal.level[c])
+            at, share = _choice(blocks, primal, c, first), max(y[c], _LEAST_SHARE)
+            _fill(blocks, primal, at, y[c] if final else share)
             if not final:
-                slope, curvature = _slopes(*choice, primal.level[c])
-                newton[c, _SLOPE] = newton[c, _OWN_COST] + slope + (y[c] - primal.y[c]) / blocks.y_step[c]
+                slope, curvature = _slopes(blocks, primal, at, share)
+                newton[c, _SLOPE] = newton[c, _OWN_COST] + slope + (y[c] - primal.y[c]) * blocks.y_weight[c]
                 # Never lowering the curvature keeps Newton's method from circling around a kink.
-                least = newton[c, _CURVATURE] if attempt > 1 else 0.0
-                newton[c, _CURVATURE] = max(curvature + 1 / blocks.y_step[c], least)
+                give = 1 / (curvature + blocks.y_weight[c])
+                newton[c, _GIVE] = min(give, newton[c, _GIVE]) if attempt > 1 else give
         if final:
             return
-        change = _simplex_step(y[first:last], newton[first:last])
+        change = _simplex_step(y, newton, first, last)
         if change < 1e-12:
             return
 
 
-@lean_kernel
-def _wish(blocks: Blocks, primal: Primal, prices: Ledger, c: int) -> None:
+@inline_kernel
+def _wish(blocks: Blocks, primal: Primal, prices: Ledger, at: _Choice, row: int) -> None:
     """x_old - step·price, for one choice."""
-    a, b = blocks.ptr[c], blocks.ptr[c + 1]
-    wish, x, step, per_mean = primal.wish[a:b], primal.x[a:b], blocks.step[a:b], blocks.per_mean[a:b]
-    own, load = blocks.own_price[a:b], prices.load[blocks.cell[c] :]
-    for j in range(b - a):
-        wish[j] = x[j] - step[j] * (own[j] + per_mean[j] * load[j])
-    if len(prices.lag):
-        lag = prices.lag[blocks.station_cell[c] :]
-        for j in range(b - a):
-            wish[j] += step[j] * lag[j]
-    for j in range(a, b if len(blocks.per_setpoint) else a):
+    cell, station_cell = blocks.cell[at.number], blocks.station_cell[at.number]
+    for j in range(0, at.count, LANES):
+        entry, count = at.start + j, at.count - j
+        price = load(blocks.own_price, entry, count)
+        price += load(blocks.per_mean, entry, count) * load(prices.load, cell + j, count)
+        if len(prices.lag):
+            price -= load(prices.lag, station_cell + j, count)
+        wish = load(primal.x, entry, count) - load(blocks.step, entry, count) * price
+        store(primal.wish, at.wish_start + j, LANES, wish)
+    for j in range(at.start, at.start + at.count if len(blocks.per_setpoint) else 0):
         paid = prices.instants[blocks.last_instant[j]] - prices.instants[blocks.first_instant[j]]
-        primal.wish[j] -= blocks.step[j] * blocks.per_setpoint[j] * paid
+        primal.wish[row, j - at.start] -= blocks.step[j] * blocks.per_setpoint[j] * paid
 
 
-@lean_kernel
-def _share_cost(blocks: Blocks, prices: Ledger, c: int) -> float:
+@inline_kernel
+def _share_cost(blocks: Blocks, prices: Ledger, at: _Choice) -> float:
     """What a whole vehicle pays at a choice, apart from its energy."""
-    cell: int = blocks.station_cell[c]
-    cost: float = blocks.cost[c]
-    cost += blocks.size[c] * (prices.plugs[blocks.last_plug[c]] - prices.plugs[blocks.first_plug[c]])
+    c, cell, lag = at.number, blocks.station_cell[at.number], each(0.0)
+    cost = blocks.cost[c] + blocks.size[c] * (prices.plugs[blocks.last_plug[c]] - prices.plugs[blocks.first_plug[c]])
     if len(prices.arrivals):
         cost += blocks.home_rate[c] * prices.arrivals[cell]
-    for j in range(blocks.ptr[c + 1] - blocks.ptr[c] if len(prices.lag) else 0):
-        cost += blocks.asap[blocks.ptr[c] + j] * prices.lag[cell + j]
-    return float(cost)
+    for j in range(0, at.count if len(prices.lag) else 0, LANES):
+        lag += load(blocks.asap, at.start + j, at.count - j) * load(prices.lag, cell + j, at.count - j)
+    return float(cost + total(lag))
+
+
+@inline_kernel
+def _publish(blocks: Blocks, primal: Primal, sums: Ledger, at: _Choice, pull: float) -> None:
+    c, y = at.number, primal.new_y[at.number]
+    cell, station_cell, level = blocks.cell[c], blocks.station_cell[c], primal.level[c]
+    for j in range(0, at.count, LANES):
+        entry, count, (drawn, _, cap) = at.start + j, at.count - j, _entries(blocks, primal, at, j, level)
+        new = lesser(greater(drawn, 0.0), cap * y)
+        reflected = 2.0 * new - load(primal.x, entry, count)
+        store(primal.x, entry, count, (1 - pull) * reflected + pull * load(primal.anchor_x, entry, count))
+        store(primal.new_x, entry, count, new)
+        store(sums.load, cell + j, count, load(sums.load, cell + j, count) + load(blocks.per_mean, entry, count) * new)
+        if len(sums.lag):
+            lag = y * load(blocks.asap, entry, count) - new
+            store(sums.lag, station_cell + j, count, load(sums.lag, station_cell + j, count) + lag)
+    primal.y[c] = (1 - pull) * (2 * y - primal.y[c]) + pull * primal.anchor_y[c]
+    for j in range(at.start, at.start + at.count if len(blocks.per_setpoint) else 0):
+        sums.instants[blocks.first_instant[j]] += blocks.per_setpoint[j] * primal.new_x[j]
+        sums.instants[blocks.last_instant[j]] -= blocks.per_setpoint[j] * primal.new_x[j]
+    if len(sums.arrivals):
+        sums.arrivals[station_cell] += y * blocks.home_rate[c]
+    if blocks.last_plug[c] > blocks.first_plug[c]:
+        sums.plugs[blocks.first_plug[c]] += y * blocks.size[c]
+        sums.plugs[blocks.last_plug[c]] -= y * blocks.size[c]
 
 
 @lean_kernel
@@ -237,38 +285,10 @@ def step_vehicles(blocks: Blocks, primal: Primal, prices: Ledger, sums: Ledger, 
     for e in range(len(blocks.vehicle_ptr) - 1):
         first, last = blocks.vehicle_ptr[e], blocks.vehicle_ptr[e + 1]
         for c in range(first, last):
-            _wish(blocks, primal, prices, c)
-        if last - first == 1:
-            a, b, y = blocks.ptr[first], blocks.ptr[last], primal.new_y[first]
-            choice = primal.wish[a:b], blocks.step[a:b], blocks.cap[a:b], y, blocks.tiers[first]
-            primal.level[first] = _fill(*choice, primal.level[first])
-        else:
-            for c in range(first, last):
-                primal.newton[c, _OWN_COST] = _share_cost(blocks, prices, c)
-            _share(blocks, primal, first, last)
+            at = _choice(blocks, primal, c, first)
+            _wish(blocks, primal, prices, at, c - first)
+            if last - first > 1:
+                primal.newton[c, _OWN_COST] = _share_cost(blocks, prices, at)
+        _share(blocks, primal, first, last)
         for c in range(first, last):
-            _publish(blocks, primal, sums, c, pull)
-
-
-@lean_kernel
-def _publish(blocks: Blocks, primal: Primal, sums: Ledger, c: int, pull: float) -> None:
-    a, b, y, level = blocks.ptr[c], blocks.ptr[c + 1], primal.new_y[c], primal.level[c]
-    x, new_x, anchor, wish = primal.x[a:b], primal.new_x[a:b], primal.anchor_x[a:b], primal.wish[a:b]
-    step, cap, per_mean, load = blocks.step[a:b], blocks.cap[a:b], blocks.per_mean[a:b], sums.load[blocks.cell[c] :]
-    for j in range(b - a):
-        new = min(max(wish[j] + level * step[j], 0.0), cap[j] * y)
-        new_x[j] = new
-        x[j] = (1 - pull) * (2 * new - x[j]) + pull * anchor[j]
-        load[j] += per_mean[j] * new
-    primal.y[c] = (1 - pull) * (2 * y - primal.y[c]) + pull * primal.anchor_y[c]
-    if len(sums.lag):
-        lag, asap = sums.lag[blocks.station_cell[c] :], blocks.asap[a:b]
-        for j in range(b - a):
-            lag[j] += y * asap[j] - new_x[j]
-    for j in range(a, b if len(blocks.per_setpoint) else a):
-        sums.instants[blocks.first_instant[j]] += blocks.per_setpoint[j] * primal.new_x[j]
-        sums.instants[blocks.last_instant[j]] -= blocks.per_setpoint[j] * primal.new_x[j]
-    if len(sums.arrivals):
-        sums.arrivals[blocks.station_cell[c]] += y * blocks.home_rate[c]
-    sums.plugs[blocks.first_plug[c]] += y * blocks.size[c]
-    sums.plugs[blocks.last_plug[c]] -= y * blocks.size[c]
+            _publish(blocks, primal, sums, _choice(blocks, primal, c, first), pull)
