@@ -80,6 +80,9 @@ class PowerFlow(Protocol[State]):
     def values(self, state: State, out: Floats | None = None) -> Floats:
         """Row x column; in `out`, if that is given."""
 
+    def rows_above(self, state: State, floor: Floats) -> tuple[Ints, Floats]:
+        """In order, at least the rows whose value is above their floor in some column; and their values."""
+
     def gradients(self, state: State, rows: Ints, columns: Ints, band: Band | None = None) -> Floats:
         """Derivatives of these values, best sorted by column, by the MW of each connection, or each in a band."""
 

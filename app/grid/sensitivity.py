@@ -1,67 +1,108 @@
-"""Branch loadings, and exact derivatives of the power flow by an adjoint sweep.
+"""Exact derivatives of the balanced power flow, by an adjoint sweep.
 
 Linearised, all that hangs below a bus answers to its voltage as d(p, q) = m·dw + e, where e is caused by added load.
-One backward pass a slot finds every m (`_factor`). The gradient of a quantity then takes a walk from its bus up to
-the PCC and one pass down the paths that lead to stations (`_gradient`).
+One backward pass finds every m, and each branch's 2 x 2 map F from its e to its parent's (`_factor`). A quantity's
+derivatives by e follow on the path from its bus to the PCC. A load elsewhere acts through the bus k at which its own
+path joins that one: by the product of the F between them, which is T_k⁻¹·T_load with T the product down from the PCC.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from app.grid.arrays import Floats, Ints
-from app.grid.jit import kernel, lean_kernel
+from app.grid.jit import inline_kernel, kernel
+from app.grid.lanes import LANES, each, load, store
 from app.grid.network import Branches, Tree
 from app.grid.power_flow import Flow
 
 # What a gradient is taken of. The index that goes with it is a bus's, or for LOADING a branch's.
 VOLTAGE, LOADING, APPARENT_POWER = range(3)
 
-# Columns of a slot's factors: m; how dw follows e and the parent's dw; and the 2 x 2 map from e to the parent's e.
-_M_P, _M_Q, _W_BY_P, _W_BY_Q, _W_BY_PARENT, _PP, _PQ, _QP, _QQ = range(9)
+# A bus's factors, each for `LANES` columns: m; how dw follows e and the parent's dw; and F, which T then replaces.
+_M_P, _M_Q, _W_BY_P, _W_BY_Q, _W_BY_PARENT, _PP, _PQ, _QP, _QQ, _FACTORS = range(0, 10 * LANES, LANES)
 
 
-@lean_kernel
-def _current2(r: float, x: float, re: float, im: float, b: float, w: float, p: float, q: float) -> float:
-    """The larger squared current at the two ends of a branch with share re + j·im and half charging b."""
-    series2 = (p * p + q * q) / w
-    sent_p, sent_q = p + r * series2, q + x * series2
-    sent_w = w + 2 * (r * p + x * q) + (r * r + x * x) * series2
-    far = ((re * p + im * q) ** 2 + (re * q - im * p + b * w) ** 2) / w
-    near = ((re * sent_p + im * sent_q) ** 2 + (re * sent_q - im * sent_p - b * sent_w) ** 2) / sent_w
-    return max(far, near)
+class Takers(NamedTuple):
+    """The loads that derivatives are taken by, in the order of their buses, which is depth first."""
+
+    number: Ints
+    bus: Ints
+    below: Ints  # bus x 2: the run of those at or below it
+
+    @classmethod
+    def at(cls, tree: Tree, bus: Ints) -> "Takers":
+        number, buses = np.argsort(bus, kind="stable"), np.arange(len(tree.parent))
+        return cls(number, bus[number], np.searchsorted(bus[number], np.column_stack([buses, _ends(tree.parent)])))
 
 
-@lean_kernel
-def fill_loading(tree: Tree, branches: Branches, flow: Flow, loading: Floats) -> None:
-    """Current over rating, branch x slot; 0 with no rating."""
-    for j, i in enumerate(branches.bus):
-        r, x, re, im, b = tree.r[i], tree.x[i], branches.share_re[j], branches.share_im[j], branches.half_charging[j]
-        w, p, q, out, per_rating = flow.w[i], flow.p[i], flow.q[i], loading[j], 1 / branches.max_current[j]
-        for t in range(len(out)):
-            out[t] = np.sqrt(_current2(r, x, re, im, b, w[t], p[t], q[t])) * per_rating
+class Asked(NamedTuple):
+    """By gradient, best sorted by column."""
+
+    quantity: Ints
+    element: Ints
+    column: Ints
+    sign: Floats
+    first: Ints  # the first load of its band
 
 
-@lean_kernel
-def _factor(tree: Tree, flow: Flow, t: int, factors: Floats) -> None:
+@kernel
+def _ends(parent: Ints) -> Ints:
+    """By bus: the number after the last of its subtree."""
+    end = np.zeros_like(parent)
+    for i in range(len(parent) - 1, -1, -1):
+        end[i] = max(end[i], i + 1)
+        if parent[i] >= 0:
+            end[parent[i]] = max(end[parent[i]], end[i])
+    return end
+
+
+@inline_kernel
+def _factor(tree: Tree, flow: Flow, first: int, f: Floats) -> None:
+    columns = flow.w.shape[1]
     for i in range(len(tree.parent)):
-        factors[i, _M_P], factors[i, _M_Q] = tree.shunt_p[i], tree.shunt_q[i]
+        store(f, i * _FACTORS + _M_P, LANES, each(tree.shunt_p[i]))
+        store(f, i * _FACTORS + _M_Q, LANES, each(tree.shunt_q[i]))
     for i in range(len(tree.parent) - 1, -1, -1):
-        above, f = tree.parent[i], factors[i]
+        row, above, cell, count = i * _FACTORS, tree.parent[i] * _FACTORS, i * columns + first, columns - first
         if above < 0:
             continue
-        r, x, w, p, q = tree.r[i], tree.x[i], flow.w[i, t], flow.p[i, t], flow.q[i, t]
-        z2, loss_p, loss_q = r * r + x * x, 2 * p / w, 2 * q / w  # derivatives of l = (p² + q²) / w
-        loss_w = loss_p * f[_M_P] + loss_q * f[_M_Q] - (p * p + q * q) / (w * w)
-        stiffness = 1 + 2 * (r * f[_M_P] + x * f[_M_Q]) + z2 * loss_w
-        f[_W_BY_P], f[_W_BY_Q] = -(2 * r + z2 * loss_p) / stiffness, -(2 * x + z2 * loss_q) / stiffness
-        f[_W_BY_PARENT] = tree.ratio2[i] / stiffness
-        sent_p_w, sent_q_w = f[_M_P] + r * loss_w, f[_M_Q] + x * loss_w
-        f[_PP], f[_PQ] = 1 + r * loss_p + sent_p_w * f[_W_BY_P], r * loss_q + sent_p_w * f[_W_BY_Q]
-        f[_QP], f[_QQ] = x * loss_p + sent_q_w * f[_W_BY_P], 1 + x * loss_q + sent_q_w * f[_W_BY_Q]
-        factors[above, _M_P] += sent_p_w * f[_W_BY_PARENT]
-        factors[above, _M_Q] += sent_q_w * f[_W_BY_PARENT]
+        r, x, m_p, m_q = tree.r[i], tree.x[i], load(f, row + _M_P, LANES), load(f, row + _M_Q, LANES)
+        per_w, p, q = 1.0 / load(flow.w, cell, count), load(flow.p, cell, count), load(flow.q, cell, count)
+        z2, loss_p, loss_q = r * r + x * x, 2.0 * p * per_w, 2.0 * q * per_w  # derivatives of l = (p² + q²) / w
+        loss_w = loss_p * m_p + loss_q * m_q - (p * p + q * q) * per_w * per_w
+        give = 1.0 / (1.0 + 2.0 * (r * m_p + x * m_q) + z2 * loss_w)
+        by_p, by_q, by_parent = (-2 * r - z2 * loss_p) * give, (-2 * x - z2 * loss_q) * give, tree.ratio2[i] * give
+        sent_p_w, sent_q_w = m_p + r * loss_w, m_q + x * loss_w
+        store(f, row + _W_BY_P, LANES, by_p)
+        store(f, row + _W_BY_Q, LANES, by_q)
+        store(f, row + _W_BY_PARENT, LANES, by_parent)
+        store(f, row + _PP, LANES, 1.0 + r * loss_p + sent_p_w * by_p)
+        store(f, row + _PQ, LANES, r * loss_q + sent_p_w * by_q)
+        store(f, row + _QP, LANES, x * loss_p + sent_q_w * by_p)
+        store(f, row + _QQ, LANES, 1.0 + x * loss_q + sent_q_w * by_q)
+        store(f, above + _M_P, LANES, load(f, above + _M_P, LANES) + sent_p_w * by_parent)
+        store(f, above + _M_Q, LANES, load(f, above + _M_Q, LANES) + sent_q_w * by_parent)
 
 
-@lean_kernel
+@inline_kernel
+def _chain(tree: Tree, takers: Takers, f: Floats) -> None:
+    """Replace F by T on the paths to the loads."""
+    for i, above in enumerate(tree.parent):
+        row = i * _FACTORS
+        if above < 0:
+            for place in range(_PP, _FACTORS, LANES):
+                store(f, row + place, LANES, each(1.0 if place in (_PP, _QQ) else 0.0))
+        elif takers.below[i, 0] < takers.below[i, 1]:
+            pp, pq = load(f, row + _PP, LANES), load(f, row + _PQ, LANES)
+            qp, qq = load(f, row + _QP, LANES), load(f, row + _QQ, LANES)
+            for by_p, by_q in ((_PP, _PQ), (_QP, _QQ)):
+                left, right = load(f, above * _FACTORS + by_p, LANES), load(f, above * _FACTORS + by_q, LANES)
+                store(f, row + by_p, LANES, left * pp + right * qp)
+                store(f, row + by_q, LANES, left * pq + right * qq)
+
+
+@inline_kernel
 def _local_slopes(
     tree: Tree, branches: Branches, flow: Flow, quantity: int, index: int, t: int
 ) -> tuple[int, float, float, float]:
@@ -70,64 +111,79 @@ def _local_slopes(
     w, p, q = flow.w[i, t], flow.p[i, t], flow.q[i, t]
     if quantity == VOLTAGE:
         return i, 0.5 / np.sqrt(w), 0.0, 0.0
-    size = max(np.sqrt(p * p + q * q), 1e-9)
     if quantity == APPARENT_POWER:
+        size = max(np.sqrt(p * p + q * q), 1e-9)
         return i, 0.0, p / size, q / size
-    line = tree.r[i], tree.x[i], branches.share_re[index], branches.share_im[index], branches.half_charging[index]
-    # Central differences of the squared current, which is all but quadratic, then the chain rule for its root.
-    h, dw = 1e-4 * size, 1e-5
-    scale = 0.25 / (max(np.sqrt(_current2(*line, w, p, q)), 1e-12) * branches.max_current[index])
-    by_w = (_current2(*line, w + dw, p, q) - _current2(*line, w - dw, p, q)) / dw
-    by_p = (_current2(*line, w, p + h, q) - _current2(*line, w, p - h, q)) / h
-    by_q = (_current2(*line, w, p, q + h) - _current2(*line, w, p, q - h)) / h
+    # A branch's current at each end, as `values` has it; the larger counts.
+    r, x, series2 = tree.r[i], tree.x[i], (p * p + q * q) / w
+    re, im, b, z2 = branches.share_re[index], branches.share_im[index], branches.half_charging[index], r * r + x * x
+    far, by_w, by_p, by_q = _end_current2(re, im, b, w, p, q)
+    sent = w + 2 * (r * p + x * q) + z2 * series2, p + r * series2, q + x * series2
+    near, by_sent_w, by_sent_p, by_sent_q = _end_current2(re, im, -b, *sent)
+    if near > far:
+        by_series2 = (z2 * by_sent_w + r * by_sent_p + x * by_sent_q) / w
+        by_w = by_sent_w - by_series2 * series2
+        by_p, by_q = by_sent_p + 2 * (r * by_sent_w + p * by_series2), by_sent_q + 2 * (x * by_sent_w + q * by_series2)
+    scale = 0.5 / (max(np.sqrt(max(far, near)), 1e-12) * branches.max_current[index])
     return i, scale * by_w, scale * by_p, scale * by_q
 
 
-@lean_kernel
-def _gradient(
-    parent: Ints, factors: Floats, trunk: Ints, slopes: tuple[int, float, float, float], adjoint: Floats
-) -> None:
-    """Leave in `adjoint` the derivatives by active and reactive load at each bus of the trunk."""
-    for i in trunk:
-        adjoint[i, 0] = adjoint[i, 1] = 0.0
-    i, by_w, by_p, by_q = slopes
-    adjoint[i, 0], adjoint[i, 1] = by_p, by_q
-    by_w += by_p * factors[i, _M_P] + by_q * factors[i, _M_Q]
-    while parent[i] >= 0:
-        adjoint[i, 0] += by_w * factors[i, _W_BY_P]
-        adjoint[i, 1] += by_w * factors[i, _W_BY_Q]
-        by_w *= factors[i, _W_BY_PARENT]
-        i = parent[i]
-    for i in trunk:
-        if parent[i] >= 0:
-            above_p, above_q = adjoint[parent[i], 0], adjoint[parent[i], 1]
-            adjoint[i, 0] += factors[i, _PP] * above_p + factors[i, _QP] * above_q
-            adjoint[i, 1] += factors[i, _PQ] * above_p + factors[i, _QQ] * above_q
+@inline_kernel
+def _end_current2(re: float, im: float, b: float, w: float, p: float, q: float) -> tuple[float, float, float, float]:
+    """And its derivatives by w, p and q."""
+    active, reactive = re * p + im * q, re * q - im * p + b * w
+    current2, by = (active * active + reactive * reactive) / w, 2 / w
+    return (
+        current2,
+        by * reactive * b - current2 / w,
+        by * (active * re - reactive * im),
+        by * (active * im + reactive * re),
+    )
 
 
 @kernel
 def load_gradients(
-    tree: Tree, branches: Branches, flow: Flow, load_bus: Ints, quantity: Ints, index: Ints, slot: Ints,
-    first: Ints, width: int,
-) -> Floats:  # fmt: skip
-    """Derivatives of quantities (rows, best sorted by slot) by the active power at `width` loads from each's first."""
-    buses = len(tree.parent)
-    on_trunk = np.zeros(buses, np.bool_)  # on the way from a PCC to one of them
-    for i in load_bus:
-        while i >= 0 and not on_trunk[i]:
-            on_trunk[i] = True
-            i = tree.parent[i]
-    trunk = np.nonzero(on_trunk)[0]
-    feeder = np.cumsum(tree.parent < 0) - 1  # buses are numbered from each PCC in turn
-    trunk_ptr = np.searchsorted(feeder[trunk], np.arange(feeder[-1] + 2))
-    factors, adjoint = np.zeros((buses, 9)), np.zeros((buses, 2))
-    gradients = np.empty((len(slot), width))
-    for row, t in enumerate(slot):
-        if row == 0 or t != slot[row - 1]:
-            _factor(tree, flow, t, factors)
-        slopes = _local_slopes(tree, branches, flow, quantity[row], index[row], t)
-        own = feeder[slopes[0]]
-        _gradient(tree.parent, factors, trunk[trunk_ptr[own] : trunk_ptr[own + 1]], slopes, adjoint)
-        for k, i in enumerate(load_bus[first[row] : first[row] + width]):
-            gradients[row, k] = adjoint[i, 0] if feeder[i] == own else 0.0
-    return gradients
+    tree: Tree, branches: Branches, flow: Flow, takers: Takers, asked: Asked, begin: int, end: int, gradients: Floats
+) -> None:
+    """Fill in these rows of `gradients`: derivatives by the active power of the loads in each one's band."""
+    f, block, width = np.empty(len(tree.parent) * _FACTORS), -1, gradients.shape[1]
+    path, pulled = np.empty(len(tree.parent), np.int64), np.empty((len(tree.parent), 2))
+    for row in range(begin, end):
+        if asked.column[row] // LANES != block:
+            block = asked.column[row] // LANES
+            _factor(tree, flow, block * LANES, f)
+            _chain(tree, takers, f)
+        lane, depth = asked.column[row] % LANES, 0
+        i, by_w, by_p, by_q = _local_slopes(
+            tree, branches, flow, asked.quantity[row], asked.element[row], asked.column[row]
+        )
+        by_w += by_p * f[i * _FACTORS + _M_P + lane] + by_q * f[i * _FACTORS + _M_Q + lane]
+        while i >= 0:  # up to the PCC: each bus's own part of the derivatives by e, times its T⁻¹
+            at = i * _FACTORS + lane
+            if tree.parent[i] >= 0:
+                by_p, by_q, by_w = (
+                    by_p + by_w * f[at + _W_BY_P],
+                    by_q + by_w * f[at + _W_BY_Q],
+                    by_w * f[at + _W_BY_PARENT],
+                )
+            if takers.below[i, 0] < takers.below[i, 1]:
+                size = asked.sign[row] / (f[at + _PP] * f[at + _QQ] - f[at + _PQ] * f[at + _QP])
+                pulled[depth, 0] = size * (by_p * f[at + _QQ] - by_q * f[at + _QP])
+                pulled[depth, 1] = size * (by_q * f[at + _PP] - by_p * f[at + _PQ])
+                path[depth], depth = i, depth + 1
+            i, by_p, by_q = tree.parent[i], 0.0, 0.0
+        for k in range(width):
+            gradients[row, k] = 0.0
+        for n in range(depth - 1, -1, -1):  # and down again, to the loads that branch off at each bus
+            by_p, by_q, low, high = (
+                by_p + pulled[n, 0],
+                by_q + pulled[n, 1],
+                takers.below[path[n], 0],
+                takers.below[path[n], 1],
+            )
+            inner = (takers.below[path[n - 1], 0], takers.below[path[n - 1], 1]) if n else (high, high)
+            for start, stop in ((low, inner[0]), (inner[1], high)):
+                for k in range(start, stop):
+                    at, place = takers.bus[k] * _FACTORS + lane, takers.number[k] - asked.first[row]
+                    if 0 <= place < width:
+                        gradients[row, place] = by_p * f[at + _PP] + by_q * f[at + _QP]

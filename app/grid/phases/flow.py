@@ -50,6 +50,11 @@ class PhaseFlow:
         fill_scaled(self._meters.read(state), *self._readings, values)
         return values
 
+    def rows_above(self, state: PhaseState, floor: Floats) -> tuple[Ints, Floats]:
+        values = self.values(state)
+        rows = np.flatnonzero(values.max(axis=1, initial=-np.inf) > floor)
+        return rows, values[rows]
+
     def gradients(self, state: PhaseState, rows: Ints, columns: Ints, band: Band | None = None) -> Floats:
         if band is None or band.width == self._connections:
             return self._gradients(state, rows, columns)

@@ -84,7 +84,7 @@ def safe_setpoints(
     reserve = np.full(
         slots, _EXACT_FIT if schedule.step.any() else _FIRST_RESERVE if problem.is_small else _LARGE_RESERVE
     )
-    first, span, probe, state = 0, slots, None, limits.base_state.take(np.arange(periods.size))
+    first, span, probe, state = 0, slots, None, limits.base_state
     late_failures = 0
     while first < slots:
         stop, share = min(first + span, slots), np.maximum(1 - reserve[periods.slot], 0.0)

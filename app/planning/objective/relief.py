@@ -26,14 +26,14 @@ class Relief:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         limits = problem.forecast_limits
-        broken = limits.base_values > limits.nominal + TOLERANCE
-        broken[:, problem.horizon.slots :] = broken[limits.sum_rows] = False
-        row, slot = worst_limits(limits, broken, limits.base_values, limits.nominal)
+        rows = limits.strained[limits.strained < limits.sum_rows.start]
+        excess = (limits.base_values[rows] - limits.nominal[rows])[:, : problem.horizon.slots]
+        row, slot = worst_limits(limits, rows, excess > TOLERANCE, excess)
         normal = limits.gradients(limits.base_state, row, slot)
         per_mw = np.abs(normal).max(axis=1, initial=1e-12)
         helps = normal.min(axis=1, initial=0.0) < _RELIEVES * per_mw
         self._row, self._slot, self._per_mw, self._normal = row[helps], slot[helps], per_mw[helps], normal[helps]
-        self._base_excess = self._excess(limits.base_values)
+        self._base_excess = self._excess(limits.base_values[self._row, self._slot])
         self.is_possible = bool(helps.any())
         self._square = 1 / self._base_excess.max(initial=1e-12)
         self.dearest = 2.0 * np.bincount(self._slot).max(initial=0)
@@ -49,20 +49,23 @@ class Relief:
         turned = (normal * self._normal).sum(axis=1) <= 0
         normal = np.where(turned[:, None], self._normal, normal) / self._per_mw[:, None]
         band = limits.band(self._row)
-        here = self._excess(probe.values) - heights(self._slot, band.first, normal, np.ascontiguousarray(probe.load.T))
+        here = self._excess_in(probe) - heights(self._slot, band.first, normal, np.ascontiguousarray(probe.load.T))
         offset = np.where(turned, self._base_excess, here) + _INSIDE * self._base_excess
         reading, place = np.nonzero(normal)
         weights = csr_array((normal[reading, place], (reading, band.first[reading] + place)), (len(normal), len(load)))
         return Meters.of(self.problem, weights, self._slot, offset, 1.0, self._square)
 
     def standing(self, probe: Probe) -> Standing:
-        values = probe.under(self.problem.forecast_limits).values if self.is_possible else probe.values
-        return Standing(self._cost(self._excess(values)), _TOLERANCE * self._cost(self._base_excess))
+        if not self.is_possible:
+            return Standing(0.0, 0.0)
+        excess = self._excess_in(probe.under(self.problem.forecast_limits))
+        return Standing(self._cost(excess), _TOLERANCE * self._cost(self._base_excess))
+
+    def _excess_in(self, probe: Probe) -> Floats:
+        return self._excess(probe.values[self._row, self._slot])
 
     def _excess(self, values: Floats) -> Floats:
-        excess: Floats = (
-            values[self._row, self._slot] - self.problem.forecast_limits.nominal[self._row, self._slot]
-        ) / self._per_mw
+        excess: Floats = (values - self.problem.forecast_limits.nominal[self._row, self._slot]) / self._per_mw
         return excess
 
     def _cost(self, excess: Floats) -> float:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from app.domain.base import Phase
 from app.domain.errors import PlanningError
@@ -15,8 +14,10 @@ from app.planning.problem.choices import Connections
 from app.planning.problem.periods import Periods
 from app.planning.problem.plugs import instant
 from app.planning.problem.timeline import Timeline
+from app.planning.ragged import summing
 
 TOLERANCE = 1e-9  # what the power flow's own arithmetic can add to a value
+WATCHED = 0.03  # of the room that the base load leaves: a probe looks at the limits that have less left
 PHASES: tuple[Phase, ...] = ("a", "b", "c")
 
 
@@ -49,8 +50,20 @@ class Limits:
         self.element = np.concatenate([flow.rows.element, self.limited_bus, np.arange(len(grid.stations))])
         self.phase = np.concatenate([flow.rows.phase, np.full(self.sum_rows.stop - start, ALL_PHASES)])
         self._find_bands()
-        on_bus = self.limited_bus[:, None] == self.connection_bus
-        self.sums = csr_array(np.vstack([on_bus, np.arange(len(grid.stations))[:, None] == connections.station]) * 1.0)
+        # By connection, the sum of its station and that of its bus; or its station's again, if its bus has no limit.
+        station = len(limited) + connections.station
+        is_limited = np.isin(self.connection_bus, self.limited_bus)
+        bus = np.where(is_limited, np.searchsorted(self.limited_bus, self.connection_bus), station)
+        count = self.sum_rows.stop - start
+        self._own_sums, self.sums = (
+            (station, bus),
+            summing(station, count) + summing(bus, count, is_limited.astype(float)),
+        )
+
+        self.is_shared = np.append(
+            np.zeros(start, np.bool_), np.diff(self.sums.indptr) > 1
+        )  # a sum of several, or a PCC's
+        self.is_shared[self.rows["pcc_power"]] = True
 
         base_mw = flow.base_mw(np.arange(len(network.bus_ids)))
         self.source = timeline.load_sources(base_mw.sum(axis=0))[periods.slot]  # by period: its slot of the forecast
@@ -62,11 +75,15 @@ class Limits:
 
         self.base_state = self._base_state(timeline)
         self.base_values = self.values(self.drawn, self.base_state)
+        # The rows that the base load alone may break, in some period.
+        self.strained = np.flatnonzero(self.base_values.max(axis=1) > _least(self.nominal) + TOLERANCE)
         self.bound = self._eased(scenario.options.allowance_percent / 100)
         drawn_kwh = np.array([scenario.drawn_kwh.get(name, 0.0) for name in self.station_ids])
         self.drawn_by_station = drawn_kwh / horizon.kwh_per_unit
         if scenario.drawn_kwh and not instant_limits:
             self._count_drawn(connections)
+        self._floor = (1 - WATCHED) * _least(self.bound) + WATCHED * self.base_values.min(axis=1) - TOLERANCE
+        self._sums_left = self.bound[self.sum_rows] - self._base_sums[:, self.source] - self.sums @ self.drawn
         self.room = self.room_beside(np.zeros_like(self.drawn))[0]
 
     def solve(self, load: Floats, periods: Ints | None = None, guess: Any = None, tolerance: float = 1e-10) -> Any:
@@ -78,11 +95,24 @@ class Limits:
 
     def values(self, load: Floats, state: Any, periods: Ints | None = None) -> Floats:
         """Each limit's value under a load and its state."""
-        chosen = slice(None) if periods is None else periods
         values = np.empty((self.sum_rows.stop, load.shape[1]))
         self.flow.values(state, values[self.flow_rows])
-        values[self.sum_rows] = self._base_sums[:, self.source[chosen]] + self.sums @ (load + self.drawn[:, chosen])
+        values[self.sum_rows] = self._sum_values(load, periods)
         return values
+
+    def watched(self, load: Floats, state: Any, periods: Ints | None, also: Ints | None) -> tuple[Ints, Floats]:
+        """The same for the few rows that are broken or nearly so, and `also` these. A city has three million values."""
+        floor = self._floor.copy()
+        if also is not None:
+            floor[also] = -np.inf
+        rows, values = self.flow.rows_above(state, floor[self.flow_rows])
+        sums = np.arange(self.sum_rows.start, self.sum_rows.stop)
+        return np.concatenate([rows, sums]), np.vstack([values, self._sum_values(load, periods)])
+
+    def _sum_values(self, load: Floats, periods: Ints | None) -> Floats:
+        chosen = slice(None) if periods is None else periods
+        sums: Floats = self._base_sums[:, self.source[chosen]] + self.sums @ (load + self.drawn[:, chosen])
+        return sums
 
     def band(self, rows: Ints) -> Band:
         """The connections around those of each row's feeder."""
@@ -114,6 +144,7 @@ class Limits:
         on_branch = slice(self.rows["line_current"].start, self.rows["transformer_current"].stop)
         bus[on_branch] = network.branches.bus[bus[on_branch]]
         bus[self.rows["station_power"]] = network.station_bus
+        self.bus = bus  # by row: a branch's is the one that it feeds
         self.row_feeder, feeder = network.bus_feeder[bus], network.bus_feeder[self.connection_bus]
         count, feeders = len(feeder), len(network.pcc_bus)
         first, stop = np.full(feeders, count), np.zeros(feeders, np.int64)
@@ -124,10 +155,13 @@ class Limits:
 
     def _nominal(self, scenario: Scenario, timeline: Timeline, given: Floats, instant_limits: bool) -> Floats:
         periods, horizon = self.periods, timeline.horizon
-        nominal = np.repeat(given[:, None], periods.size, axis=1)
+        nominal = np.broadcast_to(given[:, None], (len(given), periods.size))
+        if not scenario.limits:
+            return nominal
+        nominal = nominal.copy()
         if not instant_limits:
             nominal[:, periods.slots :] = np.inf
-        kinds: list[LimitKind] = ["pcc_power", "bus_load", "station_power"] if scenario.limits else []
+        kinds: list[LimitKind] = ["pcc_power", "bus_load", "station_power"]
         row_of = {
             self.name(row)[:2]: row for kind in kinds for row in range(self.rows[kind].start, self.rows[kind].stop)
         }
@@ -156,12 +190,14 @@ class Limits:
                 f'"{self.network.bus_ids[weakest_bus(self.flow, slot)]}". '
                 "Check the units: loads in kW and kvar, impedances in ohms (not per-unit or per km), voltages in kV.",
             )
-        return state.take(column)
+        return state if np.array_equal(sources, self.source) else state.take(column)
 
     def _eased(self, allowance: float) -> Floats:
         """Where the base load breaks a limit, charging may add a share of nominal voltage or of the rating."""
-        bound, pcc = self.nominal.copy(), self.rows["pcc_power"]
-        rows, periods = np.nonzero(self.base_values > bound + TOLERANCE)
+        place, periods = np.nonzero(self.base_values[self.strained] > self.nominal[self.strained] + TOLERANCE)
+        if not len(place):
+            return self.nominal
+        bound, rows, pcc = self.nominal.copy(), self.strained[place], self.rows["pcc_power"]
         rating = np.where((rows >= pcc.start) & (rows < pcc.stop), bound[rows, periods], 1.0)
         bound[rows, periods] = self.base_values[rows, periods] + allowance * rating * (rows < self.sum_rows.start)
         return bound
@@ -174,21 +210,25 @@ class Limits:
         if not state.solved[0]:
             message = "With the energy already drawn in the first slot the power flow has no solution. Is it in kWh?"
             raise PlanningError("drawn_energy_unsolvable", message)
+        self.bound = self.bound.copy()
         self.bound[:, :1] = np.maximum(self.bound[:, :1], self.values(nothing, state, first))
 
     def sums_left(self) -> Floats:
         """What the limits of buses and stations leave for the plan: sum x period."""
-        left: Floats = self.bound[self.sum_rows] - self._base_sums[:, self.source] - self.sums @ self.drawn
+        left: Floats = self._sums_left.copy()
         return left
 
     def room_beside(self, load: Floats) -> tuple[Floats, Ints]:
         """What each connection alone may add to a load by its station's limit and its bus's, and the tighter's row."""
-        left = self.sums_left() - self.sums @ load
-        room, tightest = np.full(load.shape, np.inf), np.zeros(load.shape, np.int64)
-        for row, connection in zip(*self.sums.nonzero(), strict=True):
-            tightest[connection, left[row] <= room[connection]] = self.sum_rows.start + row
-            room[connection] = np.minimum(room[connection], left[row])
-        return np.maximum(room, 0.0), tightest
+        left, (station, bus) = self._sums_left - self.sums @ load, self._own_sums
+        tightest = np.where(left[station] <= left[bus], station[:, None], bus[:, None])
+        return np.maximum(np.minimum(left[station], left[bus]), 0.0), self.sum_rows.start + tightest
+
+
+def _least(table: Floats) -> Floats:
+    """By row, without reading a table that is one column repeated."""
+    least: Floats = table[:, 0] if table.strides[1] == 0 else table.min(axis=1)
+    return least
 
 
 def weakest_bus(flow: PowerFlow[Any], slot: int) -> int:

@@ -86,6 +86,8 @@ def _max_loading_percent(means: Probe, slots: int) -> float | None:
     limits, loadings = means.limits, []
     for kind in "line_current", "transformer_current", "pcc_power":
         value, limit = (array[limits.rows[kind], :slots] for array in (means.values, limits.nominal))
+        if kind != "pcc_power":  # a rating is the same in every slot
+            value, limit = value.max(axis=1), limit[:, 0]
         limited = np.isfinite(limit) & (limit > 0)
         loadings += [float((value[limited] / limit[limited]).max())] if limited.any() else []
     return round(100 * max(loadings), 3) if loadings else None

@@ -6,13 +6,13 @@ from typing import Literal
 import numpy as np
 
 from app.domain.plan import GridState, LimitKind, LimitReport
-from app.grid.arrays import Flags, Floats
-from app.planning.problem.limits import PHASES, TOLERANCE, Limits
+from app.grid.arrays import Flags, Floats, Ints
+from app.planning.problem.limits import PHASES, TOLERANCE, WATCHED, Limits
 from app.planning.problem.problem import Problem
 from app.planning.safety.probe import Probe
 
 # A limit binds if charging leaves less than this share of the room that the base load left.
-_BINDING, _BINDING_IN_STEPS = 0.01, 0.03
+_BINDING = 0.01
 _UNITS: dict[LimitKind, tuple[Literal["pu", "percent", "kva", "kw"], float]] = {
     "min_voltage": ("pu", -1.0),
     "max_voltage": ("pu", 1.0),
@@ -53,15 +53,15 @@ def grid_state(problem: Problem, means: Probe, baseline: Probe, reports: list[Li
     limits, slots = means.limits, problem.horizon.slots
     network, rows, nominal = limits.network, limits.rows, limits.nominal[:, :slots]
 
-    def shown(probe: Probe, values: Floats) -> Floats:
+    def shown(probe: Probe, values: Floats, factor: Floats | float = 1.0) -> Floats:
         """A copy of the horizon's slots, with NaN in those that collapse."""
-        values = values[..., :slots].copy()
+        values = values[..., :slots] * factor
         values[..., probe.collapsed[probe.collapsed < slots]] = np.nan
         return values
 
     buses, branches = len(network.bus_ids), slice(rows["line_current"].start, rows["transformer_current"].stop)
     lowest, by_phase = _by_element(limits, rows["min_voltage"], shown(means, means.values[rows["min_voltage"]]), buses)
-    loading = 100 * np.where(np.isfinite(nominal[branches]), shown(means, means.values[branches]), np.nan)
+    loading = shown(means, means.values[branches], np.where(np.isfinite(nominal[branches, :1]), 100.0, np.nan))
     loading, phase_loading = _by_element(limits, branches, loading, len(network.branch_ids))
     v_min, v_max = np.empty((2, buses))
     v_min[limits.element[rows["min_voltage"]]] = -nominal[rows["min_voltage"], 0]
@@ -74,7 +74,7 @@ def grid_state(problem: Problem, means: Probe, baseline: Probe, reports: list[Li
     return GridState(
         bus_ids=network.bus_ids,
         parent_ids=[network.bus_ids[above] if above >= 0 else None for above in network.tree.parent.tolist()],
-        voltage_pu=-lowest,
+        voltage_pu=np.negative(lowest, out=lowest),
         v_min_pu=v_min,
         v_max_pu=v_max,
         branch_ids=network.branch_ids,
@@ -97,38 +97,43 @@ def grid_state(problem: Problem, means: Probe, baseline: Probe, reports: list[Li
 
 def limit_reports(problem: Problem, probe: Probe, with_margin: Probe) -> list[LimitReport]:
     """Broken limits first, then those that the base load breaks, then those that bind, if only by the margin."""
-    limits, values, inside = probe.limits, probe.values, problem.periods.slot < problem.horizon.slots
-    broken, by_base = probe.broken & inside, (limits.base_values > limits.nominal + TOLERANCE) & inside
+    limits, inside = probe.limits, problem.periods.slot < problem.horizon.slots
+
+    def by_base(rows: Ints) -> Flags:
+        return (limits.base_values[rows] > limits.nominal[rows] + TOLERANCE) & inside
+
+    close, values = with_margin.rows, probe.near if probe is with_margin else probe.values[with_margin.rows]
+    binds = _is_close(problem, with_margin) & inside & (values <= limits.bound[close] + TOLERANCE) & ~by_base(close)
+    strained = limits.strained
     return [
-        *_reports(limits, values, broken, "broken"),
-        *_reports(limits, limits.base_values, by_base, "broken_by_base_load"),
-        *_reports(limits, values, _is_close(problem, with_margin) & inside & ~broken & ~by_base, "binding"),
+        *_reports(limits, probe.rows, probe.near, probe.broken & inside, "broken"),
+        *_reports(limits, strained, limits.base_values[strained], by_base(strained), "broken_by_base_load"),
+        *_reports(limits, close, values, binds, "binding"),
     ]
 
 
 def _is_close(problem: Problem, probe: Probe) -> Flags:
-    limits, values = probe.limits, probe.values
+    """For the probe's rows."""
     # Whole amperes cannot come as close to a limit as any power can.
-    share = _BINDING_IN_STEPS if problem.choices.step.any() else _BINDING
-    is_close: Flags = values - share * limits.base_values >= (1 - share) * limits.bound - TOLERANCE
-    # Only rows that come close are looked at: a city has three million values.
-    close = np.flatnonzero(is_close.any(axis=1))
-    charged = values[close] > limits.base_values[close] + TOLERANCE
-    is_close[close] &= charged | (close >= limits.sum_rows.start)[:, None]
+    share, base = WATCHED if problem.choices.step.any() else _BINDING, probe.limits.base_values[probe.rows]
+    is_charged = (probe.near > base + TOLERANCE) | (probe.rows >= probe.limits.sum_rows.start)[:, None]
+    is_close: Flags = is_charged & (probe.near - share * base >= (1 - share) * probe.bound - TOLERANCE)
     return is_close
 
 
 def _reports(
-    limits: Limits, values: Floats, hit: Flags, status: Literal["binding", "broken", "broken_by_base_load"]
+    limits: Limits, rows: Ints, values: Floats, hit: Flags, status: Literal["binding", "broken", "broken_by_base_load"]
 ) -> list[LimitReport]:
-    rows = np.flatnonzero(hit.any(axis=1))
-    worst = np.where(hit[rows], values[rows] - limits.nominal[rows], -np.inf).argmax(axis=1)
+    """From tables of these rows."""
+    places = np.flatnonzero(hit.any(axis=1))
+    rows, values, hit, nominal = rows[places], values[places], hit[places], limits.nominal[rows[places]]
+    worst = np.where(hit, values - nominal, -np.inf).argmax(axis=1)
     reports: dict[object, LimitReport] = {}  # of a branch's two ends, the worse
-    for row, period in zip(rows.tolist(), worst.tolist(), strict=True):
+    for n, (row, period) in enumerate(zip(rows.tolist(), worst.tolist(), strict=True)):
         kind, element, phase = name = limits.name(row)
         unit, factor = _UNITS[kind]
-        value, limit = (round(factor * float(array[row, period]), 6) for array in (values, limits.nominal))
-        slots = set(limits.periods.slot[hit[row]].tolist())
+        value, limit = (round(factor * float(array[n, period]), 6) for array in (values, nominal))
+        slots = set(limits.periods.slot[hit[n]].tolist())
         if name in reports:
             value, slots = max(value, reports[name].value), slots.union(reports[name].slots)
         reports[name] = LimitReport(kind, element, status, sorted(slots), value, limit, unit, phase)

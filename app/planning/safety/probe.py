@@ -1,26 +1,33 @@
 """The exact power flow under a load: which limits it breaks, and their tangents there."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from app.grid.arrays import Flags, Floats, Ints, columns_of
-from app.grid.jit import kernel
+from app.grid.arrays import Flags, Floats, Ints
+from app.grid.jit import kernel, lean_kernel
+from app.grid.lanes import LANES, each, greater, most, store
+from app.grid.lanes import load as lanes_at
 from app.planning.problem.limits import TOLERANCE, Limits
 from app.planning.safety.planes import Planes, heights
 
 _BACK_OFF, _BACK_OFFS = 0.6, 60  # a load that collapses the voltage is cut to this share until it does not
 _NEXT = 0.02  # of the room that the base load leaves
-_CLOSE_LOADS = 1.02, 1.2  # a limit is close if so many times the load would break it
+_CLOSE_LOADS = 1.0, 1.02, 1.2  # a limit is close if so many times the load would break it
 _VOLTAGE_WEIGHT = 10.0  # 0.01 p.u. too low is as bad as a 10% overload
 
 
 class Probe:
-    """A column that collapses is solved at a share of its load, so that it has tangents all the same."""
+    """A column that collapses is solved at a share of its load, so that it has tangents all the same.
+
+    `near`, `bound` and `broken` are tables of its `rows` only: those that `Limits.watched` gives.
+    """
 
     def __init__(
-        self, limits: Limits, load: Floats, periods: Ints | None = None, guess: Any = None, tolerance: float = 1e-10
-    ) -> None:
+        self, limits: Limits, load: Floats, periods: Ints | None = None, guess: Any = None, tolerance: float = 1e-10,
+        also: Ints | None = None,
+    ) -> None:  # fmt: skip
         """With `periods`, each column of the load is for that period; else it has one for each."""
         self.limits, self.load = limits, load.copy()
         self.periods = np.arange(load.shape[1]) if periods is None else periods
@@ -32,9 +39,14 @@ class Probe:
             self.load[:, pending] *= _BACK_OFF if attempt < _BACK_OFFS else 0.0
             self.state.put(pending, limits.solve(self.load[:, pending], self.periods[pending], None, tolerance))
             pending = np.flatnonzero(~self.state.solved)
-        self.values = limits.values(self.load, self.state, periods)
-        self.bound = limits.bound if periods is None else columns_of(limits.bound, periods)
-        self.broken: Flags = self.values > self.bound + TOLERANCE
+        self.rows, self.near = limits.watched(self.load, self.state, periods, also)
+        self.bound = limits.bound[self.rows] if periods is None else limits.bound[np.ix_(self.rows, periods)]
+        self.broken: Flags = self.near > self.bound + TOLERANCE
+
+    @cached_property
+    def values(self) -> Floats:
+        """Of all rows."""
+        return self.limits.values(self.load, self.state, self.periods)
 
     def under(self, limits: Limits) -> "Probe":
         """The same load on another base load, which has the same periods."""
@@ -44,59 +56,75 @@ class Probe:
         return np.unique(self.periods[np.union1d(np.flatnonzero(self.broken.any(axis=0)), self.collapsed)])
 
     def tangents(self, row: Ints, column: Ints) -> Planes:
-        """Planes that touch these limits here. Of several for one limit and period, that of the highest value."""
-        key = self.periods[column] * len(self.values) + row
-        order = np.lexsort((-self.values[row, column], key))
-        order = order[np.unique(key[order], return_index=True)[1]]
+        """Planes that touch these of its `rows` here. Of several for one limit and period, that of the worst."""
+        key, place = self.periods[column] * len(self.limits.bound) + row, np.searchsorted(self.rows, row)
+        spare = self.bound[place, column] - self.near[place, column]
+        order = np.lexsort((spare, key))
+        order = order[np.diff(key[order], prepend=-1) > 0]
         key, row, column = key[order], row[order], column[order]
         normal, per_mw = self.slopes(row, column)
-        spare = (self.bound[row, column] - self.values[row, column]) / per_mw
+        spare = spare[order] / per_mw
         first = self.limits.band(row).first
         offset = np.maximum(heights(column, first, normal, np.ascontiguousarray(self.load.T)) + spare, 0.0)
         return Planes(key, self.periods[column], row, first, normal, offset)
 
     def slopes(self, row: Ints, column: Ints) -> tuple[Floats, Floats]:
         """Gradients whose largest entry is ±1, and what the value rises by for a unit along each."""
-        normal = self.limits.gradients(self.state, row, column)
-        per_mw = np.maximum(normal.max(axis=1, initial=1e-12), -normal.min(axis=1, initial=0.0))
-        normal /= per_mw[:, None]
-        return normal, per_mw
+        normal = np.ascontiguousarray(self.limits.gradients(self.state, row, column))
+        return normal, _normalise(normal)
+
+    def worst(self, hit: Flags | None = None) -> tuple[Ints, Ints]:
+        """`worst_limits` among those that are broken, or these."""
+        return worst_limits(self.limits, self.rows, self.broken if hit is None else hit, self.near - self.bound)
 
     def broken_planes(self) -> Planes:
-        return self.tangents(*worst_limits(self.limits, self.broken, self.values, self.bound))
+        return self.tangents(*self.worst())
 
     def lessons(self) -> Planes:
         """Planes for the columns that break a limit: of that, and of those that would be next."""
-        columns = np.flatnonzero(self.broken.any(axis=0))
-        values, bound, base = (
-            columns_of(self.values, columns),
-            columns_of(self.bound, columns),
-            columns_of(self.limits.base_values, self.periods[columns]),
-        )
-        found = [
-            worst_limits(self.limits, hit, values, bound)
-            for hit in (self.broken[:, columns], values - base > (1 - _NEXT) * (bound - base))
-        ]
-        row, place = np.hstack(found)
-        return self.tangents(row, columns[place])
+        base = self.limits.base_values[np.ix_(self.rows, self.periods)]
+        is_next = (self.near - base > (1 - _NEXT) * (self.bound - base)) & self.broken.any(axis=0)
+        return self.tangents(*np.hstack([self.worst(), self.worst(is_next)]))
 
 
-def probe_from(state: Any, limits: Limits, load: Floats, periods: Ints, tolerance: float = 1e-10) -> tuple[Probe, Any]:
+def probe_from(
+    state: Any, limits: Limits, load: Floats, periods: Ints, tolerance: float = 1e-10, also: Ints | None = None
+) -> tuple[Probe, Any]:
     """Of some periods of a load, in order, from the state of all; and that state brought up to date."""
-    if len(periods) == load.shape[1]:  # picking columns costs a large grid half as much as solving them
-        probe = Probe(limits, load, None, state, tolerance)
+    if len(periods) == load.shape[1]:  # picking columns costs a large grid more than solving them
+        probe = Probe(limits, load, None, state, tolerance, also)
         return probe, probe.state
-    probe = Probe(limits, load[:, periods], periods, state.take(periods), tolerance)
+    probe = Probe(limits, load[:, periods], periods, state.take(periods), tolerance, also)
+    if state is limits.base_state:
+        state = state.take(np.arange(load.shape[1]))
     state.put(periods, probe.state)
     return probe, state
 
 
 def close_planes(limits: Limits, load: Floats) -> Planes:
     """Tangents at a load of the limits that it breaks or comes close to."""
-    here = Probe(limits, load)
-    probes = [here, *(Probe(limits, factor * load, None, here.state) for factor in _CLOSE_LOADS)]
-    row, column = np.hstack([worst_limits(limits, probe.broken, probe.values, probe.bound) for probe in probes])
-    return here.tangents(row, column)
+    row, column = np.hstack([Probe(limits, factor * load).worst() for factor in _CLOSE_LOADS])
+    return Probe(limits, load, also=row).tangents(row, column)
+
+
+@lean_kernel
+def _scale_rows(normal: Floats, largest: Floats) -> None:
+    width = normal.shape[1]
+    for j in range(len(normal)):
+        size = each(1e-12)
+        for c in range(0, width, LANES):
+            weight = lanes_at(normal, j * width + c, width - c)
+            size = greater(size, greater(weight, 0.0 - weight))
+        largest[j] = most(size)
+        for c in range(0, width, LANES):
+            store(normal, j * width + c, width - c, lanes_at(normal, j * width + c, width - c) / largest[j])
+
+
+def _normalise(normal: Floats) -> Floats:
+    """Divide each row by its largest size, in place, and return those."""
+    largest = np.empty(len(normal))
+    _scale_rows(normal, largest)
+    return largest
 
 
 def severity(limits: Limits, row: Ints) -> Floats:
@@ -105,56 +133,57 @@ def severity(limits: Limits, row: Ints) -> Floats:
     return np.where(is_current, 1.0, _VOLTAGE_WEIGHT)
 
 
-def worst_limits(limits: Limits, broken: Flags, values: Floats, bound: Floats) -> tuple[Ints, Ints]:
+def worst_limits(limits: Limits, rows: Ints, broken: Flags, excess: Floats) -> tuple[Ints, Ints]:
     """Rows and columns of the broken limits that need a plane: on each phase, the worst around each connection.
 
-    A sum over one connection needs none, since that is its own room.
+    The tables are of these rows. A sum over one connection needs no plane, since that is its own room.
     """
-    rows = np.flatnonzero(broken.any(axis=1))
-    column, place = np.nonzero(broken[rows].T)
-    row, network, pcc = rows[place], limits.network, limits.rows["pcc_power"]
-    is_shared = np.concatenate([np.zeros(limits.sum_rows.start, np.bool_), np.diff(limits.sums.indptr) > 1])
-    is_shared[pcc] = True
-    wanted = is_shared[row]
-
+    column, place = np.nonzero(broken.T)
+    row, wanted = rows[place], limits.is_shared[rows[place]]
     on_tree = np.flatnonzero((row < limits.sum_rows.start) & ~wanted)
     group = column[on_tree] * 4 + limits.phase[row[on_tree]]
     order = np.argsort(group, kind="stable")
     on_tree, group = on_tree[order], group[order]
-    weight, element = severity(limits, row[on_tree]), limits.element[row[on_tree]]
-    on_branch = weight == 1.0
-    element[on_branch] = network.branches.bus[element[on_branch]]
-    excess = weight * (values[row[on_tree], column[on_tree]] - bound[row[on_tree], column[on_tree]])
-    wanted[on_tree] = _worst_around(network.tree.parent, limits.connection_bus, group, element, on_branch, excess)
+    weight = severity(limits, row[on_tree])
+    wanted[on_tree] = _worst_around(
+        limits.network.tree.parent, limits.connection_bus, group, limits.bus[row[on_tree]], weight == 1.0,
+        weight * excess[place[on_tree], column[on_tree]],
+    )  # fmt: skip
     return row[wanted], column[wanted]
 
 
 @kernel
 def _worst_around(parent: Ints, load_bus: Ints, group: Ints, bus: Ints, on_branch: Flags, excess: Floats) -> Flags:
-    """In each group of breaches: for each load, the worst branch on its path and the worst of the nearest subtree."""
-    wanted, first = np.zeros(len(group), np.bool_), 0
-    on_path, below = np.empty(len(parent), np.int64), np.empty(len(parent), np.int64)
+    """In each group of breaches: for each load, the worst branch on its path and the worst of the nearest subtree.
+
+    Only the paths from the breaches to the PCC are visited, and a load's as far as the first of those.
+    """
+    wanted, first, buses = np.zeros(len(group), np.bool_), 0, len(parent)
+    on_path, below, seen = np.empty(buses, np.int64), np.empty(buses, np.int64), np.empty(buses, np.int64)
+    for i in range(buses):
+        seen[i] = -1
     while first < len(group):
-        on_path[:], below[:], last = -1, -1, first
+        last = first
         while last < len(group) and group[last] == group[first]:
+            i = bus[last]
+            while i >= 0 and (seen[i] != first or excess[last] > excess[below[i]]):
+                on_path[i] = on_path[i] if seen[i] == first else -1
+                seen[i], below[i], i = first, last, parent[i]
             i = bus[last]
             if on_branch[last] and (on_path[i] < 0 or excess[last] >= excess[on_path[i]]):
                 on_path[i] = last
-            if below[i] < 0 or excess[last] >= excess[below[i]]:
-                below[i] = last
             last += 1
-        for i in range(len(parent) - 1, -1, -1):
-            above = parent[i]
-            if above >= 0 and below[i] >= 0 and (below[above] < 0 or excess[below[i]] > excess[below[above]]):
-                below[above] = below[i]
-        for i, above in enumerate(parent):
-            if above >= 0 and on_path[above] >= 0 and (on_path[i] < 0 or excess[on_path[above]] > excess[on_path[i]]):
-                on_path[i] = on_path[above]
-            if above >= 0 and below[i] < 0:
-                below[i] = below[above]
         for i in load_bus:
-            for breach in (on_path[i], below[i]):
-                if breach >= 0:
-                    wanted[breach] = True
+            while i >= 0 and seen[i] != first:
+                i = parent[i]
+            worst = -1
+            if i >= 0:
+                wanted[below[i]] = True
+            while i >= 0:
+                if on_path[i] >= 0 and (worst < 0 or excess[on_path[i]] > excess[worst]):
+                    worst = on_path[i]
+                i = parent[i]
+            if worst >= 0:
+                wanted[worst] = True
         first = last
     return wanted

@@ -5,11 +5,11 @@ import numpy as np
 from app.grid.arrays import Flags, Floats, Ints
 from app.planning.problem.limits import Limits
 from app.planning.safety.planes import Planes
-from app.planning.safety.probe import probe_from, worst_limits
+from app.planning.safety.probe import probe_from
 
 _CLOSE = 0.1  # a plane with less than this share of its offset left follows the load
 _NOTICED = 3e-3  # a period is solved again once its load has changed by this share; a tangent's error is its square
-_MOSTLY = 0.7  # above this share of the periods, solving all is faster than picking some
+_MOSTLY = 0.4  # above this share of the periods, solving all is faster than picking some
 _FLOW_TOLERANCE = 1e-7  # p.u., which is far finer than the room that a solve holds back
 
 
@@ -22,7 +22,7 @@ class Tangents:
 
     def __init__(self, limits: Limits) -> None:
         self._limits, self._planes = limits, Planes.none(limits.band_width)
-        self._state = limits.base_state.take(np.arange(limits.periods.size))
+        self._state = limits.base_state
         self.load = np.zeros(limits.room.shape)  # at which each period was last solved
 
     def has_left(self, load: Floats) -> Flags:
@@ -40,10 +40,12 @@ class Tangents:
             return planes
         has_changed |= has_changed.mean() > _MOSTLY
         periods = np.flatnonzero(has_changed)
-        probe, self._state = probe_from(self._state, limits, load, periods, _FLOW_TOLERANCE)
+        probe, self._state = probe_from(
+            self._state, limits, load, periods, _FLOW_TOLERANCE, np.append(planes.row, wanted_row)
+        )
         self.load[:, periods] = probe.load
         close = has_changed[planes.period] & (planes.slack(self.load) <= _CLOSE * planes.offset)
-        row, column = worst_limits(limits, probe.broken, probe.values, probe.bound)
+        row, column = probe.worst()
         column = np.append(column, np.searchsorted(periods, np.append(planes.period[close], wanted_period)))
         self._planes = planes.updated(probe.tangents(np.concatenate([row, planes.row[close], wanted_row]), column))
         return self._planes

@@ -92,7 +92,7 @@ class _Choice(NamedTuple):
 
     number: int
     start: int
-    count: int
+    length: int
     wish_start: int
 
 
@@ -104,7 +104,7 @@ def _choice(blocks: Blocks, primal: Primal, c: int, first: int) -> _Choice:
 @inline_kernel
 def _entries(blocks: Blocks, primal: Primal, at: _Choice, j: int, level: float) -> tuple[Lanes, Lanes, Lanes]:
     """From a choice's entry j on: what they would draw at this level if they had no bounds, their steps and caps."""
-    step, cap = load(blocks.step, at.start + j, at.count - j), load(blocks.cap, at.start + j, at.count - j)
+    step, cap = load(blocks.step, at.start + j, at.length - j), load(blocks.cap, at.start + j, at.length - j)
     return load(primal.wish, at.wish_start + j, LANES) + level * step, step, cap
 
 
@@ -121,7 +121,7 @@ def _wanted(tiers: Floats, c: int, level: float) -> tuple[float, float]:
 def _next_kink(blocks: Blocks, primal: Primal, at: _Choice, y: float, level: float, lack: float) -> float:
     """Where no entry is between its bounds: the level at which the next one is, in the direction of `lack`."""
     nearest = each(np.inf)
-    for j in range(0, at.count, LANES):
+    for j in range(0, at.length, LANES):
         drawn, step, cap = _entries(blocks, primal, at, j, level)
         top = cap * y
         to_kink = 0.0 - drawn if lack > 0 else drawn - top
@@ -135,9 +135,9 @@ def _fill(blocks: Blocks, primal: Primal, at: _Choice, y: float) -> None:
     """The level at which Σx is what the vehicle wants: Newton's method from the last, inside a shrinking bracket."""
     c, tiers, low, high = at.number, blocks.tiers, -np.inf, np.inf
     level, tolerance = primal.level[c], 1e-9 * y * tiers[c, MOST] + 1e-20
-    for _ in range(4 * at.count + 60):
+    for _ in range(4 * at.length + 60):
         sums = slopes = each(0.0)
-        for j in range(0, at.count, LANES):
+        for j in range(0, at.length, LANES):
             drawn, step, cap = _entries(blocks, primal, at, j, level)
             sums += lesser(greater(drawn, 0.0), cap * y)
             slopes += where((drawn > 0.0) & (drawn < cap * y), step, 0.0)
@@ -164,7 +164,7 @@ def _slopes(blocks: Blocks, primal: Primal, at: _Choice, y: float) -> tuple[floa
     slope = min(level, 0.0) * tiers[c, MOST] + min(max(level, 0.0), due_value) * tiers[c, DUE]
     slope += max(level - due_value, 0.0) * tiers[c, FIRST]
     pulled = curvatures = at_cap = free = each(0.0)
-    for j in range(0, at.count, LANES):
+    for j in range(0, at.length, LANES):
         drawn, step, cap = _entries(blocks, primal, at, j, level)
         capped = (drawn >= cap * y) & (cap > 0.0)
         pull = where(capped, cap / step, 0.0)
@@ -226,15 +226,15 @@ def _share(blocks: Blocks, primal: Primal, first: int, last: int) -> None:
 def _wish(blocks: Blocks, primal: Primal, prices: Ledger, at: _Choice, row: int) -> None:
     """x_old - step·price, for one choice."""
     cell, station_cell = blocks.cell[at.number], blocks.station_cell[at.number]
-    for j in range(0, at.count, LANES):
-        entry, count = at.start + j, at.count - j
+    for j in range(0, at.length, LANES):
+        entry, count = at.start + j, at.length - j
         price = load(blocks.own_price, entry, count)
         price += load(blocks.per_mean, entry, count) * load(prices.load, cell + j, count)
         if len(prices.lag):
             price -= load(prices.lag, station_cell + j, count)
         wish = load(primal.x, entry, count) - load(blocks.step, entry, count) * price
         store(primal.wish, at.wish_start + j, LANES, wish)
-    for j in range(at.start, at.start + at.count if len(blocks.per_setpoint) else 0):
+    for j in range(at.start, at.start + at.length if len(blocks.per_setpoint) else 0):
         paid = prices.instants[blocks.last_instant[j]] - prices.instants[blocks.first_instant[j]]
         primal.wish[row, j - at.start] -= blocks.step[j] * blocks.per_setpoint[j] * paid
 
@@ -246,8 +246,8 @@ def _share_cost(blocks: Blocks, prices: Ledger, at: _Choice) -> float:
     cost = blocks.cost[c] + blocks.size[c] * (prices.plugs[blocks.last_plug[c]] - prices.plugs[blocks.first_plug[c]])
     if len(prices.arrivals):
         cost += blocks.home_rate[c] * prices.arrivals[cell]
-    for j in range(0, at.count if len(prices.lag) else 0, LANES):
-        lag += load(blocks.asap, at.start + j, at.count - j) * load(prices.lag, cell + j, at.count - j)
+    for j in range(0, at.length if len(prices.lag) else 0, LANES):
+        lag += load(blocks.asap, at.start + j, at.length - j) * load(prices.lag, cell + j, at.length - j)
     return float(cost + total(lag))
 
 
@@ -255,8 +255,8 @@ def _share_cost(blocks: Blocks, prices: Ledger, at: _Choice) -> float:
 def _publish(blocks: Blocks, primal: Primal, sums: Ledger, at: _Choice, pull: float) -> None:
     c, y = at.number, primal.new_y[at.number]
     cell, station_cell, level = blocks.cell[c], blocks.station_cell[c], primal.level[c]
-    for j in range(0, at.count, LANES):
-        entry, count, (drawn, _, cap) = at.start + j, at.count - j, _entries(blocks, primal, at, j, level)
+    for j in range(0, at.length, LANES):
+        entry, count, (drawn, _, cap) = at.start + j, at.length - j, _entries(blocks, primal, at, j, level)
         new = lesser(greater(drawn, 0.0), cap * y)
         reflected = 2.0 * new - load(primal.x, entry, count)
         store(primal.x, entry, count, (1 - pull) * reflected + pull * load(primal.anchor_x, entry, count))
@@ -266,7 +266,7 @@ def _publish(blocks: Blocks, primal: Primal, sums: Ledger, at: _Choice, pull: fl
             lag = y * load(blocks.asap, entry, count) - new
             store(sums.lag, station_cell + j, count, load(sums.lag, station_cell + j, count) + lag)
     primal.y[c] = (1 - pull) * (2 * y - primal.y[c]) + pull * primal.anchor_y[c]
-    for j in range(at.start, at.start + at.count if len(blocks.per_setpoint) else 0):
+    for j in range(at.start, at.start + at.length if len(blocks.per_setpoint) else 0):
         sums.instants[blocks.first_instant[j]] += blocks.per_setpoint[j] * primal.new_x[j]
         sums.instants[blocks.last_instant[j]] -= blocks.per_setpoint[j] * primal.new_x[j]
     if len(sums.arrivals):
