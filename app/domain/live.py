@@ -61,7 +61,7 @@ class LiveStation(Figures):
 
 
 class LiveReading(Figures):
-    """The newest believed value of a meter on one phase."""
+    """The newest believed value of a meter on one phase, or the expected one if none has been believed."""
 
     phase: Phase | None
     """Null for a power, and on a balanced grid, where the worst phase stands for all."""

@@ -116,6 +116,34 @@ def test_a_surge_in_a_quarter_hours_first_minute_is_not_its_mean(client):
     assert peak_kw == pytest.approx(15 * KW_PER_A / 15, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    ("readings", "gained"),
+    [
+        ([20, 21, 0, 0, 24, 25], 5),  # a charger that reports 0 while it boots
+        ([0, 1, 9999, 3, 4, 5], 5),
+        ([20, 21, 0, 1, 2, 3], 4),  # reset
+        ([0, 0, 0, 0, 0, 15], 15),  # seldom read
+    ],
+)
+def test_a_glitch_of_an_energy_meter_is_not_delivered(client, readings, gained):
+    manager = Manager(client, park(40))
+    for n, kwh in enumerate(readings):
+        manager.post("dispatch", {"at": time(600 * n), "sessions": [Car(1).session() | {"charged_kwh": kwh}]})
+    assert client.read(f"{manager.path}/live/day")["dispatched"]["delivered_kwh"] == pytest.approx(gained)
+
+
+def test_a_stations_peak_is_billed_on_its_own_charging(client):
+    grid = park(20, stations=("P", "Q"))
+    grid["stations"][0] |= {"peak_price_per_kw": 3, "peak_so_far_kw": 1}
+    manager = Manager(client, grid)
+    said = [Car(1, station=name, max_current_a=16, energy_kwh=50).session() | {"current_a": [10] * 3} for name in "PQ"]
+    for n in range(9):
+        manager.post("dispatch", {"at": time(120 * n), "sessions": said})
+    day = client.read(f"{manager.path}/live/day")
+    assert day["dispatched"]["peak_cost"] == pytest.approx(3 * (10 * KW_PER_A - 1), abs=0.01)
+    assert day["baseline"]["peak_cost"] == pytest.approx(3 * (16 * KW_PER_A - 1), abs=0.01)
+
+
 def test_the_day_adds_up_to_the_meters_beside_uncoordinated_charging(client, stack):
     """Two cars of 16 A share 20 A for an hour, in which the price doubles. One leaves short."""
     prices = [0.1, 0.1, *[0.2] * 6]

@@ -7,6 +7,7 @@ import { pager } from "../lib/table.js";
 
 const METERS_A_PAGE = 3;
 const SCALE = 1.15; // of the rating: a bar's whole width, so that an overload shows
+const OVER = 1.005; // of a limit; less reads 100%
 const KINDS = { transformer: "Transformer", line: "Line", pcc: "Supply at bus", bus: "Bus", voltage: "Voltage at bus" };
 const FORMATS = { a: amperes, kw, pu };
 
@@ -27,10 +28,12 @@ export function gauge(parts, mark) {
   );
 }
 
+export const isOver = (share) => share > OVER;
+
 function readingRow(meter, reading) {
   const share = shareOf(meter, reading);
-  const isOver = meter.limit === 0 ? reading.value > 0 : share > 1.005; // else it reads 100%
-  const isBroken = meter.unit === "pu" ? reading.value < meter.lower_limit || reading.value > meter.limit : isOver;
+  const isTooHigh = meter.limit === 0 ? reading.value > 0 : isOver(share);
+  const isBroken = meter.unit === "pu" ? reading.value < meter.lower_limit || reading.value > meter.limit : isTooHigh;
   const base = Math.min(Math.max(reading.base_value, 0) / meter.limit, share);
   const parts = [
     [isBroken ? "over" : "drawn", share / SCALE],
@@ -53,7 +56,7 @@ function meterBlock(meter) {
   const age = `${duration(largest(meter.readings.map((reading) => reading.age_seconds)))} old`;
   const doubted = meter.readings.some((reading) => reading.doubted);
   const state = doubted
-    ? badge("warning", `Newer values not believed; ${age}`)
+    ? badge("warning", `Not believed; assumed values, ${age}`)
     : meter.stale
       ? badge("warning", `Stale: ${age}`)
       : el("span", { class: "quiet" }, age);

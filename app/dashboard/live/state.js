@@ -2,7 +2,7 @@
 
 import { el, notice, quiet } from "../lib/dom.js";
 import { NONE, count, duration, kva, kw, listed, number, percent, sum } from "../lib/format.js";
-import { meterName, shareOf } from "./meters.js";
+import { isOver, meterName, shareOf } from "./meters.js";
 
 const LIMITS_IN_VIEW = 3;
 
@@ -79,7 +79,8 @@ function loadingTile({ meters }) {
   if (!worst) return tile("Highest loading", NONE, "Nothing with a rating is measured");
   const [share, meter, { phase }] = worst;
   const where = `${meterName(meter)}${phase ? `, phase\u00a0${phase}` : ""}${meter.stale ? ", when last read" : ""}`;
-  return tile("Highest loading", percent(100 * share), where);
+  const value = el("span", { class: isOver(share) && "alarm" }, isOver(share) && "✕ ", percent(100 * share));
+  return tile("Highest loading", value, where);
 }
 
 export function nowHeadlines(live, clock) {

@@ -8,6 +8,7 @@ import { layOutRoads } from "./road-layout.js";
 
 const MOST_STATIONS_DRAWN_WHOLE = 60;
 const MOST_TILES = 6;
+const PIXELS_A_LETTER = 8;
 const PIXELS_FOR_A_LABEL = 3500; // of area, for each station
 const MARGIN = 28;
 const KM_A_DEGREE = 111.2;
@@ -70,9 +71,12 @@ function arrow(from, to, thickness, clearance) {
 }
 
 /** Above or below a station: on the side from which its arrows keep further away. */
-function labelPlace({ x, y }, partners, radius) {
+function label(text, { x, y }, partners, radius, box) {
   const slopes = partners.map((point) => (point.y - y) / (Math.hypot(point.x - x, point.y - y) || 1));
-  return { x, y: smallest(slopes) + largest(slopes) < 0 ? y + radius + 14 : y - radius - 5 };
+  const half = (text.length * PIXELS_A_LETTER) / 2;
+  const inside = Math.min(Math.max(x, box.left + half), box.left + box.width - half);
+  const isBelow = smallest(slopes) + largest(slopes) < 0;
+  return svg("text", { x: inside, y: isBelow ? y + radius + 14 : y - radius - 5 }, text);
 }
 
 /** A round distance, of at most a quarter of the box's width, in its lower left corner. */
@@ -112,7 +116,7 @@ function scene({ positions, roads, stationIds, flows }, box, { most, onPick, isM
       { class: `station ${involved.has(id) ? "involved" : ""}`, onclick: () => onPick(id) },
       svg("title", {}, id),
       svg("circle", { cx: at(id).x, cy: at(id).y, r: radius }),
-      area > PIXELS_FOR_A_LABEL && svg("text", labelPlace(at(id), partners(id), radius), shortened(id, 10)),
+      area > PIXELS_FOR_A_LABEL && label(shortened(id, 10), at(id), partners(id), radius, box),
     );
   return [
     svg("path", { class: "roads", d: roads.map(road).join("") }),

@@ -15,7 +15,7 @@ from app.grid.arrays import Floats
 from app.operation.dispatch import tally as tallies
 from app.operation.dispatch.layout import Layout, layout_of
 from app.operation.dispatch.live import dispatched, limits_between
-from app.operation.dispatch.tally import DAY_SECONDS, Sample, Stay, restored
+from app.operation.dispatch.tally import DAY_SECONDS, Sample, Stay, restored, station_quantity
 from app.store.dispatch_day import day_samples, day_visits, written_after
 from app.store.grids import StoredGrid
 
@@ -59,7 +59,7 @@ def day(connection: Connection, grid: StoredGrid) -> LiveDay:
     short = sorted((pair for pair in zip(lacks, left, strict=True) if pair[0]), key=lambda pair: -pair[0])
     limits = limits_between(connection, grid, samples[0].start, end) if samples else []
     priced = [each.id for each in layout.grid.stations if each.peak_price_per_kw]
-    drawn_at = {name: np.array([each.mean_kw(f"station:{name}") or 0.0 for each in samples]) for name in priced}
+    drawn_at = {name: np.array([each.mean_kw(station_quantity(name)) or 0.0 for each in samples]) for name in priced}
     alone_at = {name: _uncoordinated_kw(samples, [c for c in alone if c.stay.station == name]) for name in priced}
     return LiveDay(
         samples=[_shown(each, kw, layout, limits, grid) for each, kw in zip(samples, alone_kw.tolist(), strict=True)],

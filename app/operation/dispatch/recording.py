@@ -8,7 +8,8 @@ from app.dispatch.calls import Call
 from app.dispatch.circuit import Circuit
 from app.dispatch.memory import Memory
 from app.operation.dispatch.kept import Kept
-from app.operation.dispatch.tally import DAY_SECONDS, SAMPLE_SECONDS, Sample, Stay, Tally
+from app.operation.dispatch.metering import gains_kwh
+from app.operation.dispatch.tally import DAY_SECONDS, SAMPLE_SECONDS, Sample, Stay, Tally, station_quantity
 from app.store import dispatch_day
 from app.store.dispatch import Dispatched
 from app.store.dispatch_day import day_samples, day_visits
@@ -16,6 +17,14 @@ from app.store.dispatch_day import day_samples, day_visits
 _GAP_SECONDS = 120.0  # over a longer time, energy meters tell more than the draw at its end
 _LATE_SECONDS = 5.0  # limits that have run out for less have hardly reached a vehicle
 _TRIM_SECONDS = 3600.0
+
+
+def _priced_stations_kw(circuit: Circuit, draws: list[tuple[str, float]]) -> dict[str, float]:
+    priced = {each.id: 0.0 for each in circuit.grid.stations if each.peak_price_per_kw}
+    for station, kw in draws if priced else ():
+        if station in priced:
+            priced[station] += kw
+    return {station_quantity(station): kw for station, kw in priced.items()}
 
 
 class Recorder:
@@ -45,9 +54,14 @@ class Recorder:
         """With the time since the last call, for which this call's draw stands. Gives the samples that it ends."""
         tally, visits = self._tally, self._memory.visits.values()
         span = at - tally.at
-        metered_kwh = sum(max(visit.charged_kwh - before, 0.0) for visit, before in self._before)
-        metered_kwh += sum(each.charged_kwh for each in visits if each.first_seen == at > each.arrival >= tally.at)
-        charging_kw = metered_kwh * 3600 / span if span > _GAP_SECONDS else sum(each.drawn_kw for each in visits)
+        metered = self._before + [(each, 0.0) for each in visits if each.first_seen == at > each.arrival >= tally.at]
+        gains = gains_kwh(metered, tally.believed_kwh, circuit.sockets, at)
+        metered_kwh = sum(gains)
+        if span > _GAP_SECONDS:
+            draws = [(visit.station, kwh * 3600 / span) for (visit, _), kwh in zip(metered, gains, strict=True)]
+        else:
+            draws = [(each.station, each.drawn_kw) for each in visits]
+        charging_kw, station_kw = sum(kw for _, kw in draws), _priced_stations_kw(circuit, draws)
         base_kw = self._base_kw(circuit, at)
         is_offline = any(each.offline and at >= each.valid_until for each in visits)
         ended, time = [], tally.at
@@ -57,7 +71,7 @@ class Recorder:
             is_lapsed = until > tally.valid_until + _LATE_SECONDS
             is_known = not is_lapsed or span <= SAMPLE_SECONDS  # nothing tells the base load during an outage
             known = {"base": base_kw, "planned": tally.planned_kw} if is_known else {}
-            sample.add(until - time, charging=charging_kw, **known)
+            sample.add(until - time, charging=charging_kw, **station_kw, **known)
             sample.metered_kwh += metered_kwh * ((until - time) / span if span else 1.0)
             sample.on_fallback |= is_offline or is_lapsed
             if boundary >= at:

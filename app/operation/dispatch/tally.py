@@ -90,6 +90,12 @@ class Tally:
     valid_seconds: float = 0.0
     planned_kw: float | None = None
     plan_job_id: str | None = None  # that it comes from
+    believed_kwh: dict[str, float] = field(default_factory=dict)  # by visit whose meter has jumped: its reading before
+
+
+def station_quantity(station: str) -> str:
+    """The name of a station's charging in a sample. Only those with a peak price are recorded."""
+    return f"station:{station}"
 
 
 def pack(tally: Tally) -> bytes:
