@@ -11,13 +11,7 @@ from app.cli.common import errors
 from app.cli.files import Output, faults_of, print_notes, print_table_notes, read_file, write_output
 from app.cli.grid_files import read_grid_file
 from app.cli.options import with_settings
-from app.cli.scenario_files import (
-    Parts,
-    ScenarioArgument,
-    assemble,
-    convert_grid,
-    read_slot_prices,
-)
+from app.cli.scenario_files import Parts, ScenarioArgument, assemble, read_slot_prices
 from app.formats.assembly import GridFile, TablesSettings
 from app.formats.settings import ForecastSettings, GridSettings, PriceSettings, RoadSettings, TableSettings
 
@@ -43,8 +37,11 @@ def grid(
     output: Output = None,
 ) -> None:
     """A grid and its nominal loads."""
+    from app.formats.any_grid import convert_grid
+    from app.formats.tables import TableFile
+
     with faults_of(file):
-        imported = convert_grid(_archive([file, *more]) if more else read_grid_file(file), how, model)
+        imported = convert_grid(TableFile(_archive([file, *more]) if more else read_grid_file(file)), how, model)
     print_notes(file, imported.warnings)
     found = imported.grid
     errors.print(

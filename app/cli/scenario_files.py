@@ -15,12 +15,11 @@ from app.domain.forecast import Forecast
 from app.domain.scenario import Scenario
 from app.formats import assembly
 from app.formats.assembly import Choices, Document, GridFile, Part, TablesSettings
-from app.formats.settings import GridSettings, TableSettings
+from app.formats.settings import TableSettings
 from app.settings import SetupError
 
 if TYPE_CHECKING:
-    from app.formats.grids import ImportedGrid
-    from app.formats.tables import GridImport, TableFile, TableImport
+    from app.formats.tables import TableFile, TableImport
 
 ScenarioArgument = Annotated[
     Path | None,
@@ -72,7 +71,9 @@ class _Files:
         return read_json(self._paths[part], self._raw(part))
 
     def converted_grid(self, how: TableSettings, model: GridFile) -> Document:
-        return convert_grid(self._raw("grid"), how, model).model_dump(mode="json", exclude_unset=True)
+        from app.formats.any_grid import convert_grid
+
+        return convert_grid(self.file("grid"), how, model).model_dump(mode="json", exclude_unset=True)
 
     def faults_of(self, part: Part) -> AbstractContextManager[None]:
         return faults_of(self._paths[part], part if self._is_one_of_many else None)
@@ -97,12 +98,3 @@ def assemble(scenario: Path | None, parts: Parts, how: TablesSettings) -> Scenar
 
 def read_slot_prices(path: Path, how: TableSettings, forecast: Forecast, time_zone: str | None) -> list[float]:
     return assembly.read_slot_prices(_Files({"prices": path}, is_one_of_many=False), how, forecast, time_zone)
-
-
-def convert_grid(raw: bytes, how: TableSettings, model: GridFile) -> "ImportedGrid | GridImport":
-    from app.formats.grids import import_grid
-    from app.formats.tables import TableFile, holds_grid_tables, read_grid
-
-    if holds_grid_tables(raw):
-        return read_grid(TableFile(raw), GridSettings(**dict(how)))
-    return import_grid(raw, keep_phases=model.keep_phases, master=model.master)

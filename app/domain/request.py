@@ -19,6 +19,9 @@ from app.domain.base import (
 
 TYPICAL_CONSUMPTION_KWH_PER_KM = 0.18
 
+BATTERY_FIELDS = ("soc", "battery_kwh", "consumption_kwh_per_km")
+"""Together they give the range that a battery allows."""
+
 
 class Assignment(Model):
     """Where a vehicle has already been told to charge, or is charging."""

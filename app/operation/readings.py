@@ -10,6 +10,11 @@ _LAG_SECONDS = 900.0  # a reading may be a meter's interval older than its time 
 _METER_KWH = 0.1  # the coarsest step of a meter
 
 
+def most_gain_kwh(charger_kw: float, seconds: float) -> float:
+    """What a meter can gain in that time."""
+    return _ABOVE_RATING * charger_kw * (max(seconds, 0.0) + _LAG_SECONDS) / 3600
+
+
 def doubt(tracked: Tracked, time: datetime, kwh: float, charger_kw: float) -> str | None:
     """Why no charger of that power can have given the reading; None if one can."""
     at, readings = time.timestamp(), _metered(tracked)
@@ -23,7 +28,7 @@ def doubt(tracked: Tracked, time: datetime, kwh: float, charger_kw: float) -> st
         if value != had_kwh:
             break
         since = when
-    most_kwh = had_kwh + _ABOVE_RATING * charger_kw * (max(at - since, 0.0) + _LAG_SECONDS) / 3600
+    most_kwh = had_kwh + most_gain_kwh(charger_kw, at - since)
     if kwh > most_kwh:
         return f"at {charger_kw:g} kW it can have had {most_kwh:.1f} kWh at most"
     if earlier and kwh < had_kwh - _METER_KWH and not _follows_a_doubt(tracked, at):

@@ -1,14 +1,12 @@
 """Faults of phases, plugs and setpoints are refused at their pointer, under the name of their element."""
 
 from copy import deepcopy
-from random import Random
 
 import pytest
 
-from app.domain.errors import InvalidInputError
 from app.domain.phases import bus_phases, says_phases
 from app.domain.validation import parse_forecast, parse_grid, parse_requests, parse_scenario, scenario_warnings
-from tests.mutation import damaged
+from tests.refusals import assert_damage_is_refused_cleanly, faults
 from tests.support.feeders import at, random_scenario, request, two_stations
 
 
@@ -70,12 +68,6 @@ def changed(changes, document=SCENARIO):
             node = node[step]
         node[last] = value
     return document
-
-
-def faults(read, *arguments):
-    with pytest.raises(InvalidInputError) as error:
-        read(*arguments)
-    return error.value.faults
 
 
 LINE, UNIT, STATION, PLUG = "/grid/lines/0", "/grid/transformers/2", "/grid/stations/0", "/grid/stations/0/plugs/1"
@@ -239,13 +231,7 @@ def test_what_is_assumed_of_the_zero_sequence_is_said():
 
 
 def test_damaged_scenarios_are_refused_or_read_and_nothing_else():
-    random, refused = Random(0), 0
-    for _ in range(1500):
-        try:
-            scenario_warnings(parse_scenario(damaged(SCENARIO, random)))
-        except InvalidInputError:
-            refused += 1
-    assert refused > 1000
+    assert_damage_is_refused_cleanly(SCENARIO, seed=0)
 
 
 def test_a_bank_with_a_part_that_is_tied_to_nothing_is_refused():

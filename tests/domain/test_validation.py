@@ -3,7 +3,6 @@
 import json
 from copy import deepcopy
 from datetime import datetime, timedelta
-from random import Random
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -20,7 +19,7 @@ from app.domain.validation import (
     parse_scenario,
     scenario_warnings,
 )
-from tests.mutation import damaged
+from tests.refusals import assert_damage_is_refused_cleanly, faults
 
 GONE = object()
 
@@ -83,12 +82,6 @@ def changed(changes):
         else:
             node[last] = value
     return document
-
-
-def faults(read, *arguments):
-    with pytest.raises(InvalidInputError) as error:
-        read(*arguments)
-    return error.value.faults
 
 
 @pytest.mark.parametrize(
@@ -290,14 +283,7 @@ def test_warnings_take_one_line_for_each_kind():
 
 
 def test_damaged_scenarios_give_faults_that_can_be_sent_and_stored():
-    random, refused = Random(1), 0
-    for _ in range(1500):
-        try:
-            scenario_warnings(parse_scenario(damaged(SCENARIO, random)))
-        except InvalidInputError as error:
-            refused += 1
-            assert all((fault.pointer + fault.message).isprintable() for fault in error.faults)
-    assert 1000 < refused < 1500
+    assert_damage_is_refused_cleanly(SCENARIO, seed=1)
 
 
 def test_a_loop_tells_a_transformer_from_a_line_with_its_id():

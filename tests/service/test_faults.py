@@ -24,12 +24,6 @@ def site(servers, tmp_path_factory):
         yield deployment
 
 
-@pytest.fixture
-def api(site):
-    with Client(site.url) as client:
-        yield client
-
-
 def live_workers(site):
     return [process for process in site.processes if process.name == "worker" and process.running]
 

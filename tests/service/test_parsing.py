@@ -11,11 +11,11 @@ import pytest
 
 from app.api.bodies.documents import decode_json
 from app.api.spec.examples import SCENARIO
-from app.domain.errors import InvalidInputError
 from app.domain.validation import parse_scenario
 from app.domain.validation.report import MAX_FAULTS
 from app.settings import Settings
 from tests.harness import Client, Deployment, alive, eventually
+from tests.refusals import faults
 
 LARGE = json.dumps(SCENARIO).encode().ljust(400_000)  # goes to a parser's process
 
@@ -25,18 +25,6 @@ def site(servers, tmp_path_factory):
     with Deployment(servers, tmp_path_factory.mktemp("parsing"), drain_seconds=2) as deployment:
         deployment.start_api()
         yield deployment
-
-
-@pytest.fixture
-def api(site):
-    with Client(site.url) as client:
-        yield client
-
-
-def faults(read, *arguments):
-    with pytest.raises(InvalidInputError) as refusal:
-        read(*arguments)
-    return refusal.value.faults
 
 
 def frozen_parser(site, api):

@@ -9,9 +9,11 @@ from app.api.bodies.documents import check_sizes
 from app.api.bodies.raw import Body
 from app.api.bodies.uploads import query_parameters
 from app.api.context import Service
-from app.formats import tables
-from app.formats.grids import ImportedGrid, import_grid
-from app.formats.settings import GridSettings
+from app.formats.any_grid import convert_grid
+from app.formats.assembly import GridFile
+from app.formats.grids import ImportedGrid
+from app.formats.settings import GridSettings, TableSettings
+from app.formats.tables import TableFile
 from app.settings import Settings
 
 router = APIRouter(prefix="/v1/imports", tags=["Imports"])
@@ -33,19 +35,9 @@ _KEEP_PHASES = Query(
 _MASTER = Query(description="The file to start from, in an archive with several OpenDSS models.", max_length=1000)
 
 
-def convert_grid_file(
-    body: bytes,
-    settings: Settings,
-    keep_phases: bool = False,
-    master: str | None = None,
-    how: GridSettings | None = None,
-) -> str:
-    imported: ImportedGrid | tables.GridImport
-    if tables.holds_grid_tables(body):
-        imported = tables.read_grid(tables.TableFile(body, settings.max_body_bytes), how or GridSettings())
-    else:
-        seconds, memory = settings.max_parse_seconds, settings.max_parse_memory_bytes
-        imported = import_grid(body, keep_phases=keep_phases, master=master, max_seconds=seconds, max_bytes=memory)
+def convert_grid_file(body: bytes, settings: Settings, how: TableSettings, model: GridFile) -> str:
+    bounds = {"max_seconds": settings.max_parse_seconds, "max_bytes": settings.max_parse_memory_bytes}
+    imported = convert_grid(TableFile(body, settings.max_body_bytes), how, model, **bounds)
     check_sizes(settings, buses=len(imported.grid.buses))
     return imported.model_dump_json(exclude_unset=True)
 
@@ -64,5 +56,6 @@ async def import_grid_file(
     It takes pandapower JSON, a MATPOWER `.m` case, power-grid-model JSON, an OpenDSS model as one file or a ZIP, or
     tables of buses and lines.
     """
-    converted = await service.offload.apart(convert_grid_file, body, service.settings, keep_phases, master, how)
+    model = GridFile(keep_phases=keep_phases, master=master)
+    converted = await service.offload.apart(convert_grid_file, body, service.settings, how, model)
     return Response(converted, media_type="application/json")

@@ -23,7 +23,7 @@ from app.domain.scenario import Scenario
 from app.domain.summary import Figures
 from app.domain.validation import parse, scenario_warnings
 from app.formats.assembly import AssemblyError, Choices, Document, GridFile, Part, TablesSettings, assemble
-from app.formats.settings import GridSettings, TableSettings, naming_table
+from app.formats.settings import TableSettings, naming_table
 from app.formats.tables import TableFile, TableImport
 from app.formats.text import decode_text
 from app.settings import Settings
@@ -77,9 +77,7 @@ class _Uploaded:
             return decode_json(decoded.text.encode(), self._settings)
 
     def converted_grid(self, how: TableSettings, model: GridFile) -> Document:
-        settings = GridSettings(**dict(how))
-        text = convert_grid_file(self._raw["grid"], self._settings, model.keep_phases, model.master, settings)
-        return dict(orjson.loads(text))
+        return dict(orjson.loads(convert_grid_file(self._raw["grid"], self._settings, how, model)))
 
     @contextlib.contextmanager
     def faults_of(self, part: Part) -> Iterator[None]:

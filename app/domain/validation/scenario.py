@@ -5,7 +5,7 @@ from pydantic import BaseModel
 from app.domain.base import MINUTES_A_YEAR
 from app.domain.forecast import ExpectedArrivals, Forecast
 from app.domain.grid import Grid
-from app.domain.request import Assignment, Request
+from app.domain.request import BATTERY_FIELDS, Assignment, Request
 from app.domain.scenario import Scenario, TimedLimit
 from app.domain.validation.fields import blank
 from app.domain.validation.grid import check_grid
@@ -17,7 +17,6 @@ from app.domain.validation.references import Places, check_known, check_together
 from app.domain.validation.report import Report, if_readable
 from app.domain.wording import quoted
 
-_BATTERY_FIELDS = ("soc", "battery_kwh", "consumption_kwh_per_km")
 _LIMIT_QUANTITIES = {"pcc": "max_kva", "bus": "max_kw", "station": "max_kw"}
 _ROUNDING = 1e-6
 
@@ -119,7 +118,7 @@ def check_requests(requests: list[Request], places: Places, report: Report) -> N
     check_unique_ids(located)
     for request, here in located:
         places.check_station(request, "station", here)
-        check_together(request, _BATTERY_FIELDS, here)
+        check_together(request, BATTERY_FIELDS, here)
         with if_readable:
             if request.departure < request.arrival:
                 here.add(

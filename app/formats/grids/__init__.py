@@ -3,8 +3,9 @@
 from app.domain.errors import refusal
 from app.formats.grids import matpower, pandapower, pandapower_file, power_grid_model
 from app.formats.grids.circuit import Circuit
-from app.formats.grids.document import ImportedGrid, checked, write_grid
+from app.formats.grids.document import checked, write_grid
 from app.formats.grids.opendss import confined, upload
+from app.formats.imported_grid import ImportedGrid
 from app.formats.json_text import load_json
 from app.formats.text import decode_text
 

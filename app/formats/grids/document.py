@@ -5,9 +5,7 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
-from app.domain.base import Model
 from app.domain.errors import Fault, InvalidInputError, refusal
-from app.domain.forecast import Load
 from app.domain.grid import Grid
 from app.domain.phases import VectorGroup, read_vector_group
 from app.domain.validation import parse
@@ -18,6 +16,7 @@ from app.domain.validation.report import Report
 from app.domain.wording import printable
 from app.formats.grids.circuit import Branch, Circuit, Demand, Matrix, Node, Source, current_pu
 from app.formats.grids.reduction import reduce_circuit
+from app.formats.imported_grid import ImportedGrid
 
 Document = dict[str, Any]
 
@@ -26,17 +25,6 @@ _LARGEST_RATING_MVA = 1e6
 _UNLIMITED_AMPERES = 1e6  # files write 99999 kA and the like for no rating
 _LARGEST_VK0_PERCENT = 1e5
 _LIMITS = ("v_min_pu", "v_max_pu")
-
-
-class ImportedGrid(Model):
-    """A grid file in this API's terms."""
-
-    grid: Grid
-    """It has no stations or roads yet."""
-    loads: list[Load]
-    """The file's loads and generation, ready to be the `loads` of a forecast."""
-    warnings: list[str]
-    """What was left out, merged or approximated, by name."""
 
 
 def write_grid(circuit: Circuit) -> Document:

@@ -1,11 +1,11 @@
 """Forecasts, prices, loads, requests, history, stations, roads and grids from CSV, xlsx and JSON tables.
 
-One reader serves them all: `sheets` gets the cells, `table` finds the header and its columns, and `columns` turns
-cells into values with `numbers`, `times` and `units`.
+One reader serves them all: `sheets` gets the cells, `header` and `table` find the columns and rows, and `columns`
+turns cells into values with `numbers`, `times` and `units`.
 """
 
 from app.formats.tables.forecast import ForecastImport, read_forecast
-from app.formats.tables.grid import GridImport, holds_grid_tables, read_grid
+from app.formats.tables.grid import holds_grid_tables, read_grid
 from app.formats.tables.network import (
     LoadsImport,
     StationsImport,
@@ -21,7 +21,6 @@ from app.formats.tables.sheets import TableFile
 
 __all__ = [
     "ForecastImport",
-    "GridImport",
     "HistoryImport",
     "LoadsImport",
     "PricesImport",

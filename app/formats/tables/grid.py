@@ -9,13 +9,13 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from app.domain.base import Model
 from app.domain.errors import Fault, InvalidInputError, refusal
 from app.domain.forecast import Load
 from app.domain.grid import Bus, Grid, Line, Pcc, Transformer
 from app.domain.validation import parse_grid
 from app.domain.validation.places import coordinate_warnings
 from app.domain.wording import listed, shown
+from app.formats.imported_grid import ImportedGrid
 from app.formats.settings import GridSettings, by_field
 from app.formats.tables import line_types, units
 from app.formats.tables.branches import LINES, TRANSFORMERS, lines_in, transformers_in
@@ -70,14 +70,6 @@ _SHEET_NAMES = (
 )
 _HEAD_BYTES = 4096
 _SOURCE = re.compile("true|yes|y|x|1|pcc|slack|source|swing|ref(erence)?|extgrid")
-
-
-class GridImport(Model):
-    """A grid and its nominal loads."""
-
-    grid: Grid
-    loads: list[Load]
-    warnings: list[str]
 
 
 class _Tables:
@@ -177,7 +169,7 @@ def holds_grid_tables(raw: bytes) -> bool:
     return True
 
 
-def read_grid(file: TableFile, settings: GridSettings) -> GridImport:
+def read_grid(file: TableFile, settings: GridSettings) -> ImportedGrid:
     tables = _Tables(file, settings)
     with tables.reading(BUSES) as columns:
         buses, pccs, loads = _buses_in(columns) if columns else ([], [], [])
@@ -205,7 +197,7 @@ def read_grid(file: TableFile, settings: GridSettings) -> GridImport:
         tables.warnings.append("The tables give no voltage limits, so 0.95 to 1.05 p.u. was assumed")
     if unrated := [line.id for line in lines if line.max_current_a is None and line.in_service]:
         tables.warnings.append(f"Lines {listed(unrated)} have no max_current_a, so their current has no limit")
-    return GridImport(grid=grid, loads=loads, warnings=tables.warnings + coordinate_warnings(buses, grid.time_zone))
+    return ImportedGrid(grid=grid, loads=loads, warnings=tables.warnings + coordinate_warnings(buses, grid.time_zone))
 
 
 def _buses_in(columns: Columns) -> tuple[list[Bus], list[Pcc], list[Load]]:

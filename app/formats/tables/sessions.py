@@ -10,7 +10,7 @@ from app.domain.base import Model
 from app.domain.errors import refusal
 from app.domain.grid import Grid
 from app.domain.history import Arrival
-from app.domain.request import TYPICAL_CONSUMPTION_KWH_PER_KM, Request
+from app.domain.request import BATTERY_FIELDS, TYPICAL_CONSUMPTION_KWH_PER_KM, Request
 from app.domain.wording import shown
 from app.formats.settings import TableSettings
 from app.formats.tables import units
@@ -40,7 +40,6 @@ _DEPARTURE = f"{_OF}(departure|depart(ed)?|end(ed)?|stop(ped)?|plug(ged)?out|unp
 _WHEN = "(at|time|datetime|timestamp)?"
 _AT_ARRIVAL = "(at|on)?(arrival|start|initial)"
 _SOC = "(soc|stateofcharge)"
-_BATTERY = ("soc", "battery_kwh", "consumption_kwh_per_km")
 _DRAW = {"phases", "max_current_a", "min_current_a"}
 _MAX_STAY_MINUTES = 10 * 366 * 1440
 _LISTED_ROWS = 5
@@ -194,9 +193,9 @@ def _one(columns: Columns, position: int, name: str, times: list[datetime] | Non
 
 def _complete_batteries(columns: Columns, values: Values) -> None:
     """A state of charge tells a range only with a battery's size and a consumption. Logs seldom have the last."""
-    if not any(name in values for name in _BATTERY):
+    if not any(name in values for name in BATTERY_FIELDS):
         return
-    socs, sizes, consumptions = (values.setdefault(name, [None] * len(values["arrival"])) for name in _BATTERY)
+    socs, sizes, consumptions = (values.setdefault(name, [None] * len(values["arrival"])) for name in BATTERY_FIELDS)
     assumed = dropped = 0
     for position, (soc, size, consumption) in enumerate(zip(socs, sizes, consumptions, strict=True)):
         if soc is not None and soc > 1:

@@ -2,9 +2,9 @@
 
 from app.dispatch.memory import Visit
 from app.dispatch.sockets import Sockets
+from app.operation.readings import most_gain_kwh
 
 _SURELY_TRUE_KWH = 1.0  # a smaller gain is not checked, which spares an ordinary call the work
-_LEEWAY, _SPARE_SECONDS = 1.1, 900.0  # on what a charger can give: ratings are rounded, and arrivals reported late
 
 
 def gains_kwh(
@@ -35,4 +35,4 @@ def _is_possible(gain_kwh: float, visit: Visit, sockets: Sockets, at: float) -> 
     if gain_kwh <= _SURELY_TRUE_KWH or not sockets.has(visit.station):
         return gain_kwh >= 0
     most_kw = sockets.at(visit.station, visit.plug).charger.most_kw
-    return gain_kwh <= _LEEWAY * most_kw * (at - visit.arrival + _SPARE_SECONDS) / 3600
+    return gain_kwh <= most_gain_kwh(most_kw, at - visit.arrival)
