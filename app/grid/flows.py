@@ -62,6 +62,14 @@ class Band(NamedTuple):
         return self.first[:, None] + np.arange(self.width)
 
 
+class Rows(NamedTuple):
+    """A matrix of value x connection, in which each value has weights for some connections that follow each other."""
+
+    first: Ints  # by value: its first connection
+    ptr: Ints
+    weights: Floats
+
+
 State = TypeVar("State", bound=FlowState)
 
 

@@ -23,10 +23,25 @@ from app.grid.phases.elements import Link, feed_link, shunt_admittance, source_l
 from app.grid.phases.phasors import BALANCED, Phasors
 
 _VOLTAGE_ABOVE, _LOAD_CURRENT = np.eye(3, 6, dtype=complex), np.eye(3, 6, 3, dtype=complex)
+_ALIKE = 1e-14  # of a matrix's largest term: terms that differ by less differ by rounding
+
+UP, DOWN, IMPEDANCE = range(3)
+IDENTITY, EVEN, FULL = range(3)  # a matrix's forms; the second treats all phases alike, as a transposed line does
+
+
+class Rungs(NamedTuple):
+    """A ladder as the sweeps read it, with no more terms than each matrix needs."""
+
+    nodes: Ints  # all but the source
+    parent: Ints
+    depth: Ints
+    form: Ints  # node x the three matrices
+    at: Ints  # likewise: its first term
+    terms: Phasors  # none; a phase's own less the mutual one, and that; or all nine
 
 
 class Ladder(NamedTuple):
-    """One entry a node, each after its parent. Node 0 is a balanced source of 1 p.u. above all PCCs."""
+    """One entry a node, depth first. Node 0 is a balanced source of 1 p.u. above all PCCs."""
 
     parent: Ints
     up: Phasors  # node x phase x phase
@@ -36,6 +51,28 @@ class Ladder(NamedTuple):
     def transposed(self) -> "Ladder":
         """The ladder of the adjoint equations, which have the same form."""
         return Ladder(self.parent, *(m.transpose(0, 2, 1).copy() for m in (self.down, self.up, self.impedance)))
+
+    def rungs(self) -> Rungs:
+        matrices, depth = np.stack([self.up, self.down, self.impedance], axis=1), [0]
+        for above in self.parent[1:].tolist():
+            depth.append(depth[above] + 1)
+        mutual = matrices[..., :1, 1:2]
+        own = matrices[..., :1, :1] - mutual
+        uneven, size = (np.abs(m).max(axis=(2, 3)) for m in (matrices - own * np.eye(3) - mutual, matrices))
+        is_identity = (matrices == np.eye(3)).all(axis=(2, 3))
+        form = np.select([is_identity, uneven <= _ALIKE * size], [IDENTITY, EVEN], FULL)
+        terms, count = matrices.reshape(-1, 3, 9).copy(), np.array([0, 2, 9])[form]
+        terms[form == EVEN, 0] = own[form == EVEN, 0, 0]
+        at, kept = np.cumsum(count).reshape(-1, 3) - count, np.arange(9) < count[..., None]
+        return Rungs(np.arange(1, len(depth)), self.parent, np.array(depth), form, at, terms[kept])
+
+    def on_paths(self, nodes: Ints) -> Ints:
+        """These and all above them, in order, without the source."""
+        found = np.zeros(len(self.parent), np.bool_)
+        while len(nodes):
+            found[nodes] = True
+            nodes = self.parent[nodes][~found[self.parent[nodes]]]
+        return np.flatnonzero(found[1:]) + 1
 
     def no_load_voltage(self) -> Phasors:
         """Node x phase."""
@@ -51,6 +88,7 @@ class Circuit(NamedTuple):
     ladder: Ladder
     links: list[Link]
     node: Ints
+    on_trunk: Flags  # it is a node, or on the way to one
     voltage: Phasors  # bus x phase x terminal of its node
     link_inputs: Phasors  # bus x 6 x terminal: the voltages above, then the currents that its link brings
 
@@ -130,4 +168,4 @@ def _reduce(parent: Ints, links: list[Link], folded: _Folded, kept: Flags, on_tr
     at_nodes = np.concatenate([np.zeros((1, 3, 6), complex), voltage[kept]])
     ladder = Ladder(node_parent, up, at_nodes[:, :, :3].copy(), -at_nodes[:, :, 3:])
     link_inputs = np.concatenate([above, folded.admittance @ voltage + load_current], axis=1)
-    return Circuit(ladder, links, node, voltage, link_inputs)
+    return Circuit(ladder, links, node, on_trunk, voltage, link_inputs)

@@ -4,23 +4,26 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from app.domain.forecast import Forecast
 from app.domain.grid import Grid
 from app.domain.phases import bus_supplies
 from app.grid.arrays import Floats, Ints
-from app.grid.flows import Band, Connection
+from app.grid.flows import Band, Connection, Rows
 from app.grid.network import Network
 from app.grid.phases.circuit import build_circuit
 from app.grid.phases.headroom import Room
-from app.grid.phases.loads import Loads
+from app.grid.phases.loads import NO_SLOT, Loads
 from app.grid.phases.rows import build_rows
+from app.grid.phases.readings import Readings
+from app.grid.phases.scopes import find_scopes
 from app.grid.phases.solver import Solver
 from app.grid.phases.state import PhaseState
-from app.grid.phases.sweep import add_charging, fill_scaled
+from app.grid.phases.sweep import Asked
 from app.grid.phases.tangents import Tangents
 
-_GRADIENTS_AT_ONCE = 4_000_000  # values times connections, which bounds the memory
+_FEW_VALUES = 200_000  # up to here it is faster to read all than to find those that are wanted first
 
 
 class PhaseFlow:
@@ -31,24 +34,35 @@ class PhaseFlow:
         supplies = bus_supplies(grid)
         self._loads = Loads(forecast, network, supplies, connections)
         circuit = build_circuit(grid, network, supplies, self._loads.bus)
-        self._solver = Solver(circuit.ladder, self._loads.legs(circuit.node))
-        self._node_of_bus, self._tangents = circuit.node, Tangents(self._solver, self._loads.shares, len(connections))
+        self._solver = Solver(circuit.ladder, self._loads.demand(circuit.node, len(circuit.ladder.parent)))
+        scopes, scope_of_bus = find_scopes(grid, network, circuit, self._solver.demand)
+        self._node_of_bus, self._tangents = circuit.node, Tangents(self._solver, scopes)
         self.rows, self._readings, self._meters = build_rows(grid, network, supplies, circuit)
+        bus = self.rows.element.copy()
+        on_branch = slice(self.rows.kinds["line_current"].start, self.rows.kinds["transformer_current"].stop)
+        bus[on_branch] = network.branches.bus[bus[on_branch]]
+        self._scope = scope_of_bus[bus]
 
     def base_mw(self, buses: Ints) -> Floats:
-        total = np.zeros((len(self.network.bus_ids), self._loads.base_mva.shape[1]))
-        np.add.at(total, self._loads.bus, self._loads.base_mva.real)
-        return total[buses]
+        bus, base = np.sort(self._loads.bus), self._solver.demand.base  # legs are in the order of their buses
+        at_bus = csr_array((np.ones(len(bus)), (bus, np.arange(len(bus)))), (len(self._node_of_bus), len(bus)))
+        return np.asarray(at_bus[buses] @ base.real[:NO_SLOT].T)
 
     def solve(self, load: Floats, slot: Ints, guess: PhaseState | None = None, tolerance: float = 1e-10) -> PhaseState:
-        power = self._loads.base_mva.take(slot, 1)
-        add_charging(self._loads.shares, np.ascontiguousarray(load, np.float64), power)
-        return self._solver.solve(power, guess, tolerance)
+        return self._solver.solve(
+            np.array(load.T, np.float64, order="C"), slot, guess.across if guess else None, tolerance
+        )
 
     def values(self, state: PhaseState, out: Floats | None = None) -> Floats:
-        values = np.empty((len(self.rows.given), len(state.solved))) if out is None else out
-        fill_scaled(self._meters.read(state), *self._readings, values)
-        return values
+        return self._meters.read(self._solver, state, self._readings, out)
+
+    def rows_above(self, state: PhaseState, floor: Floats) -> tuple[Ints, Floats]:
+        if len(floor) * len(state.solved) <= _FEW_VALUES:
+            values = self.values(state)
+            rows = np.flatnonzero((values > floor[:, None]).any(axis=1))
+            return rows, values[rows]
+        rows = self._meters.passing(self._solver, state, self._readings, floor)
+        return rows, self._meters.read(self._solver, state, Readings._make(part[rows] for part in self._readings))
 
     def rows_above(self, state: PhaseState, floor: Floats) -> tuple[Ints, Floats]:
         values = self.values(state)
@@ -56,24 +70,20 @@ class PhaseFlow:
         return rows, values[rows]
 
     def gradients(self, state: PhaseState, rows: Ints, columns: Ints, band: Band | None = None) -> Floats:
-        if band is None or band.width == self._connections:
-            return self._gradients(state, rows, columns)
-        gradients, wanted = np.empty((len(rows), band.width)), band.connections()
-        at_once = max(_GRADIENTS_AT_ONCE // self._connections, 1)
-        for part in (slice(begin, begin + at_once) for begin in range(0, len(rows), at_once)):
-            gradients[part] = np.take_along_axis(self._gradients(state, rows[part], columns[part]), wanted[part], 1)
-        return gradients
+        band = band or Band(np.zeros(len(rows), np.int64), self._connections)
+        return self._tangents.exact(state, self._asked(state, rows, columns), band)
 
-    def _gradients(self, state: PhaseState, rows: Ints, columns: Ints) -> Floats:
-        meters, columns = self._readings.meter[rows], np.ascontiguousarray(columns, np.int64)
-        gradients = self._tangents.of(
-            state, columns, self._meters.node[meters], self._meters.slopes(state, meters, columns)
-        )
-        gradients *= self._readings.scale[rows, None]
-        return gradients
+    def narrow_gradients(self, state: PhaseState, rows: Ints, columns: Ints, negligible: Floats) -> Rows:
+        return self._tangents.narrow(state, self._asked(state, rows, columns), negligible)
+
+    def _asked(self, state: PhaseState, rows: Ints, columns: Ints) -> Asked:
+        meters, columns, count = self._readings.meter[rows], np.ascontiguousarray(columns, np.int64), len(rows)
+        weights = self._meters.slopes(self._solver, state, meters, columns) * self._readings.scale[rows, None]
+        results = np.zeros(count, np.int64), np.zeros(count), np.zeros(count, np.bool_)
+        return Asked(columns, self._meters.node[meters], weights, self._scope[rows], *results)
 
     def supplied_mw(self, state: PhaseState) -> Floats:
-        return self._meters.supplied_mva(state).real.copy()
+        return self._meters.read(self._solver, state, self._meters.supplied_mw)
 
     def headroom_at(
         self, state: PhaseState, values: Floats, bound: Floats, connections: list[Connection], until: float = math.inf

@@ -15,7 +15,7 @@ from app.grid.phases.loads import Legs
 from app.grid.phases.meters import Meters
 from app.grid.phases.reach import Walk, fill_reach
 from app.grid.phases.response import Linearised
-from app.grid.phases.rows import Readings
+from app.grid.phases.readings import Readings
 from app.grid.phases.solver import Solver
 from app.grid.phases.state import PhaseState
 from app.grid.phases.trials import Trials
@@ -42,7 +42,7 @@ class Room:
         safe, hoped = self._linearised(legs, first_leg)
         place, column = np.nonzero(safe + _CLOSE_MW < _CLOSE * hoped)
         worst = np.argsort(safe[place, column] / hoped[place, column], kind="stable")
-        if len(worst := worst[: _MOST_TRIED // len(self._state.voltage)]) and perf_counter() < self._until:
+        if len(worst := worst[: _MOST_TRIED // len(self._solver.ladder.parent)]) and perf_counter() < self._until:
             place, column = place[worst], column[worst]
             columns, among = np.unique(column, return_inverse=True)
             room = np.stack([self._room(t) for t in columns], axis=2)
@@ -62,13 +62,14 @@ class Room:
         margins, response = Margins.sized(gauges), linearised.new_response()
         safe, hoped = np.zeros((2, len(state.solved), len(first_leg) - 1))
         last = np.zeros(len(first_leg) - 1)
-        for t in np.flatnonzero(state.solved).tolist():
+        solved = np.flatnonzero(state.solved)
+        safe[solved] = np.nan
+        for t, column in zip(solved.tolist(), self._solver.each_column(state, solved), strict=True):
             if perf_counter() >= self._until:
-                safe[t] = np.nan
-                continue
-            voltage = linearised.fill(state, t, response)
-            fill_margins(ladder.parent, gauges, voltage, state.current[:, :, t].copy(), self._room(t), margins)
+                break
+            linearised.fill(column, response)
+            fill_margins(ladder.parent, gauges, column.voltage, column.current, self._room(t), margins)
             linearised.fill_bounds(gauges, margins, response)
-            fill_reach(response, gauges, margins, walk, legs, first_leg, voltage, last, safe[t], hoped[t])
+            fill_reach(response, gauges, margins, walk, legs, first_leg, column.voltage, last, safe[t], hoped[t])
             last = safe[t]
         return safe.T.copy(), hoped.T

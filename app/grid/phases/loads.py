@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from app.domain.errors import PlanningError
 from app.domain.forecast import Forecast, LoadModel
@@ -14,6 +15,7 @@ from app.grid.flows import Connection
 from app.grid.network import Network
 from app.grid.phases.phasors import Phasors, incidence
 
+NO_SLOT = -1
 _EXPONENTS: dict[LoadModel, int] = {"constant_power": 0, "constant_current": 1, "constant_impedance": 2}
 _TERMINALS = "a", "b", "c", "a-b", "a-c", "b-c"
 _Leg = tuple[int, str, int]  # a bus, its terminals, and an exponent
@@ -27,6 +29,10 @@ class Legs(NamedTuple):
     weight: Floats  # leg x 2; the second is 0 against the neutral
     exponent: Ints
 
+    def across(self, voltage: Phasors) -> Phasors:
+        """Each one's u, from voltages by node x phase."""
+        return np.asarray((self.weight * voltage[self.node[:, None], self.phase]).sum(axis=1))
+
 
 class Shares(NamedTuple):
     """One entry for each leg of each connection."""
@@ -34,6 +40,37 @@ class Shares(NamedTuple):
     connection: Ints
     leg: Ints
     share: Floats  # of the connection's power
+
+
+class Demand(NamedTuple):
+    """All that draws on a ladder. Legs are sorted by node, and shares by leg."""
+
+    legs: Legs
+    first_leg: Ints  # by node, and one more
+    base: Phasors  # slot x leg: MVA at nominal voltage, with none in a further slot, `NO_SLOT`
+    shares: Shares
+    first_share: Ints  # by leg, and one more
+
+    @classmethod
+    def of(cls, legs: Legs, base: Phasors, shares: Shares, nodes: int) -> "Demand":
+        """From legs and shares in any order."""
+        order = np.argsort(legs.node, kind="stable")
+        legs, shares = Legs._make(part[order] for part in legs), shares._replace(leg=np.argsort(order)[shares.leg])
+        by_leg = np.argsort(shares.leg, kind="stable")
+        shares, first_leg = Shares._make(part[by_leg] for part in shares), legs.node.searchsorted(np.arange(nodes + 1))
+        return cls(legs, first_leg, base.take(order, 1), shares, shares.leg.searchsorted(np.arange(len(order) + 1)))
+
+    def with_further(self, legs: Legs, first_leg: Ints, first_connection: int) -> "Demand":
+        """With more connections, each of which has the legs up to the next one's first."""
+        count = np.diff(first_leg)
+        own = np.repeat(np.arange(len(count)), count)
+        shares = Shares(first_connection + own, len(self.legs.node) + np.arange(len(own)), 1 / count[own])
+        return Demand.of(
+            Legs._make(map(np.concatenate, zip(self.legs, legs, strict=True))),
+            np.pad(self.base, ((0, 0), (0, len(own)))),
+            Shares._make(map(np.concatenate, zip(self.shares, shares, strict=True))),
+            len(self.first_leg) - 1,
+        )
 
 
 class Loads:
@@ -56,14 +93,28 @@ class Loads:
             np.array([leg for legs in charging for leg in legs], np.int64),
             np.array([1 / len(legs) for legs in charging for _ in legs], np.float64),
         )
-        self.base_mva: Phasors = np.zeros((len(self.bus), forecast.slots), complex)  # leg x slot
-        shapes = {name: np.array(factors) for name, factors in forecast.profiles.items()}
-        for load, legs in zip(forecast.loads, base, strict=True):
-            shape = 1.0 if load.profile is None else shapes[load.profile]
-            self.base_mva[legs] += (np.array(load.p_kw) + 1j * np.array(load.q_kvar)) * shape / 1e3 / len(legs)
+        self._forecast, self._base_legs = forecast, base
 
-    def legs(self, node_of_bus: Ints) -> Legs:
-        return _as_arrays(list(self._numbers), node_of_bus)
+    def demand(self, node_of_bus: Ints, nodes: int) -> Demand:
+        legs = _as_arrays(list(self._numbers), node_of_bus)
+        return Demand.of(legs, self._base_mva(), self.shares, nodes)
+
+    def _base_mva(self) -> Phasors:
+        """Slot x leg. Most loads are a number times a profile, and those are multiplied out all at once."""
+        forecast = self._forecast
+        shape_of = {name: n for n, name in enumerate([None, *forecast.profiles])}
+        shapes = np.array([[1.0] * forecast.slots, *forecast.profiles.values()])
+        mva, scaled = np.zeros((len(self.bus), forecast.slots + 1), complex), []
+        for load, legs in zip(forecast.loads, self._base_legs, strict=True):
+            if isinstance(load.p_kw, list) or isinstance(load.q_kvar, list):
+                kva = (np.array(load.p_kw) + 1j * np.array(load.q_kvar)) * shapes[shape_of[load.profile]]
+                mva[legs, :NO_SLOT] += kva / 1e3 / len(legs)
+            else:
+                scaled += [(leg, shape_of[load.profile], load.p_kw, load.q_kvar, len(legs)) for leg in legs]
+        leg, shape, kw, kvar, count = np.array(scaled, float).reshape(-1, 5).T
+        sizes = (kw + 1j * kvar) / 1e3 / count, (leg.astype(np.int64), shape.astype(np.int64))
+        mva[:, :NO_SLOT] += csr_array(sizes, shape=(len(mva), len(shapes))) @ shapes
+        return mva.T
 
     def further(self, connections: Sequence[Connection], node_of_bus: Ints) -> tuple[Legs, Ints]:
         """Legs of their own for connections at buses that have load, and each one's first leg, and their number."""

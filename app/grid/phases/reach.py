@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Floats, Ints
-from app.grid.jit import lean_kernel
+from app.grid.jit import inline_kernel, lean_kernel
 from app.grid.phases.gauges import POWER, RATIO, SIZE, Gauges, Margins
-from app.grid.phases.inline import inline_kernel
 from app.grid.phases.loads import Legs
 from app.grid.phases.phasors import Phasors
 from app.grid.phases.response import ADMITTANCE, IMPEDANCE, MOST_ERROR, THROUGH, UP, Response

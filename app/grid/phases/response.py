@@ -14,13 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Floats, Ints
-from app.grid.jit import lean_kernel
+from app.grid.jit import inline_kernel, lean_kernel
 from app.grid.phases.circuit import Ladder
 from app.grid.phases.gauges import Gauges, Margins
-from app.grid.phases.inline import inline_kernel
 from app.grid.phases.loads import Legs
 from app.grid.phases.phasors import Phasors
-from app.grid.phases.state import PhaseState
+from app.grid.phases.solver import Column
 
 THROUGH, IMPEDANCE, ADMITTANCE, UP = range(4)
 # The error bound holds while no voltage moves by more than this share, and its error is a small part of its move.
@@ -45,22 +44,16 @@ class Linearised:
 
     def __init__(self, ladder: Ladder, legs: Legs, asked: Ints) -> None:
         self._ladder, self._legs, self._parts = ladder, legs, _in_parts(ladder)
-        found = np.zeros(len(ladder.parent), np.bool_)
-        while len(asked):
-            found[asked] = True
-            asked = ladder.parent[asked][~found[ladder.parent[asked]]]
-        self.on_paths: Ints = np.flatnonzero(found[1:]) + 1  # those and all above them, in order, without the source
+        self.on_paths = ladder.on_paths(asked)
 
     def new_response(self) -> Response:
         shapes = (4, 6, 6), (4, 3, 3), (3, 3), (3, 3), (6, 6), (), ()
         return Response._make(np.zeros((len(self._parts), *shape)) for shape in shapes)
 
-    def fill(self, state: PhaseState, column: int, response: Response) -> Phasors:
-        """Fill its `maps`, and return the column's voltages."""
-        voltage = state.voltage[:, :, column].copy()
-        _start_from_loads(self._legs, state.power[:, column].copy(), voltage, response)
+    def fill(self, column: Column, response: Response) -> None:
+        """Fill its `maps`."""
+        _start_from_loads(self._legs, column.power, column.voltage, response)
         _fold_subtrees(self._ladder.parent, self._parts, response.maps, np.empty((2, 6, 6)))
-        return voltage
 
     def fill_bounds(self, gauges: Gauges, margins: Margins, response: Response) -> None:
         """Fill the rest, after `fill`."""

@@ -13,13 +13,7 @@ from app.grid.network import Network
 from app.grid.phases.circuit import Circuit
 from app.grid.phases.meters import Meters, Probes
 from app.grid.phases.phasors import TO_SEQUENCES, Phasors
-
-
-class Readings(NamedTuple):
-    """By row: its value is `scale` times a meter's reading."""
-
-    meter: Ints
-    scale: Floats
+from app.grid.phases.readings import Readings
 
 
 class _Sizes(NamedTuple):
@@ -50,6 +44,7 @@ def build_rows(
     node = circuit.node[sizes.bus]
     keys = np.column_stack([node, sizes.weights.view(np.float64) + 0.0])  # adding 0 turns -0 into 0
     _, first, meter = np.unique(keys.view(f"V{keys[0].nbytes}").ravel(), return_index=True, return_inverse=True)
+    first, meter = np.sort(first), np.argsort(np.argsort(first))[meter]  # in the rows' order, to be read in turn
     meters = Meters(
         circuit.ladder,
         Probes(node[first], sizes.weights[first]),

@@ -1,75 +1,112 @@
-"""Derivatives of readings by each connection's MW, in the cheaper of two exact ways.
+"""Derivatives of readings by each connection's MW.
 
-Sweeps on the transposed ladder cost several passes over the whole grid for each reading. Eliminating the linearised
-column (see `response`) costs as much as a few readings do, and after it each takes one pass down to the connections.
+Sweeps on the transposed ladder cost several passes over a feeder for each reading. Eliminating the linearised column
+(see `response`) costs as much as dozens of readings do, and after it each takes one pass down to the connections. Both
+are exact. But a city's low-voltage grids hardly feel each other, and sweeps of a reading's own are nearly as good.
 """
 
 import numpy as np
 
-from app.grid.arrays import Flags, Floats, Ints
-from app.grid.jit import lean_kernel
-from app.grid.phases.inline import inline_kernel
+from app.grid.arrays import Floats, Ints
+from app.grid.flows import Band, Rows
+from app.grid.jit import inline_kernel, lean_kernel
+from app.grid.lanes import LANES
 from app.grid.phases.loads import Legs, Shares
 from app.grid.phases.phasors import Phasors
 from app.grid.phases.response import ADMITTANCE, IMPEDANCE, THROUGH, UP, Linearised
+from app.grid.phases.scopes import Scopes
 from app.grid.phases.solver import Solver
 from app.grid.phases.state import PhaseState
-from app.grid.phases.sweep import Block, fill_gradients
+from app.grid.phases.sweep import Asked, fill_gradients
+from app.grid.threads import in_parts
 
-_READINGS, _NODES = 6, 100  # eliminating costs as much as so many readings, and calling it as one on so many nodes
+_READINGS, _NODES = 64, 5000  # eliminating costs as much as so many readings, and calling it as one on so many nodes
+_EXACT, _NEARLY = 1e-9, 1e-4  # of a gradient's size: where sweeps end
+_LARGE = 100_000  # nodes times readings, from which a second thread pays
+_NONE = np.zeros(0, np.int64)
 
 
 class Tangents:
-    def __init__(self, solver: Solver, shares: Shares, connections: int) -> None:
-        self._solver, self._shares, self._connections = solver, shares, connections
-        self._adjoint = solver.ladder.transposed()
-        self._linearised = Linearised(solver.ladder, solver.legs, solver.legs.node[shares.leg])
+    def __init__(self, solver: Solver, scopes: Scopes) -> None:
+        self._solver, self._scopes, self._adjoint = solver, scopes, solver.ladder.transposed().rungs()
+        self._linearised = Linearised(solver.ladder, solver.legs, solver.legs.node[solver.demand.shares.leg])
 
-    def of(self, state: PhaseState, columns: Ints, node: Ints, weights: Phasors) -> Floats:
-        """Reading x connection, for readings that change by Re(weights·d terminals of `node`)."""
-        gradients = np.zeros((len(columns), self._connections))
-        is_left = np.bincount(columns)[columns] >= _READINGS + _NODES / len(state.voltage)
-        if len(few := np.flatnonzero(~is_left)):
-            gradients[few], settled = self._by_sweeps(state, columns[few], node[few], weights[few])
-            is_left[few[~settled]] = True
-        if is_left.any():
-            self._by_elimination(state, columns, node, weights, np.flatnonzero(is_left), gradients)
+    def exact(self, state: PhaseState, asked: Asked, band: Band) -> Floats:
+        """Reading x place in its band."""
+        gradients = np.zeros((len(asked.node), band.width))
+        asked = asked._replace(start=band.width * np.arange(len(gradients)) - band.first)
+        self._add_exact(state, asked, gradients.ravel())
         return gradients
 
-    def _by_sweeps(self, state: PhaseState, columns: Ints, node: Ints, weights: Phasors) -> tuple[Floats, Flags]:
-        gradients, settled = np.zeros((len(columns), self._connections)), np.empty(len(columns), np.bool_)
-        legs = self._solver.legs
-        block = Block.sized(self._adjoint, legs, len(columns))
-        fill_gradients(
-            self._adjoint,
-            legs,
-            self._shares,
-            state.power,
-            state.voltage,
-            columns,
-            node,
-            weights,
-            block,
-            gradients,
-            settled,
-        )
-        return gradients, settled
+    def narrow(self, state: PhaseState, asked: Asked, negligible: Floats) -> Rows:
+        """Over the connections of each one's scope, if all others together move it by less than what is `negligible`.
 
-    def _by_elimination(
-        self, state: PhaseState, columns: Ints, node: Ints, weights: Phasors, chosen: Ints, gradients: Floats
-    ) -> None:
-        linearised, parent, legs = self._linearised, self._solver.ladder.parent, self._solver.legs
-        response, by_parts = linearised.new_response(), np.ascontiguousarray(weights.conj()).view(np.float64)
-        prices, per_mw = np.zeros((2, len(parent), 6)), np.empty((len(self._shares.leg), 2), complex)
-        chosen = chosen[np.argsort(columns[chosen], kind="stable")]
-        gradients[chosen] = 0.0
-        for rows in np.split(chosen, np.flatnonzero(np.diff(columns[chosen])) + 1):
-            voltage = linearised.fill(state, columns[rows[0]], response)
-            _fill_currents(legs, self._shares, voltage, per_mw)
-            for_rows = rows, node, by_parts
-            _add_gradients(
-                parent, linearised.on_paths, response.maps, legs, self._shares, per_mw, *for_rows, prices, gradients
+        Else the others count as if the loads outside its scope drew fixed currents, which errs by a few percent.
+        """
+        scopes, feeder = self._scopes, self._scopes.feeder[asked.scope]
+        local = np.flatnonzero(asked.scope != feeder)
+        near, found = self._with_room(asked.only(local), asked.scope[local])
+        self._add_by_sweeps(state, found, _NONE, _NEARLY, near.weights)
+        is_near, is_exact = np.zeros(len(feeder), np.bool_), np.ones(len(feeder), np.bool_)
+        is_near[local] = found.settled & (found.outside * state.load.sum(axis=1)[found.column] <= negligible[local])
+        is_exact[local] = ~found.settled
+
+        rows, asked = self._with_room(asked, np.where(is_near, asked.scope, feeder))
+        rows.weights[is_near.repeat(np.diff(rows.ptr))] = near.weights[is_near[local].repeat(np.diff(near.ptr))]
+        self._add_exact(state, asked.only(np.flatnonzero(is_exact)), rows.weights)
+        wide, on_paths = np.flatnonzero(~is_near & ~is_exact), self._linearised.on_paths
+        for f in np.unique(feeder[wide]):
+            reached = on_paths[slice(*on_paths.searchsorted([scopes.root[f], scopes.end[f]]))]
+            self._add_by_sweeps(state, asked.only(wide[feeder[wide] == f]), reached, _NEARLY, rows.weights)
+        return rows
+
+    def _with_room(self, asked: Asked, scope: Ints) -> tuple[Rows, Asked]:
+        first, ptr = self._scopes.first[scope], np.append(0, np.cumsum((self._scopes.stop - self._scopes.first)[scope]))
+        return Rows(first, ptr, np.zeros(ptr[-1])), asked._replace(start=ptr[:-1] - first)
+
+    def _add_exact(self, state: PhaseState, asked: Asked, gradients: Floats) -> None:
+        asked = asked._replace(scope=self._scopes.feeder[asked.scope])
+        root, end = self._scopes.root[asked.scope], self._scopes.end[asked.scope]
+        is_left = np.bincount(asked.column, end - root)[asked.column] >= _READINGS * len(self._adjoint.parent) + _NODES
+        if is_left.any():
+            few = np.flatnonzero(~is_left)
+            self._add_by_sweeps(state, swept := asked.only(few), _NONE, _EXACT, gradients)
+            is_left[few] = ~swept.settled
+        else:
+            self._add_by_sweeps(state, asked, _NONE, _EXACT, gradients)
+            is_left = ~asked.settled
+        if is_left.any():
+            self._by_elimination(state, asked.only(np.flatnonzero(is_left)), gradients)
+
+    def _add_by_sweeps(self, state: PhaseState, asked: Asked, reached: Ints, tolerance: float, into: Floats) -> None:
+        solver, scopes, nodes = self._solver, self._scopes, len(self._adjoint.parent)
+        order = np.argsort(asked.scope, kind="stable")
+        is_large = (np.diff(scopes.ptr)[asked.scope] + len(reached)).sum() >= _LARGE and len(order) > LANES
+        halves = np.array_split(order, 2) if is_large else [order]
+
+        def add(half: int) -> None:
+            block = solver.block(nodes, nodes)
+            block.voltage[0] = block.current[0] = 0.0
+            fill_gradients(
+                self._adjoint, solver.demand, state, scopes, asked, halves[half], reached, tolerance, block, into
             )
+
+        in_parts(add, len(halves) if len(order) else 0)
+
+    def _by_elimination(self, state: PhaseState, asked: Asked, gradients: Floats) -> None:
+        linearised, parent, demand = self._linearised, self._solver.ladder.parent, self._solver.demand
+        response, by_parts = linearised.new_response(), np.ascontiguousarray(asked.weights.conj()).view(np.float64)
+        prices, per_mw = np.zeros((2, len(parent), 6)), np.empty((len(demand.shares.leg), 2), complex)
+        own = demand.first_share[demand.first_leg[np.stack([self._scopes.root, self._scopes.end], 1)[asked.scope]]]
+        order = np.argsort(asked.column, kind="stable")
+        columns, starts = np.unique(asked.column[order], return_index=True)
+        for rows, column in zip(np.split(order, starts[1:]), self._solver.each_column(state, columns), strict=True):
+            linearised.fill(column, response)
+            _fill_currents(demand.legs, demand.shares, column.voltage, per_mw)
+            _fill_eliminated(
+                parent, linearised.on_paths, response.maps, demand.legs, demand.shares, per_mw,
+                rows, asked.node, by_parts, own, asked.start, prices, gradients,
+            )  # fmt: skip
 
 
 @lean_kernel
@@ -91,7 +128,7 @@ def _add_transposed(sign: float, matrix: Floats, x: Floats, total: Floats) -> No
 
 
 @lean_kernel
-def _add_gradients(
+def _fill_eliminated(
     parent: Ints,
     on_paths: Ints,
     maps: Floats,
@@ -101,6 +138,8 @@ def _add_gradients(
     rows: Ints,
     node: Ints,
     weights: Floats,
+    own_shares: Ints,
+    start: Ints,
     prices: Floats,
     gradients: Floats,
 ) -> None:
@@ -122,7 +161,10 @@ def _add_gradients(
             k = parent[k]
         for k in on_paths:
             _add_transposed(1.0, maps[k, UP], by_current[parent[k]], by_current[k])
-        for s, n in enumerate(shares.leg):
+        for s in range(own_shares[row, 0], own_shares[row, 1]):
+            gradients[start[row] + shares.connection[s]] = 0.0
+        for s in range(own_shares[row, 0], own_shares[row, 1]):
+            n = shares.leg[s]
             for end in range(2):
                 price, current = by_current[legs.node[n], 2 * legs.phase[n, end] :], per_mw[s, end]
-                gradients[row, shares.connection[s]] += price[0] * current.real + price[1] * current.imag
+                gradients[start[row] + shares.connection[s]] += price[0] * current.real + price[1] * current.imag

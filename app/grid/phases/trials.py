@@ -7,13 +7,13 @@ added and all but linear, so secants find where it is 1 in a few trials.
 import numpy as np
 
 from app.grid.arrays import Floats, Ints
+from app.grid.jit import lean_kernel
 from app.grid.phases.loads import Legs
 from app.grid.phases.meters import Meters
 from app.grid.phases.phasors import Phasors
 from app.grid.phases.reach import MOST_MW
 from app.grid.phases.solver import Solver
 from app.grid.phases.state import PhaseState
-from app.grid.phases.sweep import fill_strain
 
 _LEAST_MW, _FIRST_MW = 1e-5, 1e-2
 _AIM, _CLOSE = 0.996, 0.992  # strains: a trial aims at the first, and ends the search if it is at least the second
@@ -32,15 +32,17 @@ class Trials:
         self, solver: Solver, meters: Meters, state: PhaseState, room: Floats, legs: Legs, first_leg: Ints
     ) -> None:
         """`room` is how far each meter may rise and fall: 2 x meter x column."""
-        self._solver = Solver(solver.ladder, Legs._make(map(np.concatenate, zip(solver.legs, legs, strict=True))))
-        self._first_leg = len(solver.legs.node) + first_leg
-        self._state = state._replace(power=np.pad(state.power, ((0, len(legs.node)), (0, 0))))
-        self._meters, self._now, self._per_move = meters, meters.read(state), 1 / room
-        self._least_pu = _LEAST_KEPT * self._across(state)
+        self._first = state.load.shape[1]
+        self._solver = Solver(solver.ladder, solver.demand.with_further(legs, first_leg, self._first))
+        columns = solver.each_column(state, np.arange(len(state.solved)))
+        across = np.array([self._solver.legs.across(column.voltage) for column in columns])
+        self._state = state._replace(across=across, load=np.pad(state.load, ((0, 0), (0, len(first_leg) - 1))))
+        self._meters, self._now, self._per_move = meters, meters.read(solver, state, meters.all), 1 / room
+        self._least_pu = _LEAST_KEPT * np.abs(across)
 
     def search(self, connection: Ints, column: Ints, safe: Floats) -> Floats:
         """The MW for pairs of a connection and a column, starting from what is known to be `safe`."""
-        step = max(_PHASORS_AT_ONCE // (3 * len(self._state.voltage)), 32)
+        step = max(_PHASORS_AT_ONCE // (3 * len(self._solver.ladder.parent)), 32)
         batches = [slice(start, start + step) for start in range(0, len(column), step)]
         return np.concatenate([self._search(connection[batch], column[batch], safe[batch]) for batch in batches])
 
@@ -48,9 +50,9 @@ class Trials:
         room, open_ = np.zeros(len(column)), np.arange(len(column))
         base = self._state.take(column)
         mw, last_mw, last_strain = np.where(safe > 0, safe, _FIRST_MW), np.zeros(len(column)), np.zeros(len(column))
-        too_much, voltage = np.full(len(column), np.inf), base.voltage.copy()
+        too_much, across = np.full(len(column), np.inf), base.across
         for count in range(_MOST_TRIALS):
-            trial, strain = self._try(connection[open_], column[open_], mw, base.power.copy(), voltage)
+            trial, strain = self._try(connection[open_], column[open_], mw, base, across)
             holds = strain <= _SAFE
             room[open_[holds]], too_much[~holds] = mw[holds], mw[~holds]
             halves = count >= _SECANTS and count % 2 == 0
@@ -62,24 +64,31 @@ class Trials:
                 base, trial = base.take(left), trial.take(left)
             open_, too_much = open_[left], too_much[left]
             last_mw, last_strain, mw = mw[left], strain[left], next_mw[left]
-            voltage = base.voltage + (trial.voltage - base.voltage) * (trial.solved * mw / last_mw)
+            across = base.across + (trial.across - base.across) * (trial.solved * mw / last_mw)[:, None]
         return room
 
-    def _across(self, state: PhaseState) -> Floats:
-        """The size of each leg's voltage: leg x column."""
-        legs = self._solver.legs
-        return np.asarray(np.abs((legs.weight[:, :, None] * state.voltage[legs.node[:, None], legs.phase]).sum(axis=1)))
-
     def _try(
-        self, connection: Ints, column: Ints, mw: Floats, power: Phasors, voltage: Phasors
+        self, connection: Ints, column: Ints, mw: Floats, base: PhaseState, across: Phasors
     ) -> tuple[PhaseState, Floats]:
-        first, legs = self._first_leg[connection], np.diff(self._first_leg)[connection]
-        for n in range(legs.max()):
-            power[first[legs > n] + n, np.flatnonzero(legs > n)] = (mw / legs)[legs > n]
-        trial = self._solver.solve_from(power, voltage, _TOLERANCE_PU)
-        strain = np.where(trial.solved & (self._across(trial) >= self._least_pu[:, column]).all(axis=0), 0.0, np.inf)
-        fill_strain(self._meters.read(trial), self._now, self._per_move, column, strain)
+        load = base.load.copy()
+        load[np.arange(len(mw)), self._first + connection] = mw
+        trial = self._solver.solve(load, base.slot, across, _TOLERANCE_PU)
+        strain = np.where(trial.solved & (np.abs(trial.across) >= self._least_pu[column]).all(axis=1), 0.0, np.inf)
+        _fill_strain(
+            self._meters.read(self._solver, trial, self._meters.all), self._now, self._per_move, column, strain
+        )
         return trial, strain
+
+
+@lean_kernel
+def _fill_strain(readings: Floats, before: Floats, per_move: Floats, columns: Ints, strain: Floats) -> None:
+    """Raise `strain` to the largest move from `before[:, columns]`, weighted by `per_move` for a rise or a fall."""
+    for n in range(len(readings)):
+        now, was, per_rise, per_fall = readings[n], before[n], per_move[0, n], per_move[1, n]
+        for t in range(len(strain)):
+            column = np.uint64(columns[t])  # unsigned, so that it is not tested for counting from the end
+            move = now[t] - was[column]
+            strain[t] = max(strain[t], max(move * per_rise[column], -move * per_fall[column]))
 
 
 def _next_trial(
