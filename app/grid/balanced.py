@@ -9,7 +9,7 @@ from app.domain.grid import Grid
 from app.domain.plan import LimitKind
 from app.grid import sensitivity
 from app.grid.arrays import Floats, Ints
-from app.grid.flows import ALL_PHASES, Band, Connection, LimitRows
+from app.grid.flows import ALL_PHASES, Band, Connection, LimitRows, Rows
 from app.grid.headroom import Bands, headroom
 from app.grid.lanes import LANES
 from app.grid.network import Network, base_load
@@ -66,6 +66,10 @@ class BalancedFlow:
         cuts = [int(np.count_nonzero(columns < cut)) for cut in column_parts(*state.w.shape)]
         in_parts(lambda n: sensitivity.load_gradients(*given, asked, cuts[n], cuts[n + 1], gradients), len(cuts) - 1)
         return gradients
+
+    def narrow_gradients(self, state: Flow, rows: Ints, columns: Ints, band: Band, negligible: Floats) -> Rows:
+        """Whole, since a plan's reported bound rests on them."""
+        return Rows.of(band, self.gradients(state, rows, columns, band))
 
     def supplied_mw(self, state: Flow) -> Floats:
         return state.p[self.network.pcc_bus]

@@ -69,6 +69,10 @@ class Rows(NamedTuple):
     ptr: Ints
     weights: Floats
 
+    @classmethod
+    def of(cls, band: Band, table: Floats) -> "Rows":
+        return cls(band.first, band.width * np.arange(len(table) + 1), table.ravel())
+
 
 State = TypeVar("State", bound=FlowState)
 
@@ -93,6 +97,9 @@ class PowerFlow(Protocol[State]):
 
     def gradients(self, state: State, rows: Ints, columns: Ints, band: Band | None = None) -> Floats:
         """Derivatives of these values, best sorted by column, by the MW of each connection, or each in a band."""
+
+    def narrow_gradients(self, state: State, rows: Ints, columns: Ints, band: Band, negligible: Floats) -> Rows:
+        """The same, nearly. Connections may be left out whose load together moves a value by a `negligible` amount."""
 
     def supplied_mw(self, state: State) -> Floats:
         """Active power from each PCC: PCC x column."""

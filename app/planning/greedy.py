@@ -24,7 +24,7 @@ def greedy(problem: Problem) -> Verified:
         sums.indptr.astype(np.int64), sums.indices.astype(np.int64), limits.sums_left(),
     )  # fmt: skip
     solution, probe = Solution(layout, np.ones(len(layout.choice)), x), Probe(limits, layout.load(told), tolerance=1e-9)
-    return Verified(solution, told, solution.on(layout.choice[:0]), probe, Planes.none(limits.band_width))
+    return Verified(solution, told, solution.on(layout.choice[:0]), probe, Planes.none())
 
 
 def _first_free_plugs(problem: Problem) -> Ints:

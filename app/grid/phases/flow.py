@@ -15,8 +15,8 @@ from app.grid.network import Network
 from app.grid.phases.circuit import build_circuit
 from app.grid.phases.headroom import Room
 from app.grid.phases.loads import NO_SLOT, Loads
-from app.grid.phases.rows import build_rows
 from app.grid.phases.readings import Readings
+from app.grid.phases.rows import build_rows
 from app.grid.phases.scopes import find_scopes
 from app.grid.phases.solver import Solver
 from app.grid.phases.state import PhaseState
@@ -59,27 +59,22 @@ class PhaseFlow:
     def rows_above(self, state: PhaseState, floor: Floats) -> tuple[Ints, Floats]:
         if len(floor) * len(state.solved) <= _FEW_VALUES:
             values = self.values(state)
-            rows = np.flatnonzero((values > floor[:, None]).any(axis=1))
+            rows = np.flatnonzero(values.max(axis=1, initial=-np.inf) > floor)
             return rows, values[rows]
         rows = self._meters.passing(self._solver, state, self._readings, floor)
         return rows, self._meters.read(self._solver, state, Readings._make(part[rows] for part in self._readings))
-
-    def rows_above(self, state: PhaseState, floor: Floats) -> tuple[Ints, Floats]:
-        values = self.values(state)
-        rows = np.flatnonzero(values.max(axis=1, initial=-np.inf) > floor)
-        return rows, values[rows]
 
     def gradients(self, state: PhaseState, rows: Ints, columns: Ints, band: Band | None = None) -> Floats:
         band = band or Band(np.zeros(len(rows), np.int64), self._connections)
         return self._tangents.exact(state, self._asked(state, rows, columns), band)
 
-    def narrow_gradients(self, state: PhaseState, rows: Ints, columns: Ints, negligible: Floats) -> Rows:
+    def narrow_gradients(self, state: PhaseState, rows: Ints, columns: Ints, band: Band, negligible: Floats) -> Rows:
         return self._tangents.narrow(state, self._asked(state, rows, columns), negligible)
 
     def _asked(self, state: PhaseState, rows: Ints, columns: Ints) -> Asked:
         meters, columns, count = self._readings.meter[rows], np.ascontiguousarray(columns, np.int64), len(rows)
         weights = self._meters.slopes(self._solver, state, meters, columns) * self._readings.scale[rows, None]
-        results = np.zeros(count, np.int64), np.zeros(count), np.zeros(count, np.bool_)
+        results = np.zeros(count, np.int64), np.zeros((count, 3), complex), np.zeros(count, np.bool_)
         return Asked(columns, self._meters.node[meters], weights, self._scope[rows], *results)
 
     def supplied_mw(self, state: PhaseState) -> Floats:

@@ -14,8 +14,8 @@ from app.grid.phases.gauges import Margins, fill_margins, fill_room
 from app.grid.phases.loads import Legs
 from app.grid.phases.meters import Meters
 from app.grid.phases.reach import Walk, fill_reach
-from app.grid.phases.response import Linearised
 from app.grid.phases.readings import Readings
+from app.grid.phases.response import Linearised
 from app.grid.phases.solver import Solver
 from app.grid.phases.state import PhaseState
 from app.grid.phases.trials import Trials

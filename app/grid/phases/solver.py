@@ -41,7 +41,8 @@ class Column(NamedTuple):
 class Solver:
     def __init__(self, ladder: Ladder, demand: Demand) -> None:
         self.ladder, self.demand, self.legs, self.rungs = ladder, demand, demand.legs, ladder.rungs()
-        self._no_load = demand.legs.across(ladder.no_load_voltage())
+        self.no_load_voltage = ladder.no_load_voltage()
+        self._no_load = demand.legs.across(self.no_load_voltage)
         self._at_once = LANES * max(_NODE_BLOCKS_A_PART // len(ladder.parent), 1)
         self._depths = int(self.rungs.depth.max()) + 1
 

@@ -45,7 +45,7 @@ class Asked(NamedTuple):
     weights: Phasors
     scope: Ints
     start: Ints  # plus a connection's number: the place of that derivative
-    outside: Floats  # a result: the largest derivative by a current that is drawn just above its scope
+    above: Phasors  # a result, by phase: its derivative by a current that is drawn just above its scope
     settled: Flags  # likewise
 
     def only(self, kept: Ints) -> "Asked":
@@ -299,12 +299,11 @@ def fill_gradients(
         _pass_prices_down(adjoint, reached, asked, own, block)
         if len(reached):
             first, last = demand.first_leg[reached[0]], demand.first_leg[reached[-1] + 1]
-        above = voltage[adjoint.parent[scopes.root[scope]]]
+        above = adjoint.parent[scopes.root[scope]]
         for t, n in enumerate(own):
-            across, outside2 = state.across[asked.column[n]], 0.0
+            across, asked.settled[n] = state.across[asked.column[n]], block.lanes[t] <= 0
             for phase in range(3):
-                outside2 = max(outside2, above[phase, 0, t] ** 2 + above[phase, 1, t] ** 2)
-            asked.settled[n], asked.outside[n] = block.lanes[t] <= 0, np.sqrt(outside2)
+                asked.above[n, phase] = complex(voltage[above, phase, 0, t], voltage[above, phase, 1, t])
             for s in range(demand.first_share[first], demand.first_share[last]):
                 leg, along = shares.leg[s], 0.0
                 k, z = legs.node[leg], across[leg]

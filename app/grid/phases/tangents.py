@@ -29,6 +29,7 @@ _NONE = np.zeros(0, np.int64)
 class Tangents:
     def __init__(self, solver: Solver, scopes: Scopes) -> None:
         self._solver, self._scopes, self._adjoint = solver, scopes, solver.ladder.transposed().rungs()
+        self._voltage_above = solver.no_load_voltage[solver.ladder.parent[scopes.root]]
         self._linearised = Linearised(solver.ladder, solver.legs, solver.legs.node[solver.demand.shares.leg])
 
     def exact(self, state: PhaseState, asked: Asked, band: Band) -> Floats:
@@ -48,7 +49,9 @@ class Tangents:
         near, found = self._with_room(asked.only(local), asked.scope[local])
         self._add_by_sweeps(state, found, _NONE, _NEARLY, near.weights)
         is_near, is_exact = np.zeros(len(feeder), np.bool_), np.ones(len(feeder), np.bool_)
-        is_near[local] = found.settled & (found.outside * state.load.sum(axis=1)[found.column] <= negligible[local])
+        # A neighbour on all three phases weighs as much as any outside. Charging is at unity power factor.
+        weight = np.abs((found.above * self._voltage_above[found.scope]).real.mean(axis=1))
+        is_near[local] = found.settled & (weight * state.load.sum(axis=1)[found.column] <= negligible[local])
         is_exact[local] = ~found.settled
 
         rows, asked = self._with_room(asked, np.where(is_near, asked.scope, feeder))

@@ -169,9 +169,8 @@ def _scaled_to_fit(expected: Solution, safe: Setpoints) -> Solution:
     own = layout.problem.limits.room_beside(safe.probe.load)[0] / (load + 1e-300)
     kept, slot = np.ones((layout.problem.timeline.slots, len(load))), layout.problem.periods.slot
     np.minimum.at(kept, slot, own.T)
-    np.minimum.at(
-        kept, (slot[planes.period, None], planes.connections()), np.where(planes.normal > _WEIGHS, fits[:, None], 1.0)
-    )
+    plane, connection = planes.where(planes.normal > _WEIGHS)
+    np.minimum.at(kept, (slot[planes.period[plane]], connection), fits[plane])
     return Solution(layout, expected.y, expected.x * kept[layout.slot, layout.connection[layout.owner]])
 
 

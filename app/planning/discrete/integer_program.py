@@ -125,9 +125,8 @@ def _limit_rows(now: Solution, planes: Planes, taken: Floats) -> tuple[sparse.cs
     layout = now.layout
     room, most = layout.problem.limits.room, layout.load(layout.cap)
     near = planes.only(np.flatnonzero(most.sum(axis=0)[planes.period]))
-    sparser = near._replace(
-        normal=near.normal * ((np.abs(near.normal) > _SLIGHT) & (most[near.connections(), near.period[:, None]] > 0))
-    )
+    can_draw = most[near.connections(), near.period.repeat(np.diff(near.ptr))] > 0
+    sparser = near._replace(normal=near.normal * ((np.abs(near.normal) > _SLIGHT) & can_draw))
     limited = np.flatnonzero(np.isfinite(room) & (most > 0))
     matrix = sparse.vstack([sparser.matrix(*room.shape), summing(limited, room.size).T], format="csr")
     left = np.maximum(np.append(near.slack(taken), (room - taken).ravel()[limited]), 0.0) + matrix @ now.load().ravel()

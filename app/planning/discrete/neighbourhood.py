@@ -83,7 +83,7 @@ def _rivals(problem: Problem, planes: Planes, vehicle: int) -> Flags:
     for near, weights in planes.weights_of(np.unique(problem.choices.connection[own])):
         is_shared[near[weights > _SHARED]] = True
     shared = planes.only(is_shared)
-    rivals[shared.connections()[shared.normal > _SHARED]] = True
+    rivals[shared.where(shared.normal > _SHARED)[1]] = True
     return rivals
 
 

@@ -14,7 +14,7 @@ from app.planning.discrete.sweep import Room, Schedule, sweep
 from app.planning.monitor import Monitor
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Layout, Solution
-from app.planning.ragged import Listing
+from app.planning.ragged import Listing, places_of
 from app.planning.safety.instants import every_instant
 from app.planning.safety.planes import Planes, rooms
 from app.planning.safety.probe import Probe, probe_from
@@ -62,8 +62,9 @@ def usable_planes(layout: Layout, planes: Planes) -> Planes:
     problem, step = layout.problem, step_amounts(layout) * layout.per_setpoint
     finest = np.full(problem.load_shape[0] * problem.load_shape[1], np.inf)
     np.minimum.at(finest, layout.cell[step > 0], step[step > 0])
-    at_plane = finest.reshape(problem.load_shape)[planes.connections(), problem.periods.slot[planes.period, None]]
-    unused = np.where(planes.normal > _FILLS, planes.normal.clip(min=_FILLS) * at_plane / 2, np.inf).min(axis=1)
+    (plane, connection), unused = planes.where(fills := planes.normal > _FILLS), np.full(len(planes.key), np.inf)
+    at_plane = finest.reshape(problem.load_shape)[connection, problem.periods.slot[planes.period[plane]]]
+    np.minimum.at(unused, plane, planes.normal[fills] * at_plane / 2)
     return planes._replace(offset=np.maximum(planes.offset - np.nan_to_num(unused, posinf=0.0), 0.0))
 
 
@@ -80,7 +81,9 @@ def safe_setpoints(
     fixed = np.zeros(problem.load_shape) if beside is None else beside.load
     schedule = _schedule(solution, weight, planes, fixed)
     feeders = len(problem.scenario.grid.pccs)
-    entries = Listing.by(layout.slot * feeders + schedule.feeder[layout.owner], slots * feeders)
+    by_connection = places_of(layout.ptr, np.argsort(layout.connection, kind="stable"))
+    entries = Listing.by((layout.slot * feeders + schedule.feeder[layout.owner])[by_connection], slots * feeders)
+    entries = entries._replace(items=by_connection[entries.items])
     reserve = np.full(
         slots, _EXACT_FIT if schedule.step.any() else _FIRST_RESERVE if problem.is_small else _LARGE_RESERVE
     )

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
-from app.grid.jit import kernel, lean_kernel
+from app.grid.jit import inline_kernel, kernel, lean_kernel
 from app.planning.ragged import Listing
 from app.planning.safety.planes import Planes
 
@@ -69,6 +69,14 @@ class Room(NamedTuple):
     feeders: int
 
 
+class _Terms(NamedTuple):
+    """A sparse matrix of what a unit of a vehicle's amount takes of a row."""
+
+    ptr: Ints
+    other: Ints  # the vehicles of a row, or the rows of a vehicle
+    weight: Floats
+
+
 class _Slot(NamedTuple):
     """The vehicles that are on one feeder, and the rows that limit them. The last row is what was solved for it."""
 
@@ -77,14 +85,15 @@ class _Slot(NamedTuple):
     lag: Floats  # with nothing in this slot
     top: Floats
     bonus: Floats  # negative for one that would have to start
-    coefficient: Floats  # vehicle x row
+    by_row: _Terms
+    by_vehicle: _Terms
     slack: Floats
     limits: int  # how many rows are real limits
 
 
 @kernel
 def sweep(schedule: Schedule, room: Room, entries: Listing, first: int, stop: int) -> None:
-    """Fill in the entries of these slots, which are listed by slot · feeders + feeder."""
+    """Fill in the entries of these slots, which are listed by slot · feeders + feeder, and then by connection."""
     for key in range(first * room.feeders, stop * room.feeders):
         if entries.ptr[key] == entries.ptr[key + 1]:
             continue
@@ -94,7 +103,7 @@ def sweep(schedule: Schedule, room: Room, entries: Listing, first: int, stop: in
             _change(here, n, _wish(schedule, here, n))
         _give_up(schedule, here)
         for may_start in (False, True):
-            while _hand_out(schedule, here, may_start):
+            while _hand_out(schedule, here, may_start):  # a step on one phase can make room on another
                 pass
         for n, j in enumerate(here.entry):
             e, amount = schedule.owner[j], here.amount[n]
@@ -152,54 +161,99 @@ def _top(schedule: Schedule, j: int, lag: float, left: float) -> float:
 
 @kernel
 def _gather(schedule: Schedule, room: Room, entries: Ints, t: int, feeder: int) -> _Slot:
-    count, planes, ptr, listed = len(entries), room.planes, room.listed.ptr, room.listed.items
-    periods = np.append(t, np.arange(room.instant_ptr[t], room.instant_ptr[t + 1]))
-    # Rows: each period's planes, then the own rooms that are finite, then the feeder.
-    begin, end = ptr[periods * room.feeders + feeder], ptr[periods * room.feeders + feeder + 1]
-    to_row, limits = np.cumsum(end - begin) - end, (end - begin).sum()
-    connections = schedule.connection[schedule.owner[entries]]
-    lowest = connections.min()
-    own_row = np.full((connections.max() + 1 - lowest, len(periods)), -1)
-    for c in connections:
-        for i, p in enumerate(periods):
-            if own_row[c - lowest, i] < 0 and np.isfinite(room.own[c, p]):
-                own_row[c - lowest, i], limits = limits, limits + 1
-    amount, lag, top, bonus = np.zeros(count), np.empty(count), np.empty(count), np.zeros(count)
-    coefficient, slack = np.zeros((count, limits + 1)), np.zeros(limits + 1)
-    for i in range(len(periods)):
-        for place in range(begin[i], end[i]):
-            slack[to_row[i] + place] = room.left[listed[place]]
-
-    behind = 0.0
+    count = len(entries)
+    amount, lag, top, bonus, left = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count)
+    solved = behind = 0.0
     for n, j in enumerate(entries):
-        e = schedule.owner[j]
-        c, (got, pauses, was_on) = schedule.connection[e], _before(schedule, j)
-        lag[n], left = schedule.solved[e] - schedule.x_after[j] - got, schedule.goal[e] - got
+        e, (got, pauses, was_on) = schedule.owner[j], _before(schedule, j)
+        lag[n], left[n] = schedule.solved[e] - schedule.x_after[j] - got, schedule.goal[e] - got
         if not schedule.takes_turns[e] and schedule.goal[e] > schedule.solved[e]:
             lag[n] = max(lag[n], schedule.x[j])  # what it got beyond the solved is not owed back
-        top[n] = _top(schedule, j, lag[n], left)
+        top[n] = _top(schedule, j, lag[n], left[n])
         if schedule.takes_turns[e] and schedule.least[j] > 0:
             bonus[n] = _BONUS[min(pauses, len(_BONUS) - 1)] if was_on else -_BONUS[0]
-            coefficient[n, limits] = 1.0
-            slack[limits] += schedule.x[j] * (1 + _NOISE)
-            behind += lag[n] - schedule.x[j]
-        for i, p in enumerate(periods):
-            if top[n] == 0 or (i > 0 and not schedule.first_instant[j] <= p < schedule.last_instant[j]):
-                continue
+            solved, behind = solved + schedule.x[j] * (1 + _NOISE), behind + lag[n] - schedule.x[j]
+    by_row, slack, limits = _limit_rows(schedule, room, entries, top, left, t, feeder)
+    terms = by_row.ptr[limits]
+    for n in range(count):
+        if bonus[n]:
+            by_row.other[terms], by_row.weight[terms], terms = n, 1.0, terms + 1
+    by_row.ptr[limits + 1], slack[limits] = terms, solved + max(behind, 0.0)
+    return _Slot(entries, amount, lag, top, bonus, by_row, _transposed(by_row, limits + 1, count), slack, limits)
+
+
+@kernel
+def _limit_rows(
+    schedule: Schedule, room: Room, entries: Ints, top: Floats, left: Floats, t: int, feeder: int
+) -> tuple[_Terms, Floats, int]:
+    """Each period's planes and own rooms, their slack, and how many there are. There is space for one more row."""
+    count, planes, ptr, listed = len(entries), room.planes, room.listed.ptr, room.listed.items
+    lowest = schedule.connection[schedule.owner[entries[0]]]
+    width = schedule.connection[schedule.owner[entries[-1]]] + 1 - lowest
+    before = np.zeros(width + 1, np.int64)  # by connection: how many vehicles are at earlier ones
+    for j in entries:
+        before[schedule.connection[schedule.owner[j]] - lowest + 1] += 1
+    for c in range(width):
+        before[c + 1] += before[c]
+    periods, rows, terms = 1 + room.instant_ptr[t + 1] - room.instant_ptr[t], 1, count
+    for i in range(periods):
+        key = (room.instant_ptr[t] + i - 1 if i else t) * room.feeders + feeder
+        rows, terms = rows + width + ptr[key + 1] - ptr[key], terms + count
+        for k in listed[ptr[key] : ptr[key + 1]]:
+            first, stop = _band(planes, k, lowest, width)
+            terms += before[stop] - before[first]
+    by_row, slack = _Terms(np.zeros(rows + 1, np.int64), np.zeros(terms, np.int64), np.zeros(terms)), np.zeros(rows)
+
+    factor, sure, rows, terms = np.zeros(count), np.zeros(count), 0, 0
+    for i in range(periods):
+        p = room.instant_ptr[t] + i - 1 if i else t
+        for n, j in enumerate(entries):
+            is_there = top[n] > 0 and (i == 0 or schedule.first_instant[j] <= p < schedule.last_instant[j])
+            factor[n] = (schedule.per_setpoint[j] if i else schedule.per_mean[j]) if is_there else 0.0
             # Load on one phase can lift another. That is not counted on from a vehicle that may be gone or full.
-            is_sure = top[n] <= left * (1 + _NOISE) and (
-                i == 0 or schedule.first_whole[j] <= p < schedule.last_whole[j]
-            )
-            factor = schedule.per_setpoint[j] if i else schedule.per_mean[j]
-            for place in range(begin[i], end[i]):
-                k = listed[place]
-                weight = planes.normal[k, c - planes.first[k]]
-                coefficient[n, to_row[i] + place] = factor * (weight if is_sure else max(weight, 0.0))
-            own = own_row[c - lowest, i]
-            if own >= 0:
-                coefficient[n, own], slack[own] = factor, room.own[c, p]
-    slack[limits] += max(behind, 0.0)
-    return _Slot(entries, amount, lag, top, bonus, coefficient, slack, limits)
+            stays = i == 0 or schedule.first_whole[j] <= p < schedule.last_whole[j]
+            sure[n] = factor[n] if stays and top[n] <= left[n] * (1 + _NOISE) else 0.0
+        for k in listed[ptr[p * room.feeders + feeder] : ptr[p * room.feeders + feeder + 1]]:
+            first, stop = _band(planes, k, lowest, width)
+            for c in range(first, stop):
+                weight = planes.normal[planes.ptr[k] + lowest + c - planes.first[k]]
+                terms = _add_terms(by_row, terms, before[c], before[c + 1], weight, factor if weight > 0 else sure)
+            slack[rows], by_row.ptr[rows + 1], rows = room.left[k], terms, rows + 1
+        for c in range(width):
+            if before[c] < before[c + 1] and room.own[lowest + c, p] < np.inf:
+                terms = _add_terms(by_row, terms, before[c], before[c + 1], 1.0, factor)
+                slack[rows], by_row.ptr[rows + 1], rows = room.own[lowest + c, p], terms, rows + 1
+    return by_row, slack, rows
+
+
+@inline_kernel
+def _band(planes: Planes, k: int, lowest: int, width: int) -> tuple[int, int]:
+    """A plane's part of so many connections, counted from the lowest."""
+    first = planes.first[k] - lowest
+    return min(max(first, 0), width), min(max(first + planes.ptr[k + 1] - planes.ptr[k], 0), width)
+
+
+@inline_kernel
+def _add_terms(by_row: _Terms, terms: int, first: int, stop: int, weight: float, factor: Floats) -> int:
+    for n in range(first, stop):
+        by_row.other[terms], by_row.weight[terms] = n, weight * factor[n]
+        terms += weight * factor[n] != 0
+    return terms
+
+
+@kernel
+def _transposed(terms: _Terms, lists: int, count: int) -> _Terms:
+    size = terms.ptr[lists]
+    turned = _Terms(np.zeros(count + 2, np.int64), np.zeros(size, np.int64), np.zeros(size))
+    for k in range(size):
+        turned.ptr[terms.other[k] + 2] += 1
+    for n in range(count):
+        turned.ptr[n + 2] += turned.ptr[n + 1]
+    for row in range(lists):
+        for k in range(terms.ptr[row], terms.ptr[row + 1]):
+            place = turned.ptr[terms.other[k] + 1]
+            turned.other[place], turned.weight[place], turned.ptr[terms.other[k] + 1] = row, terms.weight[k], place + 1
+    return turned
 
 
 @lean_kernel
@@ -233,8 +287,9 @@ def _wish(schedule: Schedule, here: _Slot, n: int) -> float:
 @lean_kernel
 def _change(here: _Slot, n: int, amount: float) -> None:
     rise, here.amount[n] = amount - here.amount[n], amount
-    for row in range(len(here.slack) if rise else 0):
-        here.slack[row] -= rise * here.coefficient[n, row]
+    terms = here.by_vehicle
+    for k in range(terms.ptr[n], terms.ptr[n + 1] if rise else 0):
+        here.slack[terms.other[k]] -= rise * terms.weight[k]
 
 
 @lean_kernel
@@ -247,9 +302,10 @@ def _lower(schedule: Schedule, here: _Slot, n: int, wanted: float) -> float:
 
 
 @lean_kernel
-def _hold(schedule: Schedule, here: _Slot, n: int, row: int) -> float:
-    """A vehicle's claim to what it would give up next for an exceeded row, against what that frees of it."""
-    weight, amount = here.coefficient[n, row], here.amount[n]
+def _hold(schedule: Schedule, here: _Slot, row: int, k: int) -> float:
+    """For a term of an exceeded row: its vehicle's claim to what it would give up next, against what that frees."""
+    n, weight = here.by_row.other[k], here.by_row.weight[k]
+    amount = here.amount[n]
     if weight <= 0 or amount <= 0 or -here.slack[row] <= _ROUNDING_ERROR * weight * amount:
         return np.inf
     lower = _lower(schedule, here, n, -here.slack[row] / weight)
@@ -259,19 +315,20 @@ def _hold(schedule: Schedule, here: _Slot, n: int, row: int) -> float:
 @kernel
 def _give_up(schedule: Schedule, here: _Slot) -> None:
     """Until no row is exceeded, lower the vehicle whose hold is weakest."""
-    row = 0
-    while row < len(here.slack):
+    row, terms = 0, here.by_row
+    while row <= here.limits:
         if here.slack[row] >= 0:
             row += 1
             continue
         most = np.inf if row < here.limits else _STRONG
-        holds = [(_hold(schedule, here, n, row), n) for n in range(len(here.entry))]
+        holds = [(_hold(schedule, here, row, k), k) for k in range(terms.ptr[row], terms.ptr[row + 1])]
         holds.append((np.inf, -1))
         heapq.heapify(holds)
         while here.slack[row] < 0 and holds[0][0] < most:
-            n = holds[0][1]
-            _change(here, n, _lower(schedule, here, n, -here.slack[row] / here.coefficient[n, row]))
-            heapq.heapreplace(holds, (_hold(schedule, here, n, row), n))
+            k = holds[0][1]
+            n = terms.other[k]
+            _change(here, n, _lower(schedule, here, n, -here.slack[row] / terms.weight[k]))
+            heapq.heapreplace(holds, (_hold(schedule, here, row, k), k))
         lowered, row = here.slack[row] >= 0, row + 1
         for earlier in range(min(row, here.limits) if lowered else 0):  # one of them may have been holding up another
             if here.slack[earlier] < 0:
@@ -282,35 +339,62 @@ def _give_up(schedule: Schedule, here: _Slot) -> None:
 @lean_kernel
 def _burden(here: _Slot, n: int) -> float:
     """How much a vehicle weighs on the limits that could stop it."""
-    burden = _LEAST_BURDEN
-    for row in range(here.limits):
-        if here.slack[row] < here.coefficient[n, row] * here.top[n]:
-            burden = max(burden, here.coefficient[n, row])
+    burden, terms = _LEAST_BURDEN, here.by_vehicle
+    for k in range(terms.ptr[n], terms.ptr[n + 1]):
+        if terms.other[k] < here.limits and here.slack[terms.other[k]] < terms.weight[k] * here.top[n]:
+            burden = max(burden, terms.weight[k])
     return burden
+
+
+@inline_kernel
+def _next_step(schedule: Schedule, here: _Slot, n: int, may_start: bool) -> tuple[float, float]:
+    """The least and the most that a vehicle can go up to; 0 if it wants nothing more."""
+    j, amount = here.entry[n], here.amount[n]
+    e, step = schedule.owner[j], schedule.step[j]
+    # One that takes turns may get ahead of what was solved; any other, only by what it would fall short.
+    wanted = here.top[n] if here.bonus[n] else min(here.lag[n] + schedule.goal[e] - schedule.solved[e], here.top[n])
+    low = amount + step if amount else schedule.least[j]
+    high = min(low, wanted) if step else wanted
+    starts = amount == 0 and here.bonus[n] < 0
+    is_wanted = high >= low * (1 - _NOISE) and high > amount + _NOISE * schedule.goal[e]
+    if is_wanted and (not starts or (may_start and (here.lag[n] > 0 or schedule.goal[e] > schedule.solved[e]))):
+        return low, high
+    return 0.0, 0.0
+
+
+@inline_kernel
+def _take_step(schedule: Schedule, here: _Slot, n: int, low: float, high: float) -> bool:
+    j, terms, fits = here.entry[n], here.by_vehicle, high
+    e = schedule.owner[j]
+    rows = here.limits if schedule.goal[e] > schedule.solved[e] else here.limits + 1
+    for k in range(terms.ptr[n], terms.ptr[n + 1]):
+        if terms.weight[k] > 0 and terms.other[k] < rows:
+            fits = min(fits, here.amount[n] + here.slack[terms.other[k]] / terms.weight[k])
+    if fits < low * (1 - _NOISE) or fits <= here.amount[n] + _NOISE * schedule.goal[e]:
+        return False
+    _change(here, n, high if schedule.step[j] else fits)
+    return True
 
 
 @kernel
 def _hand_out(schedule: Schedule, here: _Slot, may_start: bool) -> bool:
-    """Offer a step to each who can use one, strongest claim for its burden first. Returns whether any was taken."""
-    count = len(here.entry)
-    low, high, claims = np.empty(count), np.empty(count), np.full(count, -np.inf)
-    for n, j in enumerate(here.entry):
-        e, amount, step = schedule.owner[j], here.amount[n], schedule.step[j]
-        # One that takes turns may get ahead of what was solved; any other, only by what it would fall short.
-        wanted = here.top[n] if here.bonus[n] else min(here.lag[n] + schedule.goal[e] - schedule.solved[e], here.top[n])
-        low[n] = amount + step if amount else schedule.least[j]
-        high[n] = min(low[n], wanted) if step else wanted
-        starts = amount == 0 and here.bonus[n] < 0
-        is_wanted = high[n] >= low[n] * (1 - _NOISE) and high[n] > amount + _NOISE * schedule.goal[e]
-        if is_wanted and (not starts or (may_start and (here.lag[n] > 0 or schedule.goal[e] > schedule.solved[e]))):
-            claims[n] = _claim(schedule, here, n, amount, low[n]) - np.log(_burden(here, n))
-    wanting, taken = np.flatnonzero(claims > -np.inf), False
-    for n in wanting[np.argsort(-claims[wanting], kind="mergesort")]:
-        e, fits = schedule.owner[here.entry[n]], high[n]
-        for row in range(here.limits if schedule.goal[e] > schedule.solved[e] else len(here.slack)):
-            if here.coefficient[n, row] > 0:
-                fits = min(fits, here.amount[n] + here.slack[row] / here.coefficient[n, row])
-        if fits >= low[n] * (1 - _NOISE) and fits > here.amount[n] + _NOISE * schedule.goal[e]:
-            _change(here, n, high[n] if schedule.step[here.entry[n]] else fits)
-            taken = True
+    """Offer a step to each who can use one, strongest claim for its burden first, and then again to those who took it.
+
+    Returns whether any was taken.
+    """
+    takers, taken = [n for n in range(len(here.entry))], False  # noqa: C416 (Numba has no list of a range)
+    while len(takers):
+        claims = [(np.inf, -1)]
+        for n in takers:
+            low, high = _next_step(schedule, here, n, may_start)
+            if high > 0:
+                claims.append((np.log(_burden(here, n)) - _claim(schedule, here, n, here.amount[n], low), n))
+        heapq.heapify(claims)
+        takers.clear()
+        while len(claims) > 1:
+            n = heapq.heappop(claims)[1]
+            low, high = _next_step(schedule, here, n, may_start)
+            if _take_step(schedule, here, n, low, high):
+                takers.append(n)
+                taken = True
     return taken

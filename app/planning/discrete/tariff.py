@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
-from app.grid.jit import kernel
+from app.grid.jit import inline_kernel, kernel
 from app.planning.discrete.setpoints import (
     Setpoints,
     broken_slots,
@@ -192,6 +192,12 @@ def _periods(stays: _Stays, j: int) -> Ints:
     return np.append(stays.slot[j], np.arange(stays.first_instant[j], stays.last_instant[j]))
 
 
+@inline_kernel
+def _weight(planes: Planes, k: int, connection: int) -> float:
+    place = planes.ptr[k] + connection - planes.first[k]
+    return float(planes.normal[place]) if planes.ptr[k] <= place < planes.ptr[k + 1] else 0.0
+
+
 @kernel
 def _room(stays: _Stays, left: _Left, e: int, j: int) -> float:
     """What the limits allow an entry on top."""
@@ -199,7 +205,7 @@ def _room(stays: _Stays, left: _Left, e: int, j: int) -> float:
     for i, p in enumerate(_periods(stays, j)):
         load, key = left.own[c, p], p * left.feeders + stays.feeder[e]
         for k in listed[ptr[key] : ptr[key + 1]]:
-            weight = planes.normal[k, c - planes.first[k]]
+            weight = _weight(planes, k, c)
             if weight > 0:
                 load = min(load, left.slack[k] / weight)
         room = min(room, max(load, 0.0) / max(stays.per_setpoint[j] if i else stays.per_mean[j], _NOISE))
@@ -215,4 +221,4 @@ def _draw(stays: _Stays, left: _Left, e: int, j: int, rise: float) -> None:
         load, key = rise * (stays.per_setpoint[j] if i else stays.per_mean[j]), p * left.feeders + stays.feeder[e]
         left.own[c, p] -= load
         for k in listed[ptr[key] : ptr[key + 1]]:
-            left.slack[k] -= load * planes.normal[k, c - planes.first[k]]
+            left.slack[k] -= load * _weight(planes, k, c)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from app.grid.arrays import Floats
+from app.grid.flows import Rows
 from app.planning.objective.cost import Standing
 from app.planning.objective.meters import Meters
 from app.planning.problem.limits import TOLERANCE
@@ -49,7 +50,7 @@ class Relief:
         turned = (normal * self._normal).sum(axis=1) <= 0
         normal = np.where(turned[:, None], self._normal, normal) / self._per_mw[:, None]
         band = limits.band(self._row)
-        here = self._excess_in(probe) - heights(self._slot, band.first, normal, np.ascontiguousarray(probe.load.T))
+        here = self._excess_in(probe) - heights(self._slot, Rows.of(band, normal), probe.load)
         offset = np.where(turned, self._base_excess, here) + _INSIDE * self._base_excess
         reading, place = np.nonzero(normal)
         weights = csr_array((normal[reading, place], (reading, band.first[reading] + place)), (len(normal), len(load)))

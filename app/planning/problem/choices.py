@@ -53,7 +53,7 @@ class Choices(NamedTuple):
 
 
 class Connections(NamedTuple):
-    """What load is indexed by: a station, and a way of drawing on its bus. They are sorted by feeder."""
+    """What load is indexed by: a station, and a way of drawing on its bus. They are sorted by bus, and so by feeder."""
 
     station: Ints
     phases: list[str]
@@ -65,7 +65,7 @@ class Connections(NamedTuple):
 
 
 def build_choices(
-    timeline: Timeline, vehicles: Vehicles, outlets: Outlets, places: Places, station_feeder: Ints
+    timeline: Timeline, vehicles: Vehicles, outlets: Outlets, places: Places, station_bus: Ints
 ) -> tuple[Fleet, Choices, Connections]:
     horizon, vehicle, need, end = timeline.horizon, places.vehicle, vehicles.need, vehicles.end
     station, size = outlets.station[places.outlet], vehicles.size[vehicle]
@@ -102,7 +102,7 @@ def build_choices(
         rate = np.where(most < need[vehicle], np.minimum(rate, np.maximum(most / inside, later_rate)), rate)
         most = due
 
-    connection, connections = _connect(outlets, places.outlet, vehicles.phases[vehicle], station_feeder)
+    connection, connections = _connect(outlets, places.outlet, vehicles.phases[vehicle], station_bus)
     fleet = Fleet(vehicles.home, vehicles.size, need, home_rate, end, first, window_ptr, asap, choice_ptr, default)
     choices = Choices(
         vehicle=vehicle,
@@ -143,14 +143,14 @@ def _home_rate(vehicles: Vehicles, outlets: Outlets) -> Floats:
     return vehicles.size * rate
 
 
-def _connect(outlets: Outlets, outlet: Ints, phases: Ints, station_feeder: Ints) -> tuple[Ints, Connections]:
+def _connect(outlets: Outlets, outlet: Ints, phases: Ints, station_bus: Ints) -> tuple[Ints, Connections]:
     """Each choice's connection. Every station has at least that of a three-phase vehicle at its first plug."""
     kinds, kind = np.unique(np.concatenate([outlet * 4 + phases, outlets.ptr[:-1] * 4 + 3]), return_inverse=True)
     keys = [
         (int(outlets.station[at]), sorted_wiring(outlets.wiring(at, count)), outlets.chargers[at].most_a > 0)
         for at, count in (divmod(code, 4) for code in kinds.tolist())
     ]
-    in_order = sorted(set(keys), key=lambda key: (station_feeder[key[0]], key))  # which keeps planes narrow
+    in_order = sorted(set(keys), key=lambda key: (station_bus[key[0]], key))  # which keeps planes narrow
     index = {key: n for n, key in enumerate(in_order)}
     connections = Connections(
         np.array([key[0] for key in index], np.int64), [key[1] for key in index], [key[2] for key in index]

@@ -9,15 +9,16 @@ from app.domain.errors import PlanningError
 from app.domain.plan import LimitKind
 from app.domain.scenario import Scenario
 from app.grid.arrays import Floats, Ints
-from app.grid.flows import ALL_PHASES, Band, PowerFlow
+from app.grid.flows import ALL_PHASES, Band, PowerFlow, Rows
 from app.planning.problem.choices import Connections
 from app.planning.problem.periods import Periods
 from app.planning.problem.plugs import instant
 from app.planning.problem.timeline import Timeline
-from app.planning.ragged import summing
+from app.planning.ragged import owners, pointers, summing
 
 TOLERANCE = 1e-9  # what the power flow's own arithmetic can add to a value
 WATCHED = 0.03  # of the room that the base load leaves: a probe looks at the limits that have less left
+_NEGLIGIBLE = 0.02  # of the same: what far connections may take of it without being on its plane
 PHASES: tuple[Phase, ...] = ("a", "b", "c")
 
 
@@ -130,6 +131,20 @@ class Limits:
         place = np.flatnonzero(is_sum)[sums.row]
         gradients[place, sums.col - self.band(rows).first[place]] = sums.data
         return gradients
+
+    def narrow_gradients(self, state: Any, rows: Ints, columns: Ints, periods: Ints) -> Rows:
+        """The same by the connections that matter, for rows that are all the flow's or all sums."""
+        if len(rows) and rows[0] >= self.sum_rows.start:
+            sums = self.sums[rows - self.sum_rows.start]
+            first, last = (
+                each.reduceat(sums.indices, sums.indptr[:-1]).astype(np.int64) for each in (np.minimum, np.maximum)
+            )
+            ptr = pointers(last + 1 - first)
+            weights = np.zeros(ptr[-1])
+            weights[(ptr[:-1] - first)[owners(sums.indptr)] + sums.indices] = sums.data
+            return Rows(first, ptr, weights)
+        room = self.bound[rows, periods] - self.base_values[rows, periods]
+        return self.flow.narrow_gradients(state, rows, columns, self.band(rows), _NEGLIGIBLE * room)
 
     def name(self, row: int) -> tuple[LimitKind, str, Phase | None]:
         """A row's kind, the id of its element, and its phase."""

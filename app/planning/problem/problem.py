@@ -45,7 +45,7 @@ class Problem:
         network = build_network(scenario.grid)
         self.station_feeder = network.bus_feeder[network.station_bus]  # the number of its PCC
         self.fleet, self.choices, connections = build_choices(
-            self.timeline, self.vehicles, self.outlets, places, self.station_feeder
+            self.timeline, self.vehicles, self.outlets, places, network.station_bus
         )
 
         self.connections = connections

@@ -7,44 +7,53 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from app.grid.arrays import Flags, Floats, Ints
-from app.grid.flows import Band
-from app.grid.jit import kernel
-from app.planning.ragged import Listing
+from app.grid.flows import Rows
+from app.grid.jit import kernel, lean_kernel
+from app.grid.lanes import LANES, each, store, total
+from app.grid.lanes import load as lanes_at
+from app.planning.ragged import Listing, pointers, runs
 
 
 class Planes(NamedTuple):
     """normal · load[band, period] ≤ offset, sorted by key. A normal's largest entry is ±1, so offsets are in MW.
 
-    A normal spans only a band of connections around its own feeder, so that many feeders cost no more than their sum.
+    A normal spans only a band of connections: those of its feeder, or in a large grid by phase often just those of its
+    low-voltage grid. What the others drew where it touches its limit is then part of its offset.
     """
 
     key: Ints  # period · rows of the table of limits + row
     period: Ints
     row: Ints
     first: Ints  # the connection at which its band starts
-    normal: Floats  # plane x place in the band
+    ptr: Ints
+    normal: Floats  # the weights of each in turn
     offset: Floats  # never negative: no charging at all is always safe
 
     @classmethod
-    def none(cls, band_width: int) -> "Planes":
+    def none(cls) -> "Planes":
         nothing = np.zeros(0, np.int64)
-        return cls(nothing, nothing, nothing, nothing, np.zeros((0, band_width)), np.zeros(0))
+        return cls(nothing, nothing, nothing, nothing, np.zeros(1, np.int64), np.zeros(0), np.zeros(0))
 
     def connections(self) -> Ints:
         """For each entry of `normal`."""
-        return Band(self.first, self.normal.shape[1]).connections()
+        return runs(self.first, self.ptr)
+
+    def where(self, is_wanted: Flags) -> tuple[Ints, Ints]:
+        """The plane and the connection of some entries of `normal`."""
+        place = np.flatnonzero(is_wanted)
+        plane = np.repeat(np.arange(len(self.key)), np.diff(place.searchsorted(self.ptr)))
+        return plane, place + (self.first - self.ptr[:-1])[plane]
 
     def slack(self, load: Floats) -> Floats:
         """MW left on each plane."""
-        return self.offset - heights(self.period, self.first, self.normal, np.ascontiguousarray(load.T))
+        return self.offset - heights(self.period, Rows(self.first, self.ptr, self.normal), load)
 
     def weights_of(self, connections: Ints) -> Iterator[tuple[Ints, Floats]]:
         """For each of these connections: the planes whose band it is in, and its weights on them."""
-        order = np.argsort(self.first, kind="stable")
-        begin, end = np.searchsorted(self.first[order], [connections - self.normal.shape[1], connections], "right")
-        for n, connection in enumerate(connections):
-            near = order[begin[n] : end[n]]
-            yield near, self.normal[near, connection - self.first[near]]
+        start, stop = self.ptr[:-1] - self.first, self.first + np.diff(self.ptr)
+        for connection in connections:
+            near = np.flatnonzero((self.first <= connection) & (connection < stop))
+            yield near, self.normal[start[near] + connection]
 
     def excess(self, load: Floats) -> Floats:
         """By period, the most MW by which the load passes a plane."""
@@ -54,28 +63,45 @@ class Planes(NamedTuple):
 
     def matrix(self, connections: int, periods: int) -> csr_array:
         """The normals, for a flattened load."""
-        plane, place = np.nonzero(self.normal)
-        where = plane, (self.first[plane] + place) * periods + self.period[plane]
-        return csr_array((self.normal[plane, place], where), shape=(len(self.key), connections * periods))
+        plane, connection = self.where(self.normal != 0)
+        where = plane, connection * periods + self.period[plane]
+        return csr_array((self.normal[self.normal != 0], where), shape=(len(self.key), connections * periods))
 
     def by_feeder(self, row_feeder: Ints, feeders: int, periods: int) -> Listing:
         """By period · feeders + feeder."""
         return Listing.by(self.period * feeders + row_feeder[self.row], periods * feeders)
 
     def only(self, kept: Ints | Flags) -> "Planes":
-        return Planes._make(column[kept] for column in self)
+        return self._joined(Planes.none(), np.arange(len(self.key))[kept])
 
     def beside(self, other: "Planes") -> "Planes":
         """All of both, unsorted."""
-        return Planes._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
+        return self._joined(other, np.arange(len(self.key) + len(other.key)))
 
     def updated(self, fresh: "Planes") -> "Planes":
         """With these added, or in place of those of the same limit and period."""
         kept = np.flatnonzero(~np.isin(self.key, fresh.key, assume_unique=True))
         if not len(kept):
             return fresh
-        both = fresh.beside(self.only(kept))
-        return both.only(np.argsort(both.key))
+        chosen = np.append(kept, len(self.key) + np.arange(len(fresh.key)))
+        return self._joined(fresh, chosen[np.argsort(np.append(self.key[kept], fresh.key), kind="stable")])
+
+    def _joined(self, other: "Planes", chosen: Ints) -> "Planes":
+        """Some of both, where the other's are numbered on from these."""
+        key, period, row, first = (np.concatenate(pair)[chosen] for pair in zip(self[:4], other[:4], strict=True))
+        both = np.append(self.ptr[:-1], self.ptr[-1] + other.ptr)
+        ptr = pointers(np.diff(both)[chosen])
+        normal = np.empty(ptr[-1])
+        _copy_normals(self.normal, other.normal, both[chosen], ptr, normal)
+        return Planes(key, period, row, first, ptr, normal, np.append(self.offset, other.offset)[chosen])
+
+
+@lean_kernel
+def _copy_normals(one: Floats, other: Floats, start: Ints, ptr: Ints, normal: Floats) -> None:
+    for j, at in enumerate(start):
+        source, shift = (one, at - ptr[j]) if at < len(one) else (other, at - len(one) - ptr[j])
+        for k in range(ptr[j], ptr[j + 1], LANES):
+            store(normal, k, ptr[j + 1] - k, lanes_at(source, k + shift, ptr[j + 1] - k))
 
 
 @kernel
@@ -93,17 +119,25 @@ def rooms(planes: Planes, slack: Floats, own: Floats) -> tuple[Floats, Ints]:
     """The further load that each connection alone can take, and the plane that says so, or -1 for its own room."""
     room, tightest = own.T.copy(), np.full(own.T.shape, -1)
     for j, p in enumerate(planes.period):
-        for place, weight in enumerate(planes.normal[j]):
+        for place, weight in enumerate(planes.normal[planes.ptr[j] : planes.ptr[j + 1]]):
             c = planes.first[j] + place
             if weight > 0 and slack[j] < weight * room[p, c]:
                 room[p, c], tightest[p, c] = slack[j] / weight, j
     return np.maximum(room, 0.0).T.copy(), tightest.T.copy()
 
 
-@kernel
-def heights(column: Ints, first: Ints, normal: Floats, load_by_column: Floats) -> Floats:
-    """normal · load, for each normal, its band and its column."""
+def heights(column: Ints, normals: Rows, load: Floats) -> Floats:
+    """normal · load, for each normal and its column of a load."""
     found = np.empty(len(column))
-    for j, p in enumerate(column):
-        found[j] = np.dot(normal[j], load_by_column[p, first[j] : first[j] + normal.shape[1]])
+    _fill_heights(column, normals, np.ascontiguousarray(load.T), found)
     return found
+
+
+@lean_kernel
+def _fill_heights(column: Ints, normals: Rows, load_by_column: Floats, found: Floats) -> None:
+    for j, p in enumerate(column):
+        height, stop = each(0.0), normals.ptr[j + 1]
+        shift = p * load_by_column.shape[1] + normals.first[j] - normals.ptr[j]
+        for k in range(normals.ptr[j], stop, LANES):
+            height += lanes_at(normals.weights, k, stop - k) * lanes_at(load_by_column, k + shift, stop - k)
+        found[j] = total(height)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
+from app.grid.flows import Rows
 from app.grid.jit import kernel, lean_kernel
 from app.grid.lanes import LANES, each, greater, most, store
 from app.grid.lanes import load as lanes_at
@@ -61,17 +62,17 @@ class Probe:
         spare = self.bound[place, column] - self.near[place, column]
         order = np.lexsort((spare, key))
         order = order[np.diff(key[order], prepend=-1) > 0]
-        key, row, column = key[order], row[order], column[order]
-        normal, per_mw = self.slopes(row, column)
-        spare = spare[order] / per_mw
-        first = self.limits.band(row).first
-        offset = np.maximum(heights(column, first, normal, np.ascontiguousarray(self.load.T)) + spare, 0.0)
-        return Planes(key, self.periods[column], row, first, normal, offset)
+        is_sum = row[order] >= self.limits.sum_rows.start
+        own, sums = order[~is_sum], order[is_sum]
+        planes = self._planes(key[own], row[own], column[own], spare[own])
+        return planes.updated(self._planes(key[sums], row[sums], column[sums], spare[sums])) if len(sums) else planes
 
-    def slopes(self, row: Ints, column: Ints) -> tuple[Floats, Floats]:
-        """Gradients whose largest entry is ±1, and what the value rises by for a unit along each."""
-        normal = np.ascontiguousarray(self.limits.gradients(self.state, row, column))
-        return normal, _normalise(normal)
+    def _planes(self, key: Ints, row: Ints, column: Ints, spare: Floats) -> Planes:
+        first, ptr, normal = self.limits.narrow_gradients(self.state, row, column, self.periods[column])
+        per_mw = np.empty(len(row))
+        _scale_rows(ptr, normal, per_mw)
+        offset = np.maximum(heights(column, Rows(first, ptr, normal), self.load) + spare / per_mw, 0.0)
+        return Planes(key, self.periods[column], row, first, ptr, normal, offset)
 
     def worst(self, hit: Flags | None = None) -> tuple[Ints, Ints]:
         """`worst_limits` among those that are broken, or these."""
@@ -108,23 +109,16 @@ def close_planes(limits: Limits, load: Floats) -> Planes:
 
 
 @lean_kernel
-def _scale_rows(normal: Floats, largest: Floats) -> None:
-    width = normal.shape[1]
-    for j in range(len(normal)):
-        size = each(1e-12)
-        for c in range(0, width, LANES):
-            weight = lanes_at(normal, j * width + c, width - c)
+def _scale_rows(ptr: Ints, normal: Floats, largest: Floats) -> None:
+    """Divide each normal by its largest size, and note those."""
+    for j in range(len(largest)):
+        size, stop = each(1e-12), ptr[j + 1]
+        for k in range(ptr[j], stop, LANES):
+            weight = lanes_at(normal, k, stop - k)
             size = greater(size, greater(weight, 0.0 - weight))
         largest[j] = most(size)
-        for c in range(0, width, LANES):
-            store(normal, j * width + c, width - c, lanes_at(normal, j * width + c, width - c) / largest[j])
-
-
-def _normalise(normal: Floats) -> Floats:
-    """Divide each row by its largest size, in place, and return those."""
-    largest = np.empty(len(normal))
-    _scale_rows(normal, largest)
-    return largest
+        for k in range(ptr[j], stop, LANES):
+            store(normal, k, stop - k, lanes_at(normal, k, stop - k) / largest[j])
 
 
 def severity(limits: Limits, row: Ints) -> Floats:

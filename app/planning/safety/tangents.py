@@ -21,7 +21,7 @@ class Tangents:
     """
 
     def __init__(self, limits: Limits) -> None:
-        self._limits, self._planes = limits, Planes.none(limits.band_width)
+        self._limits, self._planes = limits, Planes.none()
         self._state = limits.base_state
         self.load = np.zeros(limits.room.shape)  # at which each period was last solved
 

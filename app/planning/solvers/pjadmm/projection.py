@@ -54,7 +54,7 @@ class PlaneProjection:
         self._impedance = _path_impedance(limits.network.tree)[limits.connection_bus, None]
         self._share = 1.0
         self._suggested = np.zeros(0, np.int64), np.zeros(0)
-        self.planes, self.plane_price = Planes.none(limits.band_width), np.zeros(0)
+        self.planes, self.plane_price = Planes.none(), np.zeros(0)
 
     def scale_prices(self, factor: float) -> None:
         self.plane_price *= factor
@@ -101,13 +101,13 @@ class PlaneProjection:
 
 
 @inline_kernel
-def _least_strong(normal: Floats, j: int) -> float:
+def _least_strong(normal: Floats) -> float:
     """The size of weight from which on a connection is not faint."""
-    width, least = normal.shape[1], _FAINT
+    width, least = len(normal), _FAINT
     while width > _NARROW:
         faint = each(0.0)
         for c in range(0, width, LANES):
-            weight = lanes_at(normal, j * width + c, width - c)
+            weight = lanes_at(normal, c, width - c)
             size = greater(weight, 0.0 - weight)
             faint += where(size <= least, size, 0.0)
         if total(faint) <= _ALL_FAINT:
@@ -121,19 +121,21 @@ def _strong_parts(
     planes: Planes, active: Ints, plane_price: Floats, load: Floats, offset: Floats, push: Floats
 ) -> tuple[Ints, Ints, Floats]:
     """Pointers, cells and weights. Their load is given back to `offset`, and their price to `push`."""
-    width, periods = planes.normal.shape[1], load.shape[1]
+    periods = load.shape[1]
     ptr, least = np.zeros(len(active) + 1, np.int64), np.empty(len(active))
     for n, j in enumerate(active):
-        least[n], count = _least_strong(planes.normal, j), 0
-        for c in range(width):
-            count += abs(planes.normal[j, c]) > least[n]
+        normal = planes.normal[planes.ptr[j] : planes.ptr[j + 1]]
+        least[n], count = _least_strong(normal), 0
+        for c in range(len(normal)):
+            count += abs(normal[c]) > least[n]
         ptr[n + 1] = ptr[n] + count
     cell, weight = np.empty(ptr[-1], np.int64), np.empty(ptr[-1])
     for n, j in enumerate(active):
         k, first, p = ptr[n], planes.first[j], planes.period[j]
-        for c in range(width):
-            if abs(planes.normal[j, c]) > least[n]:
-                cell[k], weight[k] = (first + c) * periods + p, planes.normal[j, c]
+        normal = planes.normal[planes.ptr[j] : planes.ptr[j + 1]]
+        for c in range(len(normal)):
+            if abs(normal[c]) > least[n]:
+                cell[k], weight[k] = (first + c) * periods + p, normal[c]
                 offset[n] += weight[k] * load[first + c, p]
                 push[cell[k]] += plane_price[j] * weight[k]
                 k += 1
@@ -192,9 +194,9 @@ def _spread(planes: Planes, plane_price: Floats, like: Floats) -> Floats:
     connections, periods = like.shape
     price = np.zeros((periods, connections))
     for j, p in enumerate(planes.period):
-        band = price[p, planes.first[j] :]
-        for c in range(planes.normal.shape[1] if plane_price[j] > 0 else 0):
-            band[c] += plane_price[j] * planes.normal[j, c]
+        band, normal = price[p, planes.first[j] :], planes.normal[planes.ptr[j] : planes.ptr[j + 1]]
+        for c in range(len(normal) if plane_price[j] > 0 else 0):
+            band[c] += plane_price[j] * normal[c]
     return price.T
 
 
