@@ -63,8 +63,9 @@ def print_summary(summary: Summary) -> None:
             table.add_row(label, *cells)
     console.print(table)
     ending = "converged" if summary.converged else "stopped at its limit"
+    vehicles = "1 vehicle" if summary.vehicles == 1 else f"{summary.vehicles:,} vehicles"
     console.print(
-        f"Planned {summary.vehicles:,} vehicles in {summary.solve_seconds:.2f} s for the {summary.objective_name}'s "
+        f"Planned {vehicles} in {summary.solve_seconds:.2f} s for the {summary.objective_name}'s "
         f"objective; {summary.solver} {ending} after {summary.iterations:,} iterations.",
         soft_wrap=True,
     )
