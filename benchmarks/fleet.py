@@ -196,7 +196,7 @@ async def _flat_out(fleet: Fleet, first: int, step: int, seconds: float) -> int:
 
 def _each(processes: str, things: str, count: float, part: str, used: Counter) -> None:
     print(
-        f"{processes}: {count / used['seconds']:.1f} {things} a second. Each takes {1e3 * used[part] / count:.1f} ms of "
-        f"CPU there and {1e3 * used['Postgres'] / count:.2f} in Postgres, {used['wal_bytes'] / count / 1e3:.1f} kB of "
+        f"{processes}: {count / used['seconds']:.1f} {things} a second. Each takes {1e3 * used[part] / count:.1f} ms "
+        f"of CPU there, {1e3 * used['Postgres'] / count:.2f} in Postgres, {used['wal_bytes'] / count / 1e3:.1f} kB of "
         f"WAL and {used['commits'] / count:.2f} commits"
     )

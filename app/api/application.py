@@ -36,8 +36,9 @@ from app.api.routes import (
 from app.api.spec.document import complete_spec
 from app.api.urls import refuse_unknown_parameters
 
-ROUTERS = [
+ROUTERS = [  # tried in this order, so the two busiest come first
     jobs.router,
+    dispatch.router,
     results.router,
     grid_state.router,
     plan_series.router,
@@ -47,7 +48,6 @@ ROUTERS = [
     grid_openadr.router,
     grid_requests.router,
     grid_plans.router,
-    dispatch.router,
     live.router,
     grid_feed.router,
     grid_history.router,

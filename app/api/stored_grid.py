@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Concatenate, ParamSpec, TypeVar
 
-from fastapi import Depends, Path, Query
+from fastapi import Depends, Path, Query, Request
 from sqlalchemy import Connection
 from starlette.concurrency import run_in_threadpool
 
 from app.api.bodies.documents import check_sizes
-from app.api.context import Service
+from app.api.context import Context, context_of
 from app.api.urls import QueryTime
 from app.operation import revisions
 from app.settings import Settings
@@ -28,8 +28,8 @@ AsOf = Annotated[QueryTime | None, Query(description="Default: now.")]
 class GridSite:
     """The grid that the path names. Each method answers 404 if there is none."""
 
-    grid_id: Annotated[str, Path(max_length=200)]
-    service: Service
+    grid_id: str
+    service: Context
 
     def read(self, query: Callable[Concatenate[Connection, StoredGrid, P], T], /, *args: P.args, **kw: P.kwargs) -> T:
         with self.service.store.read() as connection:
@@ -46,7 +46,12 @@ class GridSite:
         return await self.service.offload(read, body, document, self.service.settings)
 
 
-Site = Annotated[GridSite, Depends()]
+async def _site(grid_id: Annotated[str, Path(max_length=200)], request: Request) -> GridSite:
+    """A coroutine, since FastAPI hands any other dependency to a thread."""
+    return GridSite(grid_id, context_of(request))
+
+
+Site = Annotated[GridSite, Depends(_site)]
 
 
 def check_plan_size(connection: Connection, grid_id: str, settings: Settings, as_of: datetime | None = None) -> None:

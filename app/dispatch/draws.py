@@ -41,6 +41,7 @@ class Draws:
         self._copies = 2 if self.proved.any() else 1
         self.patterns = self._copies * self._kinds
         self.proved_pattern = self.pattern + self.patterns - self._kinds
+        self._both = np.concatenate([self.pattern, self.proved_pattern])
         sizes = np.array([len(each.legs) for each in numbers], np.int64)
         self._first, self._owner = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(numbers)), sizes)
         self._leg = np.array([leg for each in numbers for leg in each.legs], np.int64)
@@ -48,9 +49,12 @@ class Draws:
         self._is_sure = np.array([each.is_sure for each in numbers], np.bool_)
 
     def totals(self, levels: Floats) -> Floats:
+        if self._copies == 1:
+            return np.bincount(self.pattern, levels, self.patterns).astype(np.float64, copy=False)
         sure = np.minimum(levels, self.proved)
-        parts = np.append(self.pattern, self.proved_pattern), np.append(levels - sure, sure)
-        return np.bincount(*parts, self.patterns).astype(np.float64)
+        return np.bincount(self._both, np.concatenate([levels - sure, sure]), self.patterns).astype(
+            np.float64, copy=False
+        )
 
     def load_mw(self, levels: Floats) -> Floats:
         """By connection."""
@@ -60,14 +64,17 @@ class Draws:
     def slopes(self, gradients: Floats, counts_on_proved: Flags) -> tuple[Floats, Floats]:
         """Gauge x total, by level: as it is drawn in full, and at worst, as a vehicle may stop or use one leg."""
         by_leg = gradients[:, self._leg] * self._mw
-        whole, each = (np.add.reduceat(part, self._first, axis=1) for part in (by_leg, by_leg.clip(min=0.0)))
-        worst = np.where(self._is_sure, whole.clip(min=0.0), each)
+        whole, each = (np.add.reduceat(part, self._first, axis=1) for part in (by_leg, np.maximum(by_leg, 0.0)))
+        worst = np.where(self._is_sure, np.maximum(whole, 0.0), each)
         if self._copies == 1:
             return whole, worst
-        return np.hstack([whole, whole]), np.hstack([worst, np.where(counts_on_proved[:, None], whole, worst)])
+        of_proved = np.where(counts_on_proved[:, None], whole, worst)
+        return np.concatenate([whole, whole], axis=1), np.concatenate([worst, of_proved], axis=1)
 
     def greatest_help(self, slopes: Floats) -> Floats:
         """By gauge, the most that it is lowered by one vehicle."""
+        if self._copies == 1:
+            return np.zeros(len(slopes))
         highest = np.zeros(self.patterns)
         np.maximum.at(highest, self.proved_pattern, self.proved)
         greatest: Floats = (-slopes * highest).max(axis=1, initial=0.0)

@@ -183,7 +183,7 @@ class Meters:
         table = [(r.base, r.value, max(at - r.at, 0.0), r.surprise, r.blur_up, r.at - r.sharp_at) for r in readings]
         base, value, age, surprise, blur, blur_seconds = np.array(table).T
         residual = base * per_unit - flows.values[rows, columns]
-        size = (np.abs(value) + 1.0) * per_unit.clip(min=0.0)  # a meter at 0 is noisy too
+        size = (np.abs(value) + 1.0) * np.maximum(per_unit, 0.0)  # a meter at 0 is noisy too
         if gradients is None:
             gradients = (
                 self._gradients(readings, flows.solved, flows.load_mw, flows.slots) * flows.direction[rows, None]
@@ -232,7 +232,8 @@ class Meters:
                 f"Measurements are stale or missing, for up to {channels.age_seconds[is_stale].max():,.0f} s, and a "
                 f"wider margin is kept: {listed(sorted(stale))}."
             )
-        wary = is_stale | is_doubted
+        if not (wary := is_stale | is_doubted).any():
+            return channels
         rise = np.array([max(r.highest - r.base, 0.0) * (r.highest > 0) * self._gauge(r).per_unit for r in readings])
         return channels._replace(
             residual=channels.residual + wary * rise * np.minimum(channels.age_seconds / _TO_HIGHEST_SECONDS, 1.0),

@@ -118,6 +118,6 @@ def _raise_in_turn(in_turn: Ints, bounds: Floats, pattern: Ints, slopes: Floats,
 def _tightest(planes: Planes, draws: Draws, levels: Floats) -> Ints:
     if not len(planes.row):
         return np.full(len(levels), -1)
-    left = (planes.left - planes.slope @ draws.totals(levels)).clip(min=0.0) + 1e-9
+    left = np.maximum(planes.left - planes.slope @ draws.totals(levels), 0.0) + 1e-9
     rows: Ints = planes.row[(planes.slope / left[:, None]).argmax(axis=0)]
     return rows[draws.pattern]

@@ -28,7 +28,7 @@ from sqlalchemy.dialects.postgresql import aggregate_order_by, insert
 
 from app.store import jobs as job_store
 from app.store.database import PREPARED
-from app.store.grid_tables import grid_limits, grids
+from app.store.grid_tables import grid_limits, grid_requests, grids
 from app.store.grids import StoredGrid, in_utc
 from app.store.tables import DOCUMENT, TIME, jobs, metadata, required
 
@@ -52,6 +52,7 @@ class Dispatched:
     tally: bytes | None
     inputs: tuple[bytes | None, ...]  # digests of the forecast and of the prices
     limits: str  # the timed ones that have not ended, as a JSON list
+    has_requests: bool
     began: datetime  # the transaction, by the database's clock
     now: datetime
 
@@ -69,6 +70,7 @@ _ALL = select(
     func.sha256(grids.c.forecast),
     func.sha256(grids.c.prices),
     cast(_LIMITS.scalar_subquery(), Text),
+    exists().where(grid_requests.c.grid_id == grids.c.id),
     func.now(),
     func.clock_timestamp(),
 ).where(grids.c.id == _ID)
@@ -85,10 +87,10 @@ _SAVE = update(grid_dispatch).where(grid_dispatch.c.grid_id == _ID).execution_op
 def _dispatched(connection: Connection, query: Executable, grid_id: str, at: datetime | None) -> Dispatched | None:
     if (row := connection.execute(query, {"id": grid_id, "at": at}).first()) is None:
         return None
-    settings, memory, tally, forecast, prices, limits, began, now = row[len(_GRID_FIELDS) :]
+    settings, memory, tally, forecast, prices, limits, has_requests, began, now = row[len(_GRID_FIELDS) :]
     grid = StoredGrid(*map(in_utc, row[: len(_GRID_FIELDS)]))
-    inputs = forecast, prices
-    return Dispatched(grid, settings or {}, memory or b"", tally, inputs, limits or "[]", in_utc(began), in_utc(now))
+    inputs, times = (forecast, prices), (in_utc(began), in_utc(now))
+    return Dispatched(grid, settings or {}, memory or b"", tally, inputs, limits or "[]", has_requests, *times)
 
 
 def read(connection: Connection, grid_id: str) -> Dispatched | None:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
-from app.api.context import Service
+from app.api.context import context_of
 from app.api.problems import RETRY_SOON, ProblemError
 
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -76,7 +76,8 @@ async def _unpacked(request: Request, limit: int) -> AsyncIterator[bytes]:
         gunzip.finish()
 
 
-async def _body(request: Request, service: Service) -> AsyncIterator[bytes]:
+async def _body(request: Request) -> AsyncIterator[bytes]:
+    service = context_of(request)
     settings = service.settings
     pieces, size = [], 0
     try:

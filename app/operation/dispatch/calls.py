@@ -69,9 +69,8 @@ class _Open:
             return None
         if not (replan_rules.has_news(memory, at) or self.grid.changed_at):
             return None
-        matters = (
-            memory.is_short or (defers and memory.visits) or requests.count_open(connection, self.grid.id, as_time(at))
-        )
+        matters = memory.is_short or (defers and memory.visits)
+        matters = matters or (stored.has_requests and requests.count_open(connection, self.grid.id, as_time(at)))
         if not matters or not dispatch.try_grid_lock(connection, self.grid.id):
             return None
         locked = grids.get(connection, self.grid.id) or self.grid
@@ -121,7 +120,7 @@ def answer(
         recorder = Recorder(connection, stored, grid.kept, memory, grid.tally)
         controller.observe(call, readings, turn)
         recorder.record(grid.kept.last_site().circuit, call)
-        records.take_requests(connection, grid.grid, memory, at)
+        records.take_requests(connection, stored, memory, at)
         records.report(connection, grid.grid, names, memory, grid.settings, limits)
         # Limits that are never sent must not be remembered, so one who waits gets none before the plan.
         job = grid.replan(at, limits) if may_wait and not turn.is_late else None

@@ -10,6 +10,7 @@ from app.domain.operation import Event
 from app.operation import estimates, events
 from app.settings import Settings
 from app.store import dispatch, history, jobs, requests
+from app.store.dispatch import Dispatched
 from app.store.grids import StoredGrid
 from app.store.requests import Tracked
 
@@ -19,16 +20,16 @@ _METERED_SECONDS = 900.0
 _FIT_AFTER = 20  # additions to the history since the estimate was fitted
 
 
-def take_requests(connection: Connection, grid: StoredGrid, memory: Memory, at: float) -> None:
+def take_requests(connection: Connection, stored: Dispatched, memory: Memory, at: float) -> None:
     """A request says what its session does not."""
     is_time = at - memory.looked_up_at >= _LOOK_UP_SECONDS
     visits = [each for each in memory.visits.values() if is_time or each.is_request is None]
     if not visits:
         return
     memory.looked_up_at = at if is_time else memory.looked_up_at
-    stored = requests.by_id(connection, grid.id, [each.id for each in visits])
+    found = requests.by_id(connection, stored.grid.id, [each.id for each in visits]) if stored.has_requests else {}
     for visit in visits:
-        tracked = stored.get(visit.id)
+        tracked = found.get(visit.id)
         visit.is_request = tracked is not None
         if tracked:
             said = {name: getattr(tracked.request, name) for name in _OF_REQUEST}
