@@ -55,8 +55,7 @@ class Fleet:
         self.links.append(Link(self.deployment.port))
 
     def add_workers(self, count: int) -> None:
-        new = [self.deployment.start_worker(wait=False) for _ in range(count)]
-        self.workers += [worker for worker in new if worker.logged("worker ready")]
+        self.workers += [self.deployment.start_worker() for _ in range(count)]  # in turn, as the first may compile
 
     async def call(self, n: int, seconds: float = STEP_SECONDS) -> float:
         return await self.callers[n].call(self.links[n % len(self.links)], seconds)

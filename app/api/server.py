@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 _LAST_RESORT_SECONDS = 3  # after the drain
 # So many more objects start a collection. With Python's 700, what requests hold for a moment is taken for long-lived,
 # and that keeps causing full collections, each a pause over all that is kept of every grid.
-_YOUNG_OBJECTS = 20_000
+_YOUNG_OBJECTS = 50_000
 
 
 class _Server(uvicorn.Server):

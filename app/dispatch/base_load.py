@@ -53,6 +53,7 @@ class _Reach(NamedTuple):
     own: Floats  # its own cause's deviation
     shared: Ints  # two causes for each; a place with only one has no deviation for the other
     deviation: Floats
+    runs: Ints  # where each run of places begins that are alike in all that, and the end
     sizes_mw: Floats  # slot x load; the further places follow the loads
 
 
@@ -77,7 +78,8 @@ class Causes:
             keys, number = np.unique(key, return_inverse=True)
             shared[n, members], deviations[n, members] = count + number, deviation
             count += len(keys)
-        self.reach = _Reach(own, shared, deviations, np.ascontiguousarray(np.abs(circuit.forecast_mw).T))
+        runs = np.append(np.flatnonzero(np.diff(shared, prepend=-1).any(axis=0)), len(bus))
+        self.reach = _Reach(own, shared, deviations, runs, np.ascontiguousarray(np.abs(circuit.forecast_mw).T))
         self.total: Floats = np.sqrt(own**2 + (deviations**2).sum(axis=0))
         self.count = count + len(circuit.network.pcc_bus)
         self.consumption_mw = self.reach.sizes_mw[:, consumes].sum(axis=1)  # by slot
@@ -104,9 +106,9 @@ class BaseLoad:
         per_second = variances * channels.surprise / DRIFT_SECONDS
         drift = per_second * np.minimum(channels.age_seconds, DRIFT_SECONDS / 2 / channels.surprise)
         drift += np.minimum(per_second * channels.blur_seconds, (channels.blur / SIGMAS) ** 2)
-        whiten = _whitening(seen @ seen.T + np.diag(_noise(channels) + drift))
-        self._known = whiten @ seen  # orthogonal directions among the causes that the readings have settled
-        self._mean = (whiten @ channels.residual) @ self._known
+        # `whiten @ seen` are orthogonal directions among the causes, which the readings have settled.
+        self._seen, self._whiten = seen, _whitening(seen @ seen.T + np.diag(_noise(channels) + drift))
+        self._mean = (self._whiten @ channels.residual) @ self._whiten @ seen
 
     def _size_further_loads(self, foreseen: Floats, is_flow: Flags) -> None:
         """They take the part of a residual that no error of the forecast explains."""
@@ -162,7 +164,7 @@ class BaseLoad:
 
     def _unknown(self, loadings: Floats, before: Floats) -> Floats:
         """What the readings leave of these variances."""
-        after: Floats = np.maximum(before - ((loadings @ self._known.T) ** 2).sum(axis=1), 0.0)
+        after: Floats = np.maximum(before - ((loadings @ self._seen.T @ self._whiten.T) ** 2).sum(axis=1), 0.0)
         return after
 
     def surprises(self, new: Channels) -> Floats:
@@ -233,18 +235,24 @@ def _fill_loadings(
 ) -> None:  # fmt: skip
     places, loads = len(reach.own), reach.sizes_mw.shape[1]
     for n, row in enumerate(rows):
-        gradient, sizes_mw, out, variance = gradients[n, -places:], reach.sizes_mw[slots[n]], loadings[n], 0.0
+        gradient, sizes_mw, out = gradients[n, -places:], reach.sizes_mw[slots[n]], loadings[n]
+        for k in range(loads):
+            out[k] = gradient[k] * sizes_mw[k]
+        for k in range(loads, places):
+            out[k] = gradient[k] * further_mw[k - loads]
         for k in range(places, len(out)):
             out[k] = 0.0
-        for k in range(places):
-            out[k] = 0.0
-            if gradient[k] != 0:
-                effect = gradient[k] * (sizes_mw[k] if k < loads else further_mw[k - loads])
-                out[reach.shared[0, k]] += effect * reach.deviation[0, k]
-                out[reach.shared[1, k]] += effect * reach.deviation[1, k]
-                out[k] = effect * reach.own[k]
-                variance += out[k] ** 2
+        variance = 0.0
+        for run in range(len(reach.runs) - 1):
+            first, effects, squares = reach.runs[run], 0.0, 0.0
+            for k in range(first, reach.runs[run + 1]):
+                effects += out[k]
+                out[k] *= reach.own[first]
+                squares += out[k] * out[k]
+            out[reach.shared[0, first]] += effects * reach.deviation[0, first]
+            out[reach.shared[1, first]] += effects * reach.deviation[1, first]
+            variance += squares
         out[source[row]] = by_source[row]
         for k in range(places, len(out)):
-            variance += out[k] ** 2
+            variance += out[k] * out[k]
         variances[n] = variance

@@ -134,14 +134,17 @@ class Names:
     def __init__(self, grid: Grid) -> None:
         self.stations = {station.id: station for station in grid.stations}
         self.plugs = {station.id: {plug.id for plug in station.plugs} for station in grid.stations}
-        self._most_kw = {s.id: max([s.charger_kw, *(p.charger_kw or 0.0 for p in s.plugs)]) for s in grid.stations}
-        self._kv = {bus.id: bus.kv for bus in grid.buses}
+        kv = {bus.id: bus.kv for bus in grid.buses}
+        self._most_drawn: dict[str, tuple[float, float]] = {}  # kW, and amperes with all of it on one phase
+        for station in grid.stations:
+            kw = _MOST_RATINGS * max([station.charger_kw, *(plug.charger_kw or 0.0 for plug in station.plugs)])
+            self._most_drawn[station.id] = kw, kw / kv[station.bus] * 3**0.5
         self.metered = {
             "transformer": {each.id for each in grid.transformers if each.in_service},
             "line": {each.id for each in grid.lines if each.in_service},
             "pcc": {pcc.bus for pcc in grid.pccs},
-            "bus": set(self._kv),
-            "voltage": set(self._kv),
+            "bus": set(kv),
+            "voltage": set(kv),
         }
 
     def check_sessions(self, call: Call) -> None:
@@ -151,7 +154,7 @@ class Names:
             call.warn(f"The grid has no such stations: {listed(unknown)}.")
         if call.sessions is None:
             return
-        counts, good = Counter(each.id for each in call.listed), []
+        counts, good = Counter([each.id for each in call.listed]), []
         for session in call.sessions:
             if why := "it is listed more than once." if counts[session.id] > 1 else self._fault(session):
                 ids = session.station, session.plug, session.connector_id, session.transaction_id
@@ -167,23 +170,25 @@ class Names:
         self._warn_of_crowds(call, good)
 
     def _warn_of_crowds(self, call: Call, good: list[Session]) -> None:
-        present = Counter(each.station for each in good)
+        present = Counter([each.station for each in good])
         if crowded := [name for name, count in present.items() if count > (self.stations[name].plug_count or count)]:
             call.warn(f"Stations have more sessions than chargers, so their fallbacks are too high: {listed(crowded)}.")
-        plugs = Counter((each.station, each.plug) for each in good if each.plug and self.plugs[each.station])
-        if shared := [each.id for each in good if each.plug and plugs[each.station, each.plug] > 1]:
+        plugs = Counter([(each.station, each.plug) for each in good if each.plug and self.plugs[each.station]])
+        if len(plugs) < plugs.total():
+            shared = [each.id for each in good if each.plug and plugs[each.station, each.plug] > 1]
             call.warn(f"Sessions share a plug, and each is counted: {listed(shared)}.")
 
     def _fault(self, session: Session) -> str:
-        if (station := self.stations.get(session.station)) is None:
-            return f"the grid has no station {quoted(session.station)}."
-        if session.plug is not None and self.plugs[station.id] and session.plug not in self.plugs[station.id]:
-            return f"station {quoted(station.id)} has no plug {quoted(session.plug)}."
-        most_kw = _MOST_RATINGS * self._most_kw[station.id]
-        most_a = most_kw / self._kv[station.bus] * 3**0.5  # all of it on one phase
-        if abs(session.power_kw or 0.0) > most_kw or any(abs(each or 0.0) > most_a for each in session.current_a or ()):
-            return "it draws more than its charger can give. Is that in amperes and kW?"
-        return ""
+        station, plug = session.station, session.plug
+        if station not in self.stations:
+            return f"the grid has no station {quoted(station)}."
+        if plug is not None and plug not in self.plugs[station] and self.plugs[station]:
+            return f"station {quoted(station)} has no plug {quoted(plug)}."
+        most_kw, most_a = self._most_drawn[station]
+        is_too_much = abs(session.power_kw or 0.0) > most_kw
+        for amperes in session.current_a or ():
+            is_too_much |= abs(amperes or 0.0) > most_a
+        return "it draws more than its charger can give. Is that in amperes and kW?" if is_too_much else ""
 
     def readings(self, call: Call, at: float) -> list[Reading]:
         """One for each channel."""

@@ -19,7 +19,7 @@ def directions(causes: Causes, solved: Solved, rows: Ints) -> Floats:
     """Gauge x column: -1 where one of these currents is an export, which more load would lower, and else 1."""
     found, count = np.ones(solved.values.shape), solved.values.shape[1]
     if len(rows) and solved.state.solved.all():
-        rows, columns = rows.repeat(count), np.tile(np.arange(count), len(rows))
+        rows, columns = np.tile(rows, count), np.arange(count).repeat(len(rows))
         gradients = causes.circuit.gradients(solved, rows, columns)
         found[rows, columns] = np.where(gradients.max(axis=1) < -gradients.min(axis=1), -1.0, 1.0)
     return found

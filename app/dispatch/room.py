@@ -17,6 +17,7 @@ from app.grid.arrays import Flags, Floats, Ints
 from app.grid.jit import lean_kernel
 
 _GRADIENT_ENTRIES, _FEWEST_PLANES, _MOST_IN_GROUP = 400_000, 24, 24  # taken in one round
+_ENTRIES_AT_ONCE = 1_200_000  # of gradients; memory for many more is new to the process, which costs more than they do
 _BACK_OFF, _BACK_OFFS = 0.6, 40  # a load that collapses the voltage is cut to this share until it does not
 _INSIDE = 2e-3  # of a limit's room: its plane lies so far inside, as a tangent of a convex limit is a little too kind
 _CLOSE = 1.05  # levels come close to a limit if so many times as much would pass it
@@ -151,11 +152,11 @@ class Room:
         return places[order], columns[order]
 
     def _add_planes(self, excess: Floats, doubtful: Flags, added: Floats, at: _Point) -> None:
-        """For the worst of the doubtful. A few at a time, since gradients that fit the cache take half as long."""
+        """For the worst of the doubtful."""
         if not doubtful.any():
             return
         places, columns = self._worst(excess, doubtful, added)
-        size = max(_GRADIENT_ENTRIES // len(self._circuit.connections), _FEWEST_PLANES)
+        size = max(_ENTRIES_AT_ONCE // len(self._circuit.connections), _FEWEST_PLANES)
         new = [self._tangents(places[n : n + size], columns[n : n + size], at) for n in range(0, len(places), size)]
         self.planes = Planes._make(map(np.concatenate, zip(self.planes, *(each for each, _ in new), strict=True)))
         self._cuts = _Cuts._make(map(np.concatenate, zip(self._cuts, *(each for _, each in new), strict=True)))

@@ -84,6 +84,7 @@ class Database:
             pool_size=8,
             max_overflow=12,
             pool_timeout=10,
+            pool_use_lifo=True,  # the last one needs no ping, and its server process is still in the caches
             hide_parameters=True,
             use_native_hstore=False,
             json_serializer=lambda value: orjson.dumps(value).decode(),

@@ -18,6 +18,20 @@ def test_a_revision_binds_even_a_repeated_call(client):
     assert manager.reasons(cars[1:]) == ["fallback", "fallback"] and cars[2].limit == 0
 
 
+def test_a_timed_limit_binds_from_the_next_call_until_it_is_changed_or_deleted(client):
+    manager, car = Manager(client, park(100)), Car(1)
+    limit = {"id": "cut", "station": "P", "start": time(0), "end": time(3600)}
+    assert manager.run([car], 2) == [32]
+    manager.post("limits", {"limits": [limit | {"max_kw": 7}]})
+    assert manager.call([car]) == [10]  # of 0.693 kW each
+    manager.post("limits", {"limits": [limit | {"max_kw": 14}]})
+    assert manager.call([car]) == [20]
+    client.delete(f"{manager.path}/limits/cut").raise_for_status()
+    assert manager.call([car]) == [32]
+    manager.post("limits", {"limits": [limit | {"max_kw": 7}]})
+    assert manager.call([car], at=time(3599)) == [10] and manager.call([car], at=time(3600)) == [32]
+
+
 def test_a_grid_that_is_made_anew_knows_nothing_of_its_namesake(client):
     manager, car = Manager(client, park(100)), Car(1)
     manager.run([car], 2, base_a=60)

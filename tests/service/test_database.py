@@ -87,6 +87,14 @@ def test_session_that_ends_as_a_transaction_begins_is_an_outage(store, monkeypat
         lock(connection, "queue depth")
 
 
+def test_pooled_session_that_postgres_has_ended_is_replaced_unnoticed(store, deployment):
+    with store.read() as connection:
+        ended = connection.exec_driver_sql("SELECT pg_backend_pid()").scalar_one()
+    deployment.sql("SELECT pg_terminate_backend(%s, 5000)", ended)
+    with store.transaction() as connection:
+        assert connection.exec_driver_sql("SELECT pg_backend_pid()").scalar_one() != ended
+
+
 def test_one_of_many_claims_wins(store):
     with store.transaction() as connection:
         job = jobs.enqueue(connection, NEW)

@@ -69,8 +69,9 @@ class _Open:
             return None
         if not (replan_rules.has_news(memory, at) or self.grid.changed_at):
             return None
-        matters = memory.is_short or (defers and memory.visits)
-        matters = matters or (stored.has_requests and requests.count_open(connection, self.grid.id, as_time(at)))
+        matters = memory.is_short or (defers and bool(memory.visits))
+        if stored.has_requests and not matters:
+            matters = requests.count_open(connection, self.grid.id, as_time(at)) > 0
         if not matters or not dispatch.try_grid_lock(connection, self.grid.id):
             return None
         locked = grids.get(connection, self.grid.id) or self.grid
