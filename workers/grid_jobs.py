@@ -1,5 +1,6 @@
 """The jobs of a stored grid: a plan that may go into force, and the fit of its history."""
 
+import os
 from dataclasses import replace
 
 from sqlalchemy import Connection
@@ -14,6 +15,7 @@ from workers.attempt import Attempt
 from workers.plan_job import plan_result, solve
 
 _ROUNDS = 5  # how often a job solves before it gives way to news of its vehicles
+_NICENESS = 5  # of a dispatched grid's plan: on a shared core it gets a quarter, so a burst of them holds up no calls
 
 
 def _locked(connection: Connection, attempt: Attempt) -> StoredGrid:
@@ -41,6 +43,8 @@ def run_grid_plan(attempt: Attempt) -> Result:
         if fitted and fitted.estimate.summary.arrivals and stored.revision == job.grid_revision:
             fitted.store(connection, stored)
         taken, seen = snapshot.take(connection, stored, job, frame), replans.seen(connection, stored)
+    if seen.memory.visits and attempt.round == 1:
+        os.nice(_NICENESS)
     scenario, warnings = snapshot.complete(frame, taken)
     scenario = seen.added_to(scenario)
     if fitted and not fitted.estimate.summary.arrivals:

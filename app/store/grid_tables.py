@@ -13,6 +13,7 @@ from sqlalchemy import (
     Table,
     Text,
     func,
+    text,
 )
 
 from app.store.tables import DOCUMENT, SERIES, TIME, metadata, required
@@ -21,6 +22,9 @@ from app.store.tables import DOCUMENT, SERIES, TIME, metadata, required
 def _grid_id() -> Column[str]:
     return Column("grid_id", Text, ForeignKey("grids.id", ondelete="CASCADE"), primary_key=True)
 
+
+#: Of a grid that re-plans by itself. Written out, since a query must have an index's very words to use it.
+IS_AUTOMATIC = text("((replanning ->> 'on_input')::boolean OR (replanning ->> 'each_slot')::boolean)")
 
 grids = Table(
     "grids",
@@ -51,6 +55,8 @@ grids = Table(
     Column("estimate", LargeBinary),
     Column("estimate_history_version", BigInteger),
     Column("prices", LargeBinary),  # gzipped JSON
+    Index(None, "plan_job_id"),
+    Index("grids_automatic_idx", "sequence", postgresql_where=IS_AUTOMATIC),
 )
 
 # `app.store.requests.Tracked` explains the columns.

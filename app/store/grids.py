@@ -13,7 +13,7 @@ from sqlalchemy.dialects.postgresql import insert
 
 from app.domain.grid import Grid
 from app.store import jobs as job_store
-from app.store.grid_tables import grids
+from app.store.grid_tables import IS_AUTOMATIC, grids
 from app.store.tables import jobs
 
 
@@ -117,9 +117,8 @@ def oldest_first(
 
 def automatic_and_idle(connection: Connection, grid_id: str | None = None) -> list[StoredGrid]:
     """Those that re-plan by themselves and have no plan under way."""
-    setting = grids.c.replanning
     busy = exists().where(jobs.c.grid_id == grids.c.id, jobs.c.kind == "plan", jobs.c.status.in_(job_store.UNFINISHED))
-    query = _ROW.where(setting["on_input"].as_boolean() | setting["each_slot"].as_boolean(), ~busy)
+    query = _ROW.where(IS_AUTOMATIC, ~busy)
     return [_stored(row) for row in connection.execute(query if grid_id is None else query.filter_by(id=grid_id))]
 
 
