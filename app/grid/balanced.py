@@ -17,7 +17,7 @@ from app.grid.power_flow import Flow, Levels, Loads, column_parts, solve_loads
 from app.grid.threads import in_parts
 from app.grid.values import fill_values, mark_above
 
-_CELLS_AT_ONCE = 200_000  # buses x columns of a part of the headroom, which has a dozen such arrays
+_CELLS_AT_ONCE = 600_000  # buses x columns of a part of the headroom, which has a dozen such arrays
 _LEAST_PROMISED_W = 0.25  # headroom promises nothing near collapse
 
 

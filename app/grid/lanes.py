@@ -17,6 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from app.grid.arrays import Floats
 
 LANES = 8
+AHEAD = 16  # rows: how far ahead a walk down some columns of a table should `prefetch`
 _NUMBERS, _BITS, _PLACES = (ir.VectorType(each, LANES) for each in (ir.DoubleType(), ir.IntType(1), ir.IntType(32)))
 
 
@@ -109,6 +110,17 @@ def _store(context: Any, array: Any, at: Any, count: Any, lanes: Any) -> Any:
     return (types.none(array, at, count, _lanes), code) if _is_plain(array) and array.mutable else None
 
 
+def _prefetch(context: Any, array: Any, at: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, word = context.make_array(array)(context, builder, values[0]).data, ir.IntType(32)
+        for lane in (0, LANES - 1):  # they may lie in two lines of the cache
+            address = builder.gep(data, [builder.add(values[1], values[1].type(lane))])
+            _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, word(0), word(2), word(1))
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), code
+
+
 _operator(operator.add, _lanes, ir.IRBuilder.fadd)
 _operator(operator.iadd, _lanes, ir.IRBuilder.fadd)
 _operator(operator.sub, _lanes, ir.IRBuilder.fsub)
@@ -139,6 +151,8 @@ else:
 # `count` items of a C-ordered array, from its flat place `at` on; further lanes read 0, and are not written.
 load: Callable[[Floats, int, int], Lanes] = intrinsic(_load)
 store: Callable[[Floats, int, int, Lanes], None] = intrinsic(_store)
+# Has the processor fetch the lanes from that place on for later. The place may be outside the array.
+prefetch: Callable[[Floats, int], None] = intrinsic(_prefetch)
 each: Callable[[float], Lanes] = intrinsic(lambda context, a: (_lanes(a), _code(lambda builder, a: a)))
 where: Callable[[Mask, Lanes | float, Lanes | float], Lanes] = intrinsic(
     lambda context, mask, a, b: (_lanes(mask, a, b), _code(ir.IRBuilder.select))

@@ -15,7 +15,7 @@ import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints, put_columns
 from app.grid.jit import inline_kernel, kernel
-from app.grid.lanes import LANES, each, greater, least, lesser, load, root, store, where
+from app.grid.lanes import AHEAD, LANES, each, greater, least, lesser, load, prefetch, root, store, where
 from app.grid.network import Tree
 from app.grid.threads import in_parts
 
@@ -89,7 +89,10 @@ def _begin(levels: Levels, loads: Loads, guess_w: Floats, first: int, count: int
     for lane in range(1, count):
         is_run &= loads.slot[first + lane] == loads.slot[first] + lane
     for i, bus in enumerate(levels.bus):
-        row, above = i * _TERMS, tree.parent[i]
+        row, above, soon = i * _TERMS, tree.parent[i], levels.bus[min(i + AHEAD, len(levels.bus) - 1)]
+        prefetch(loads.p, soon * slots + loads.slot[first])
+        prefetch(loads.q, soon * slots + loads.slot[first])
+        prefetch(guess_w, soon * columns + first)
         store(terms, row + _LOAD_P, LANES, load(loads.p, bus * slots + loads.slot[first], count if is_run else 0))
         store(terms, row + _LOAD_Q, LANES, load(loads.q, bus * slots + loads.slot[first], count if is_run else 0))
         for lane in range(0 if is_run else count):
@@ -148,9 +151,9 @@ def _solve(levels: Levels, loads: Loads, guess_w: Floats, tolerance: float, flow
         for lane in range(count):
             flow.solved[first + lane] = solved[lane] > 0
         for bus, i in enumerate(levels.place):
-            store(flow.w, bus * columns + first, count, load(terms, i * _TERMS + _W, LANES))
-            store(flow.p, bus * columns + first, count, load(terms, i * _TERMS + _P, LANES))
-            store(flow.q, bus * columns + first, count, load(terms, i * _TERMS + _Q, LANES))
+            for table, term in ((flow.w, _W), (flow.p, _P), (flow.q, _Q)):
+                prefetch(table, (bus + AHEAD) * columns + first)
+                store(table, bus * columns + first, count, load(terms, i * _TERMS + term, LANES))
 
 
 def solve_loads(levels: Levels, loads: Loads, guess_w: Floats | None = None, tolerance: float = 1e-10) -> Flow:

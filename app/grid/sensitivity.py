@@ -12,7 +12,7 @@ import numpy as np
 
 from app.grid.arrays import Floats, Ints
 from app.grid.jit import inline_kernel, kernel
-from app.grid.lanes import LANES, each, load, store
+from app.grid.lanes import AHEAD, LANES, each, load, prefetch, store
 from app.grid.network import Branches, Tree
 from app.grid.power_flow import Flow
 
@@ -65,6 +65,8 @@ def _factor(tree: Tree, flow: Flow, first: int, f: Floats) -> None:
         store(f, i * _FACTORS + _M_Q, LANES, each(tree.shunt_q[i]))
     for i in range(len(tree.parent) - 1, -1, -1):
         row, above, cell, count = i * _FACTORS, tree.parent[i] * _FACTORS, i * columns + first, columns - first
+        for table in (flow.w, flow.p, flow.q):
+            prefetch(table, cell - AHEAD * columns)
         if above < 0:
             continue
         r, x, m_p, m_q = tree.r[i], tree.x[i], load(f, row + _M_P, LANES), load(f, row + _M_Q, LANES)

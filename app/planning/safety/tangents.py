@@ -10,7 +10,7 @@ from app.planning.safety.probe import probe_from
 _CLOSE = 0.1  # a plane with less than this share of its offset left follows the load
 _NOTICED = 3e-3  # a period is solved again once its load has changed by this share; a tangent's error is its square
 _MOSTLY = 0.4  # above this share of the periods, solving all is faster than picking some
-_FLOW_TOLERANCE = 1e-7  # p.u., which is far finer than the room that a solve holds back
+_FLOW_TOLERANCE = 1e-6  # p.u., which is far finer than the room that a solve holds back
 
 
 class Tangents:
