@@ -12,7 +12,7 @@ from app.planning.discrete.finishing import Best
 from app.planning.greedy import greedy
 from app.planning.monitor import Monitor
 from app.planning.objective import objective_of
-from app.planning.objective.cost import Cost, Objective
+from app.planning.objective.cost import Cost, Objective, Rank
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution
 from app.planning.report.assemble import assemble
@@ -21,7 +21,7 @@ from app.planning.solvers import solver_for
 from app.planning.solvers.relaxation import SHARES, Relaxation, for_powers
 
 _HEAVIER = 8.0  # times the weight of loss, in a second solve
-_PATIENCE = 1000  # iterations for that one: there is a plan already
+_PATIENCE = 1000  # iterations for a later rank's solve: there is a plan already
 _RETREATS = 1 / 8, 1 / 2  # of the way back to the plan before, since setpoints can cost what no solve mends
 
 
@@ -53,19 +53,29 @@ def plan(
 def _later_ranks(objective: Objective, solver: Relaxation, best: Best, monitor: Monitor) -> None:
     """With everyone's place and energy settled, solve for each further rank in turn, and offer its plan."""
     for rank in objective.later:
-        if not monitor.may_go_on():
+        # A draft that fails may become a plan with other places, which the rank is then solved for.
+        while monitor.may_go_on() and not _settled(rank, solver, best, monitor):
+            pass
+
+
+def _settled(rank: Rank, solver: Relaxation, best: Best, monitor: Monitor) -> bool:
+    old = best.latest()[0]
+    cost = rank(old)
+    for solution in _attempts(solver, cost, old, monitor):
+        if best.draft and monitor.seconds_left <= 0:  # there is time to verify one, and this may have been cut short
             break
-        cost = rank(old := best.plan.both())
-        for solution in _attempts(solver, cost, old, monitor):
-            if best.offer(solution, best.plan.planes.updated(solver.planes(solution)), cost):
-                break
+        if best.offer(solution, best.latest()[1].updated(solver.planes(solution)), cost):
+            break
+        if not np.array_equal(best.plan.whole.layout.choice, old.layout.choice[: old.layout.problem.whole]):
+            return False
+    return True
 
 
 def _attempts(solver: Relaxation, cost: Cost, old: Solution, monitor: Monitor) -> Iterator[Solution]:
     """Solutions for a rank, each more careful of the earlier ranks than the one before."""
     new = old
     careful = for_powers(old)._replace(patience=_PATIENCE)
-    for accuracy, heavier in (for_powers(old, lax=True), 1.0), (careful, _HEAVIER):
+    for accuracy, heavier in (for_powers(old, lax=True)._replace(patience=_PATIENCE), 1.0), (careful, _HEAVIER):
         if monitor.may_go_on():
             monitor.enter("solving")
             new, cost = solver.solve(cost._replace(weight=heavier * cost.weight), new, None, accuracy)

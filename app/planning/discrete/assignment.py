@@ -3,24 +3,28 @@
 import numpy as np
 
 from app.grid.arrays import Ints
-from app.planning.discrete.finishing import Best
+from app.planning.discrete.finishing import Best, Draft
 from app.planning.discrete.integer_program import least_loss
+from app.planning.discrete.moves import fitted, with_moves
 from app.planning.discrete.neighbourhood import Neighbourhood, neighbourhood
 from app.planning.discrete.rounding import allowed_choices, round_shares, without_needless_waits
 from app.planning.discrete.setpoints import takes_turns, usable_planes
 from app.planning.monitor import Monitor
 from app.planning.objective.cost import Cost, Objective
-from app.planning.problem.solution import Solution
+from app.planning.problem.problem import Problem
+from app.planning.problem.solution import Solution, sum_by
 from app.planning.safety.planes import Planes
 from app.planning.safety.probe import Probe
-from app.planning.solvers.relaxation import SHARES, Answer, Relaxation, for_powers
+from app.planning.solvers.relaxation import NEARLY_SERVED, SHARES, Answer, Relaxation, for_powers
 
 # The loss that whole vehicles may add to the shares' before a neighbourhood is worth its time:
 _ACCEPTED = 0.01  # this share of the shares' loss,
 _MOST_ACCEPTED = 3e-3  # but no more than this share of all energy,
 _ACCEPTED_SHORTFALL, _ACCEPTED_DRIVES = 3e-6, 1e-4  # plus the first share of that, or the second if nobody gets less
 _PATIENCE = 200  # iterations for a solve that only refines
+_BRIEF = 24  # and for one that only lets neighbours make room for each other
 _MOST_NEIGHBOURHOODS = 40
+_LEAST_REACH = 0.2  # of the gap: where a neighbourhood has less to win, the gap is spread too thin for them
 _MOST_FAILURES = 2  # neighbourhoods that win nothing worthwhile
 _SMALL_CUT = 0.1  # of a gain: it stands if a cut to the limits would take back no more
 _TRIFLE = 1e-4  # of a neighbourhood's energy: a gain that is none
@@ -35,12 +39,51 @@ def assign(objective: Objective, solver: Relaxation, first: Answer, best: Best, 
     if not allowed.all() or (cost.toll[choice] != first.cost.toll[choice])[shares.y > 0].any():
         shares, cost = solver.solve(cost, shares, allowed, SHARES._replace(patience=_PATIENCE))
 
-    def powers(chosen: Ints, start: Solution) -> Solution:
+    chosen = round_shares(solver, cost, shares, allowed, monitor)
+    may_draft, rough = bool(objective.later) and not problem.is_small, None
+    if _is_plain(problem) and shares.shortfall().sum() < NEARLY_SERVED * problem.energy and monitor.may_go_on():
+        rough = fitted(cost, shares, chosen, solver.planes(shares), monitor)
+        if not _is_close(cost, shares, rough):
+            brief = for_powers(shares)._replace(patience=_BRIEF)
+            rough = solver.solve(cost, rough, allowed_choices(problem, chosen), brief).solution
+            rough = with_moves(cost, rough, allowed, solver.planes(rough), monitor)
+        chosen = rough.layout.choice
+
+    def with_powers(as_draft: bool) -> None:
+        _with_powers(objective, solver, Answer(shares, cost), chosen, best, monitor, as_draft)
+
+    if rough and may_draft and _is_close(cost, shares, rough):
+        best.draft = Draft(rough, solver.planes(rough), lambda: with_powers(False))
+    else:
+        with_powers(may_draft)
+
+
+def _is_close(cost: Cost, shares: Solution, whole: Solution) -> bool:
+    """Whether it loses little more than the shares, and no connection lacks so much more that a drive could pay."""
+    problem = whole.layout.problem
+    lacks = [sum_by(s.layout.connection, cost.tiers.losses(s), problem.load_shape[0]) for s in (whole, shares)]
+    drives = cost.toll[problem.choices.redirected]
+    accepted = max(drives.min() if len(drives) else 0.0, _ACCEPTED_SHORTFALL * problem.energy)
+    return bool((lacks[0] - lacks[1]).max() <= accepted) and _gap(cost, shares, whole) <= 0
+
+
+def _is_plain(problem: Problem) -> bool:
+    """Whether whole vehicles' energies can be fitted slot by slot, and are too many to decide exactly."""
+    is_simple = problem.whole == len(problem.fleet.home) and problem.periods.size == problem.timeline.slots
+    return is_simple and not problem.is_small and not takes_turns(problem).any()
+
+
+def _with_powers(
+    objective: Objective, solver: Relaxation, first: Answer, chosen: Ints, best: Best, monitor: Monitor, as_draft: bool
+) -> None:
+    (shares, first_cost), problem = first, first.solution.layout.problem
+
+    def powers(cost: Cost, chosen: Ints, start: Solution) -> Solution:
         solution = solver.solve(cost, start, allowed_choices(problem, chosen), for_powers(shares)).solution
         return solution.on(solution.layout.choice[solution.y > 0])
 
-    whole = powers(round_shares(solver, cost, shares, allowed, monitor), shares)
-    cost, planes = objective.reconsider(whole, cost)[0], solver.planes(whole)
+    whole = powers(first_cost, chosen, shares)
+    cost, planes = objective.reconsider(whole, first_cost)[0], solver.planes(whole)
     # What minima and steps cost shows only in setpoints. A drive can win that back, and another plug seldom does.
     by_setpoints = takes_turns(problem).any() and problem.choices.redirected.any()
     if by_setpoints:
@@ -50,27 +93,39 @@ def assign(objective: Objective, solver: Relaxation, first: Answer, best: Best, 
         whole, planes = best.plan.both(), usable_planes(best.plan.whole.layout, best.plan.planes)
     improved = _improved(cost, shares, whole, planes, monitor)
     if improved is not whole:  # of its answer only the choices are kept
-        other = powers(without_needless_waits(problem, improved.layout.choice[: problem.whole]), improved)
-        if by_setpoints or cost.value(other) < cost.value(whole):
+        other = powers(cost, without_needless_waits(problem, improved.layout.choice[: problem.whole]), improved)
+        if by_setpoints:
             best.offer(other, solver.planes(other))
-            return
+        elif cost.value(other) < cost.value(whole):
+            whole, planes = other, solver.planes(other)
     if not by_setpoints:
-        best.offer(whole, planes)
+        best.draft = Draft(whole, planes, lambda: best.offer(whole, planes))
+        if not as_draft:
+            best.offer_draft()
+
+
+def _lacks_more(whole: Solution, shares: Solution) -> bool:
+    return bool(whole.shortfall().sum() > shares.shortfall().sum() + _ACCEPTED_SHORTFALL * shares.layout.problem.energy)
+
+
+def _gap(cost: Cost, shares: Solution, whole: Solution, lacks_more: bool = False) -> float:
+    """By how much whole vehicles lose more than is accepted."""
+    least, energy = cost.loss(shares), shares.layout.problem.energy
+    accepted = min(_ACCEPTED * least, _MOST_ACCEPTED * energy)
+    return cost.loss(whole) - least - accepted - (_ACCEPTED_SHORTFALL if lacks_more else _ACCEPTED_DRIVES) * energy
 
 
 def _improved(cost: Cost, shares: Solution, whole: Solution, planes: Planes, monitor: Monitor) -> Solution:
     """`whole` itself if no neighbourhood is worth trying or does better."""
-    problem, least = shares.layout.problem, cost.loss(shares)
-    is_shorter = whole.shortfall().sum() > shares.shortfall().sum() + _ACCEPTED_SHORTFALL * problem.energy
-    accepted = min(_ACCEPTED * least, _MOST_ACCEPTED * problem.energy)
-    accepted += (_ACCEPTED_SHORTFALL if is_shorter else _ACCEPTED_DRIVES) * problem.energy
+    problem, lacks_more = shares.layout.problem, _lacks_more(whole, shares)
     tried, failures = np.zeros(len(problem.fleet.home), np.bool_), 0
     for _ in range(_MOST_NEIGHBOURHOODS):
-        if cost.loss(whole) <= least + accepted or failures >= _MOST_FAILURES or not monitor.may_go_on():
+        gap = _gap(cost, shares, whole, lacks_more)
+        if gap <= 0 or failures >= _MOST_FAILURES or not monitor.may_go_on():
             break
         monitor.enter("rounding")
         around = neighbourhood(cost, shares, whole, planes, tried)
-        if not len(around.seeds):
+        if not len(around.seeds) or around.regret < _LEAST_REACH * gap:
             break
         tried[around.seeds] = True
         found, planes = _least_loss_within_limits(cost, whole, around, planes, monitor)

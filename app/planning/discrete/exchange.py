@@ -56,8 +56,13 @@ class _Search(NamedTuple):
     effort: Ints  # one number: the steps that are left
 
 
-def exchanged(whole: Solution, tiers: Tiers, low: Floats, high: Floats, planes: Planes, monitor: Monitor) -> Solution:
-    """With every entry kept between `low` and `high`, and the load within the planes as far as it was."""
+def exchanged(
+    whole: Solution, tiers: Tiers, low: Floats, high: Floats, planes: Planes, monitor: Monitor, shares: bool = True
+) -> Solution:
+    """With every entry kept between `low` and `high`, and the load within the planes as far as it was.
+
+    Without `shares`, it only fills the room that is left.
+    """
     layout, problem = whole.layout, whole.layout.problem
     need, periods, slots = problem.fleet.need[layout.vehicle], problem.periods, problem.timeline.slots
     lack = whole.shortfall()
@@ -87,13 +92,13 @@ def exchanged(whole: Solution, tiers: Tiers, low: Floats, high: Floats, planes: 
         if monitor.seconds_left <= 0:
             break
         room = room_of(planes, near, weights, slack, own_room)
-        taken = _exchange(seats, members[np.argsort(-urgency[members], kind="stable")], room, slots)
+        taken = _exchange(seats, members[np.argsort(-urgency[members], kind="stable")], room, slots, shares)
         slack[near] -= weights * taken[planes.period[near]]
     return Solution(layout, whole.y, np.clip(seats.x, low, high))
 
 
 @kernel
-def _exchange(seats: _Seats, members: Ints, room: Floats, slots: int) -> Floats:
+def _exchange(seats: _Seats, members: Ints, room: Floats, slots: int, shares: bool) -> Floats:
     """Returns the load that it adds, by period. Sharing is Fujishige's method.
 
     It aims a group at one level of value. Those who cannot reach it form a group of their own, as do the rest.
@@ -101,7 +106,7 @@ def _exchange(seats: _Seats, members: Ints, room: Floats, slots: int) -> Floats:
     at, taken = _index(seats, members, slots), np.zeros(len(room))
     _augment(seats, at, members, room, taken)
     ranges, label, no_room = [(0, len(members))], 0, np.zeros(0)
-    while ranges and at.effort[0] > 0:
+    while shares and ranges and at.effort[0] > 0:
         (begin, end), label = ranges.pop(), label + 1
         group, middle = members[begin:end], begin
         if len(group) > 1 and _aim(seats, at, group, label):

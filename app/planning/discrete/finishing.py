@@ -1,5 +1,6 @@
 """From a solution with whole vehicles to a verified plan, and the best of those so far."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from app.planning.discrete.setpoints import (
 )
 from app.planning.discrete.tariff import cheapened
 from app.planning.monitor import Monitor
-from app.planning.objective.cost import Cost, Objective, Standing, Tiers, drive_energy, min_gain
+from app.planning.objective.cost import Cost, Objective, Standing, Tiers, drive_energy, loss_standing, min_gain
 from app.planning.problem.solution import Layout, Solution
 from app.planning.safety.planes import Planes
 from app.planning.safety.probe import Probe
@@ -41,26 +42,54 @@ class Verified(NamedTuple):
         return self.whole.joined(self.expected)
 
 
+class Draft(NamedTuple):
+    """Whole vehicles that have not been verified, since a later rank's plan is likely to take their place."""
+
+    solution: Solution
+    planes: Planes
+    offer: Callable[[], object]  # makes a plan of it after all
+
+
 class Best:
     """The best verified plan so far. No later step can make it worse, so a limit on time may end any of them."""
 
     def __init__(self, objective: Objective, monitor: Monitor) -> None:
         self._objective, self._monitor = objective, monitor
         self._reached: list[Standing] = []  # by rank: the standing that later plans are held to
-        self.plan: Verified
+        self._plan: Verified
+        self.draft: Draft | None = None
+
+    @property
+    def plan(self) -> Verified:
+        self.offer_draft()
+        return self._plan
+
+    def latest(self) -> tuple[Solution, Planes]:
+        """What to go on from: the draft, or else the plan."""
+        return self.draft[:2] if self.draft else (self._plan.both(), self._plan.planes)
+
+    def offer_draft(self) -> None:
+        if draft := self.draft:
+            self.draft = None
+            draft.offer()
 
     def offer(self, solution: Solution, planes: Planes, solved_for: Cost | None = None) -> bool:
         """Finish a solution, and keep it if it is better. Returns false if it is worse in more than the last rank."""
         self._monitor.enter("verifying")
         candidate = finish(solution, self._objective.first, planes, self._monitor, solved_for)
         standings = self._objective.standings(candidate.both(), candidate.probe)
+        if self.draft:
+            hoped = loss_standing(self.draft.solution, self._objective.first.loss(self.draft.solution))
+            if standings[0].value <= hoped.value + hoped.tolerance:
+                self.draft, standings[0] = None, min(standings[0], hoped)
+            self.offer_draft()
         for rank, (new, old) in enumerate(zip(standings, self._reached, strict=False)):
             if new.value > old.value + old.tolerance:
                 return rank == len(standings) - 1
             if new.value < old.value - min(new.tolerance, old.tolerance):
                 break
             standings[rank] = min(new, old)  # so that tolerances do not add up from plan to plan
-        self.plan, self._reached = candidate, standings
+        self._plan, self._reached = candidate, standings
         return True
 
 
@@ -91,7 +120,8 @@ def finish(solution: Solution, cost: Cost, planes: Planes, monitor: Monitor, lat
     if len(expected.x):
         expected = _within_plugs(expected, safe.solution)
         if monitor.seconds_left <= 0:
-            expected = _cut_until_safe(_scaled_to_fit(expected, safe), safe)
+            # A solve that ended early leaves more than the sweep can cut in time.
+            expected = _cut_until_safe(scaled_to_fit(expected, safe.probe.load, safe.planes), safe)
         else:
             weight = tiers.due_weight[expected.layout.choice]
             expected = safe_setpoints(expected, weight, safe.planes, monitor, safe.probe).solution
@@ -161,17 +191,18 @@ def _without_idle_drives(safe: Setpoints, cost: Cost) -> Setpoints:
     return safe._replace(solution=Solution(Layout(problem, chosen), plan.y, plan.x * kept), told=safe.told * kept)
 
 
-def _scaled_to_fit(expected: Solution, safe: Setpoints) -> Solution:
-    """A rough cut, by connection and slot. A solve that ended early leaves more than the sweep can cut in time."""
-    layout, load, planes = expected.layout, expected.load(), safe.planes
+def scaled_to_fit(solution: Solution, beside: Floats, planes: Planes) -> Solution:
+    """A rough cut, by connection and slot, to the room that another load leaves."""
+    layout, load = solution.layout, solution.load()
     adding = planes._replace(normal=np.maximum(planes.normal, 0.0))
-    fits = np.maximum(planes.slack(safe.probe.load), 0.0) / (adding.offset - adding.slack(load) + 1e-300)
-    own = layout.problem.limits.room_beside(safe.probe.load)[0] / (load + 1e-300)
+    fits = np.maximum(planes.slack(beside), 0.0) / (adding.offset - adding.slack(load) + 1e-300)
+    own = layout.problem.limits.room_beside(beside)[0] / (load + 1e-300)
     kept, slot = np.ones((layout.problem.timeline.slots, len(load))), layout.problem.periods.slot
     np.minimum.at(kept, slot, own.T)
+    planes, fits = planes.only(fits < 1), fits[fits < 1]
     plane, connection = planes.where(planes.normal > _WEIGHS)
     np.minimum.at(kept, (slot[planes.period[plane]], connection), fits[plane])
-    return Solution(layout, expected.y, expected.x * kept[layout.slot, layout.connection[layout.owner]])
+    return Solution(layout, solution.y, solution.x * kept[layout.slot, layout.connection[layout.owner]])
 
 
 def _cut_until_safe(expected: Solution, safe: Setpoints) -> Solution:

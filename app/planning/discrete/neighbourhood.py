@@ -25,8 +25,16 @@ _SHARED = 0.1  # connections compete for a limit on which each weighs this much,
 class Neighbourhood(NamedTuple):
     layout: Layout  # the choices that are open to its vehicles
     seeds: Ints  # the vehicles that it grew from
-    worthwhile: float  # the least gain that counts as a success
-    is_everything: bool
+    regret: float  # theirs, together; infinite where it holds every vehicle
+
+    @property
+    def is_everything(self) -> bool:
+        return self.regret == np.inf
+
+    @property
+    def worthwhile(self) -> float:
+        """The least gain that counts as a success."""
+        return 0.0 if self.is_everything else _WORTHWHILE * self.regret
 
 
 def regrets(cost: Cost, shares: Solution, whole: Solution) -> Floats:
@@ -41,7 +49,7 @@ def neighbourhood(cost: Cost, shares: Solution, whole: Solution, planes: Planes,
     fleet, choices, vehicle = problem.fleet, problem.choices, problem.choices.vehicle
     window = np.diff(fleet.window_ptr)
     if window[vehicle].sum() <= _ENTRIES:
-        return Neighbourhood(Layout(problem, np.arange(len(vehicle))), np.arange(len(window)), 0.0, True)
+        return Neighbourhood(Layout(problem, np.arange(len(vehicle))), np.arange(len(window)), np.inf)
 
     # A mover may take what it has, what it had a share of or at first, nothing, or one of those with the most room.
     is_open = choices.turned_away | _roomiest(whole, planes)
@@ -71,8 +79,9 @@ def neighbourhood(cost: Cost, shares: Solution, whole: Solution, planes: Planes,
     others = np.argsort(-in_the_way, kind="stable")[: np.count_nonzero(in_the_way)]
     others = _within(others, window * np.bincount(whole.layout.vehicle), _ENTRIES - len(movers.cap))
     stay = whole.layout.choice[np.isin(whole.layout.vehicle, others)]
-    worthwhile = _WORTHWHILE * float(regret[seeds].clip(min=0).sum())
-    return Neighbourhood(Layout(problem, np.union1d(movers.choice, stay)), seeds, worthwhile, False)
+    return Neighbourhood(
+        Layout(problem, np.union1d(movers.choice, stay)), seeds, float(regret[seeds].clip(min=0).sum())
+    )
 
 
 def _rivals(problem: Problem, planes: Planes, vehicle: int) -> Flags:
