@@ -1,5 +1,7 @@
 """Names for the array types that the numerical code passes around."""
 
+from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,11 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+
+
+def fields(models: Sequence[object], *names: str) -> Floats:
+    """Field x model, with NaN for a null."""
+    return np.array([[*map(attrgetter(name), models)] for name in names], float)
 
 
 def columns_of(array: Floats, columns: Ints) -> Floats:

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from app.domain.forecast import Forecast
 from app.domain.grid import Grid, Line, Transformer
-from app.grid.arrays import Floats, Ints
+from app.grid.arrays import Flags, Floats, Ints, fields
 
 
 class Tree(NamedTuple):
@@ -51,24 +53,27 @@ class Network:
         return np.cumsum(self.tree.parent < 0) - 1
 
 
-class _Section(NamedTuple):
-    """One branch, as seen from the side that feeds it."""
+class _Sections(NamedTuple):
+    """Branches, as seen from the side that feeds them."""
 
-    z: complex
-    ratio2: float
-    half_charging: float
-    max_current: float
+    z: NDArray[np.complex128]
+    ratio2: Floats
+    half_charging: Floats
+    max_current: Floats
 
 
-def _section(branch: Line | Transformer, fed_bus: str, kv: float) -> _Section:
-    if isinstance(branch, Line):
-        rating = math.inf if branch.max_current_a is None else branch.max_current_a * kv * math.sqrt(3) / 1e3
-        return _Section(complex(branch.r_ohm, branch.x_ohm) / kv**2, 1.0, branch.b_us * 1e-6 * kv**2 / 2, rating)
-    mva, vk, vkr, tap = branch.rating_kva / 1e3, branch.vk_percent / 100, branch.vkr_percent / 100, branch.tap_ratio
-    z = complex(vkr, math.sqrt(max(vk**2 - vkr**2, 0.0))) / mva
-    if fed_bus == branch.lv_bus:
-        return _Section(z, tap**-2, 0.0, mva)
-    return _Section(z * tap**2, tap**2, 0.0, mva / tap)  # fed from the low side: refer it to the high side
+def _line_sections(lines: list[Line], kv: Floats) -> _Sections:
+    r_ohm, x_ohm, b_us, amperes = fields(lines, "r_ohm", "x_ohm", "b_us", "max_current_a")
+    rating = np.where(np.isnan(amperes), np.inf, amperes * kv * math.sqrt(3) / 1e3)
+    return _Sections((r_ohm + 1j * x_ohm) / kv**2, np.ones(len(kv)), b_us * 1e-6 * kv**2 / 2, rating)
+
+
+def _transformer_sections(transformers: list[Transformer], steps_down: Flags) -> _Sections:
+    kva, vk_percent, vkr_percent, tap = fields(transformers, "rating_kva", "vk_percent", "vkr_percent", "tap_ratio")
+    mva, vk, vkr = kva / 1e3, vk_percent / 100, vkr_percent / 100
+    z = (vkr + 1j * np.sqrt(np.maximum(vk**2 - vkr**2, 0.0))) / mva
+    referred = np.where(steps_down, 1.0, tap)  # one that is fed from the low side is referred to the high side
+    return _Sections(z * referred**2, np.where(steps_down, tap**-2, tap**2), 0.0 * mva, mva / referred)
 
 
 def _walk(grid: Grid, ends: list[tuple[str, str]]) -> tuple[dict[str, int], list[int]]:
@@ -93,21 +98,20 @@ def build_network(grid: Grid) -> Network:
     """Convert to per-unit and merge parallel branches."""
     lines = [line for line in grid.lines if line.in_service]
     transformers = [transformer for transformer in grid.transformers if transformer.in_service]
-    branches: list[Line | Transformer] = [*lines, *transformers]
     ends = [(line.from_bus, line.to_bus) for line in lines] + [(t.hv_bus, t.lv_bus) for t in transformers]
     index, parents = _walk(grid, ends)
     by_id = {bus.id: bus for bus in grid.buses}
     buses = [by_id[name] for name in index]
     parent = np.array(parents, np.int64)
 
-    fed = [max(index[one], index[other]) for one, other in ends]
-    sections = [_section(branch, buses[i].id, buses[i].kv) for branch, i in zip(branches, fed, strict=True)]
-    columns = np.array(sections, complex).reshape(-1, 4).T
-    ratio2, half_charging, max_current = (np.ascontiguousarray(column.real) for column in columns[1:])
-    bus = np.array(fed, np.int64)
+    bus = np.array([max(index[one], index[other]) for one, other in ends], np.int64)
+    kv, shunt_kw, shunt_kvar = fields(buses, "kv", "shunt_kw", "shunt_kvar")
+    steps_down = bus[len(lines) :] == np.array([index[each.lv_bus] for each in transformers], np.int64)
+    both = _line_sections(lines, kv[bus[: len(lines)]]), _transformer_sections(transformers, steps_down)
+    series, ratio2, half_charging, max_current = (np.concatenate(pair) for pair in zip(*both, strict=True))
 
     # Parallel branches share the current by admittance; those of no impedance take it all, in equal parts.
-    admittance = 1 / np.where(columns[0] == 0, 1e-30, columns[0])
+    admittance = 1 / np.where(series == 0, 1e-30, series)
     total = np.zeros(len(buses), complex)
     np.add.at(total, bus, admittance)
     z = np.zeros(len(buses), complex)
@@ -118,18 +122,17 @@ def build_network(grid: Grid) -> Network:
     bus_ratio2 = np.ones(len(buses))
     bus_ratio2[bus] = ratio2
     bus_ratio2[pcc_bus] = [pcc.voltage_pu**2 for pcc in grid.pccs]
-    shunt_q = np.array([b.shunt_kvar for b in buses]) / 1e3
+    shunt_q = shunt_kvar / 1e3
     np.subtract.at(shunt_q, bus, half_charging)
     np.subtract.at(shunt_q, parent[bus], half_charging)
-    kinds: list[Literal["line", "transformer"]] = ["line" if isinstance(b, Line) else "transformer" for b in branches]
+    kinds: list[Literal["line", "transformer"]] = ["line"] * len(lines)
+    kinds += ["transformer"] * len(transformers)
     return Network(
-        tree=Tree(
-            parent, z.real.copy(), z.imag.copy(), bus_ratio2, np.array([b.shunt_kw for b in buses]) / 1e3, shunt_q
-        ),
+        tree=Tree(parent, z.real.copy(), z.imag.copy(), bus_ratio2, shunt_kw / 1e3, shunt_q),
         branches=Branches(bus, share.real.copy(), share.imag.copy(), half_charging, max_current),
         bus_ids=list(index),
         bus_index=index,
-        branch_ids=[branch.id for branch in branches],
+        branch_ids=[line.id for line in lines] + [each.id for each in transformers],
         branch_kinds=kinds,
         pcc_bus=pcc_bus,
         station_bus=np.array([index[station.bus] for station in grid.stations], np.int64),
@@ -138,10 +141,18 @@ def build_network(grid: Grid) -> Network:
 
 def base_load(network: Network, forecast: Forecast) -> tuple[Floats, Floats]:
     """Active (MW) and reactive (Mvar) base load, bus x slot."""
-    p_mw, q_mvar = np.zeros((2, len(network.bus_ids), forecast.slots))
-    shapes = {name: np.array(factors) / 1e3 for name, factors in forecast.profiles.items()}
-    for load in forecast.loads:
-        bus, shape = network.bus_index[load.bus], 1e-3 if load.profile is None else shapes[load.profile]
-        p_mw[bus] += np.multiply(load.p_kw, shape)
-        q_mvar[bus] += np.multiply(load.q_kvar, shape)
-    return p_mw, q_mvar
+    loads, slots = forecast.loads, forecast.slots
+    number = {name: n for n, name in enumerate([None, *forecast.profiles])}
+    shapes = np.array([np.ones(slots), *forecast.profiles.values()]) / 1e3
+    bus = np.array([network.bus_index[load.bus] for load in loads], np.int64)
+    shape = np.array([number[load.profile] for load in loads], np.int64)
+
+    def summed(given: list[float | list[float]]) -> Floats:
+        plain = [0.0 if isinstance(power, list) else power for power in given]
+        total: Floats = csr_array((plain, (bus, shape)), (len(network.bus_ids), len(shapes)), float) @ shapes
+        for n, power in enumerate(given):
+            if isinstance(power, list):
+                total[bus[n]] += np.multiply(power, shapes[shape[n]])
+        return total
+
+    return summed([load.p_kw for load in loads]), summed([load.q_kvar for load in loads])

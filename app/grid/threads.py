@@ -8,6 +8,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
+from app.grid.arrays import Ints
+
 
 @cache
 def _helper() -> ThreadPoolExecutor | None:
@@ -37,3 +39,9 @@ def in_parts(work: Callable[[int], object], parts: int) -> None:
     finally:
         if helping and not helping.cancel():
             helping.result()
+
+
+def halves(ptr: Ints, worth_a_thread: int) -> list[int]:
+    """Where to cut a list of lists for two threads; or for one, if its entries are no more than so many."""
+    lists = len(ptr) - 1
+    return [0, int(ptr.searchsorted(ptr[-1] // 2)), lists] if ptr[-1] > worth_a_thread else [0, lists]

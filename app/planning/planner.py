@@ -1,6 +1,8 @@
 """The way from a scenario to a plan."""
 
+import gc
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -9,13 +11,12 @@ from app.domain.scenario import Scenario
 from app.domain.summary import Progress
 from app.planning.discrete.assignment import assign
 from app.planning.discrete.finishing import Best
-from app.planning.greedy import greedy
 from app.planning.monitor import Monitor
 from app.planning.objective import objective_of
 from app.planning.objective.cost import Cost, Objective, Rank
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution
-from app.planning.report.assemble import assemble
+from app.planning.report.assemble import Solved, assemble
 from app.planning.report.figures import bounds
 from app.planning.solvers import solver_for
 from app.planning.solvers.relaxation import SHARES, Relaxation, for_powers
@@ -34,12 +35,28 @@ def plan(
     """
     monitor = Monitor(scenario.options, on_progress)
     monitor.enter("preparing")
-    problem = Problem(scenario)
-    objective, baseline = objective_of(problem), greedy(problem)
-    if scenario.options.mode == "greedy" or not len(problem.fleet.home):
-        monitor.enter("verifying")
-        return assemble(objective, baseline, baseline, monitor)
+    with _collector_paused():
+        problem = Problem(scenario)
+        objective = objective_of(problem)
+        if scenario.options.mode == "greedy" or not len(problem.fleet.home):
+            monitor.enter("verifying")
+            return assemble(objective, problem, None, monitor)
+        return assemble(objective, problem, _best_plan(problem, objective, monitor, warm_start), monitor)
 
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A plan makes many objects and few cycles, and each pass of the collector would walk the whole scenario."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def _best_plan(problem: Problem, objective: Objective, monitor: Monitor, warm_start: bytes | None) -> Solved:
     solver, best = solver_for(problem, monitor, warm_start), Best(objective, monitor)
     monitor.enter("solving")
     shares = solver.solve(objective.first, solver.first_guess(), np.ones(len(problem.choices.km), np.bool_), SHARES)
@@ -47,7 +64,7 @@ def plan(
     monitor.enter("rounding")
     assign(objective, solver, shares, best, monitor)
     _later_ranks(objective, solver, best, monitor)
-    return assemble(objective, best.plan, baseline, monitor, least, solver.warm_start(), solver.values_exchanged())
+    return Solved(best.plan, least, solver.warm_start(), solver.values_exchanged())
 
 
 def _later_ranks(objective: Objective, solver: Relaxation, best: Best, monitor: Monitor) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from app.grid.arrays import Floats, Ints
+from app.grid.jit import lean_kernel
 from app.planning.problem.problem import Problem
 from app.planning.ragged import owners, pointers, runs
 
@@ -15,10 +16,26 @@ def sum_by(index: Ints, values: Floats, size: int) -> Floats:
     return np.bincount(index, values, size).astype(float, copy=False)
 
 
+@lean_kernel
+def _fill_entries(
+    ptr: Ints, first: Ints, row: Ints, begin: Floats, end: Floats, rate: Floats, later_rate: Floats, edges: Floats,
+    horizon_slots: int, owner: Ints, slot: Ints, cell: Ints, share: Floats, cap: Floats, per_mean: Floats,
+) -> None:  # fmt: skip
+    for n in range(len(first)):
+        for j in range(ptr[n], ptr[n + 1]):
+            t = first[n] + j - ptr[n]
+            inside = max(min(edges[t + 1], end[n]) - max(edges[t], begin[n]), 0.0)
+            owner[j], slot[j], cell[j], share[j] = n, t, row[n] + t, inside
+            cap[j] = (rate[n] if t < horizon_slots else later_rate[n]) * inside
+            # A long slot of the tail counts a vehicle at its mean while it is there, in whole slots of the horizon.
+            per_mean[j] = 1 / np.ceil(inside - 1e-9) if inside > 1 + 1e-9 else 1.0
+
+
 class Layout:
     """Some choices, sorted, with one *entry* for each slot in the window of each one's vehicle.
 
-    An entry's x is its energy, which in a slot of the horizon is also its mean power.
+    An entry's x is its energy, which in a slot of the horizon is also its mean power. By entry, `owner` is its
+    place in `choice`, `cell` its mean's place in a load, and `share` the time for which it is plugged in.
     """
 
     def __init__(self, problem: Problem, choice: Ints) -> None:
@@ -27,14 +44,15 @@ class Layout:
         self.vehicle, self.station = choices.vehicle[choice], choices.station[choice]
         self.connection = choices.connection[choice]
         self.ptr = pointers(np.diff(fleet.window_ptr)[self.vehicle])
-        self.owner = owner = owners(self.ptr)  # by entry: its place in `choice`
-        self.slot = runs(fleet.first[self.vehicle], self.ptr)
-        self.cell = self.connection[owner] * problem.periods.size + self.slot  # its mean's place in a load
-        self.share = timeline.overlap(choices.begin[choice][owner], fleet.end[self.vehicle][owner], self.slot)
+        count = int(self.ptr[-1])
+        self.owner, self.slot, self.cell = (np.empty(count, np.int64) for _ in range(3))
+        self.share, self.cap, self.per_mean = (np.empty(count) for _ in range(3))
+        _fill_entries(
+            self.ptr, fleet.first[self.vehicle], self.connection * problem.periods.size, choices.begin[choice],
+            fleet.end[self.vehicle], choices.rate[choice], choices.later_rate[choice], timeline.edges,
+            problem.horizon.slots, self.owner, self.slot, self.cell, self.share, self.cap, self.per_mean,
+        )  # fmt: skip
         self.is_later = self.slot >= problem.horizon.slots
-        self.cap = np.where(self.is_later, choices.later_rate[choice][owner], choices.rate[choice][owner]) * self.share
-        # A long slot of the tail counts a vehicle at its mean while it is there, in whole slots of the horizon.
-        self.per_mean = 1 / np.maximum(np.ceil(self.share - 1e-9), 1.0)
 
     @cached_property
     def per_setpoint(self) -> Floats:
@@ -103,7 +121,8 @@ class Layout:
         return sum_by(self.station_cell, entries, stations * slots).reshape(stations, slots)
 
     def by_choice(self, entries: Floats) -> Floats:
-        return sum_by(self.owner, entries, len(self.choice))
+        sums: Floats = np.add.reduceat(entries, self.ptr[:-1], dtype=float)  # no window is empty
+        return sums
 
     def by_vehicle(self, choices: Floats) -> Floats:
         return sum_by(self.vehicle, choices, len(self.problem.fleet.home))
@@ -167,7 +186,9 @@ class Solution:
             return Solution(new, np.zeros(len(choice)), np.zeros(len(new.cap)))
         place = np.minimum(np.searchsorted(old.choice, choice), len(old.choice) - 1)
         had = old.choice[place] == choice
-        x = self.x.take(runs(old.ptr[place], new.ptr), mode="clip") * had[new.owner]
+        x = np.append(self.x, np.zeros(new.problem.timeline.slots))[
+            runs(np.where(had, old.ptr[place], len(self.x)), new.ptr)
+        ]
         return Solution(new, self.y[place] * had, x)
 
     def within_own_limits(self) -> "Solution":

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.domain.request import TYPICAL_CONSUMPTION_KWH_PER_KM, Request
 from app.domain.scenario import Scenario
-from app.grid.arrays import Floats, Ints
+from app.grid.arrays import Floats, Ints, fields
 from app.grid.horizon import Horizon
 from app.planning.problem.expected import Groups, expected_groups
 from app.planning.problem.outlets import Appetite, Outlets
@@ -48,6 +48,8 @@ class Stays(NamedTuple):
     later: list[Request]  # those that arrive in its tail, where they only take up room
     groups: Groups
     end: float  # of the tail
+    arrival: Floats  # of the requests, and then the later ones
+    departure: Floats
 
 
 def planned_stays(scenario: Scenario, horizon: Horizon, with_tail: bool) -> Stays:
@@ -58,7 +60,9 @@ def planned_stays(scenario: Scenario, horizon: Horizon, with_tail: bool) -> Stay
     groups = expected_groups(scenario, horizon, {station.id: k for k, station in enumerate(scenario.grid.stations)})
     end = float(np.concatenate([departure[inside] * with_tail, groups.departure * with_tail, [horizon.slots]]).max())
     later = np.flatnonzero((arrival >= horizon.slots) & (arrival < np.minimum(departure, end)))
-    return Stays([requests[n] for n in inside.tolist()], [requests[n] for n in later.tolist()], groups, end)
+    planned, in_tail = ([requests[n] for n in part.tolist()] for part in (inside, later))
+    both = np.append(inside, later)
+    return Stays(planned, in_tail, groups, end, arrival[both], departure[both])
 
 
 def named_plugs(stays: Stays) -> set[tuple[str, str]]:
@@ -70,7 +74,7 @@ def named_plugs(stays: Stays) -> set[tuple[str, str]]:
 
 
 def gather(scenario: Scenario, horizon: Horizon, stays: Stays, outlets: Outlets) -> Vehicles:
-    known = _known(scenario, horizon, stays.requests + stays.later, outlets)
+    known = _known(scenario, horizon, stays, outlets)
     groups, each = stays.groups, np.ones(len(stays.groups.home), np.int64)
     expected = Vehicles(
         home=groups.home,
@@ -95,7 +99,8 @@ def gather(scenario: Scenario, horizon: Horizon, stays: Stays, outlets: Outlets)
     return Vehicles._make(np.concatenate(pair) for pair in zip(known, expected, strict=True))
 
 
-def _known(scenario: Scenario, horizon: Horizon, requests: list[Request], outlets: Outlets) -> Vehicles:
+def _known(scenario: Scenario, horizon: Horizon, stays: Stays, outlets: Outlets) -> Vehicles:
+    requests = stays.requests + stays.later
     index = {station.id: k for k, station in enumerate(scenario.grid.stations)}
     home = np.array([index[request.station] for request in requests], np.int64)
     told, state, plugged_at = home.copy(), np.full(len(home), FREE), np.full(len(home), np.nan)
@@ -111,7 +116,7 @@ def _known(scenario: Scenario, horizon: Horizon, requests: list[Request], outlet
                 plugged_at[n] = horizon.positions([assignment.plugged_in_at or horizon.as_of])[0]
 
     def column(field: str, default: float) -> Floats:
-        values = np.array([getattr(request, field) for request in requests], float)  # None is read as NaN
+        values = fields(requests, field)[0]
         return np.where(np.isnan(values), default, values)
 
     kwh, charged_kwh, min_kwh = column("energy_kwh", 0), column("charged_kwh", 0), column("min_kwh", np.nan)
@@ -119,8 +124,8 @@ def _known(scenario: Scenario, horizon: Horizon, requests: list[Request], outlet
     return Vehicles(
         home=home,
         size=np.ones(len(home)),
-        arrival=horizon.positions([request.arrival for request in requests]),
-        end=horizon.positions([request.departure for request in requests]),
+        arrival=stays.arrival,
+        end=stays.departure,
         need=np.maximum(kwh - charged_kwh, 0.0) / horizon.kwh_per_unit,
         first_part=np.maximum(first_kwh - charged_kwh, 0.0) / horizon.kwh_per_unit,
         priority=column("priority", 1).clip(min=1e-3),  # a wider range of weights would overflow the penalties

@@ -1,12 +1,16 @@
 """Put the parts of a plan together."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from app.domain.options import Options
 from app.domain.plan import Allocation, Plan
-from app.domain.summary import Summary
+from app.domain.summary import Outcome, Summary
 from app.domain.validation import scenario_warnings
+from app.grid.arrays import Floats
 from app.planning.discrete.finishing import Verified
+from app.planning.greedy import greedy
 from app.planning.monitor import Monitor
 from app.planning.objective.cost import Objective
 from app.planning.problem.problem import Problem
@@ -16,20 +20,38 @@ from app.planning.report.units import kilo
 from app.planning.safety.probe import Probe
 
 
-def assemble(
-    objective: Objective,
-    verified: Verified,
-    baseline: Verified,
-    monitor: Monitor,
-    bounds: figures.Bounds | None = None,
-    warm_start: bytes = b"",
-    values_exchanged: int | None = None,
-) -> Plan:
-    problem = verified.whole.layout.problem
+class Solved(NamedTuple):
+    """What outlives the solver."""
+
+    plan: Verified
+    bounds: figures.Bounds | None = None
+    warm_start: bytes = b""
+    values_exchanged: int | None = None
+
+
+class _Baseline(NamedTuple):
+    """Uncoordinated charging, without its power flow, which in a city is large."""
+
+    outcome: Outcome
+    power: Floats
+    state: grid.BaselineState
+
+
+def _baseline(objective: Objective, uncoordinated: Verified) -> _Baseline:
+    means = _means(uncoordinated)
+    outcome = figures.outcome(objective, uncoordinated, uncoordinated.probe, means)
+    return _Baseline(
+        outcome, uncoordinated.whole.power(), grid.baseline_state(uncoordinated.whole.layout.problem, means)
+    )
+
+
+def assemble(objective: Objective, problem: Problem, solved: Solved | None, monitor: Monitor) -> Plan:
+    """With nothing solved, the plan is uncoordinated charging."""
+    verified, bounds, warm_start, values_exchanged = solved or Solved(greedy(problem))
+    baseline = _baseline(objective, greedy(problem) if solved else verified)
     horizon, options, inside = problem.horizon, problem.options, slice(problem.horizon.slots)
     known, expected = verified.whole.split(problem.known)[0], verified.expected
     held, means = verified.probe.under(problem.forecast_limits), _means(verified)
-    baseline_means = means if baseline is verified else _means(baseline)
     reports = grid.limit_reports(problem, held, verified.probe)
     room = headroom(problem, verified.probe, monitor.seconds_left)
     allocation = Allocation(
@@ -39,15 +61,15 @@ def assemble(
         expected_power_kw=kilo(expected.power()[:, inside]),
         expected_delta_kw=kilo(expected.delta()[:, inside]),
         headroom_kw=room.total,
-        baseline_power_kw=kilo(baseline.whole.power()[:, inside]),
+        baseline_power_kw=kilo(baseline.power[:, inside]),
         satisfaction_rate=figures.satisfaction_rate(known),
         phase_headroom_kw=room.by_phase,
     )
     vehicle_plans, shifts = vehicles.vehicle_plans(known, verified), vehicles.shifts(known)
-    grid_state = grid.grid_state(problem, means, baseline_means, reports)
+    grid_state = grid.grid_state(problem, means, baseline.state, reports)
     summary = Summary(
         **dict(figures.outcome(objective, verified, held, means)),
-        baseline=figures.outcome(objective, baseline, baseline.probe, baseline_means),
+        baseline=baseline.outcome,
         mode=options.mode,
         solver=options.solver,
         objective_name=options.objective_in_force,

@@ -1,7 +1,8 @@
 """The grid's state under a plan, and the limits that bind or are broken."""
 
 from collections import Counter
-from typing import Literal
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -49,19 +50,29 @@ def _by_element(limits: Limits, rows: slice, values: Floats, count: int) -> tupl
     return np.fmax.reduce(by_phase, axis=1), by_phase
 
 
-def grid_state(problem: Problem, means: Probe, baseline: Probe, reports: list[LimitReport]) -> GridState:
-    limits, slots = means.limits, problem.horizon.slots
+class BaselineState(NamedTuple):
+    pcc_kva: Floats
+    v_min_pu: Floats
+
+
+def _shown(problem: Problem, probe: Probe, values: Floats, factor: Floats | float = 1.0) -> Floats:
+    """A copy of the horizon's slots, with NaN in those that collapse."""
+    values = values[..., : problem.horizon.slots] * factor
+    values[..., probe.collapsed[probe.collapsed < problem.horizon.slots]] = np.nan
+    return values
+
+
+def baseline_state(problem: Problem, means: Probe) -> BaselineState:
+    pcc_mva, voltage_pu = (means.values[means.limits.rows[kind]] for kind in ("pcc_power", "max_voltage"))
+    return BaselineState(_shown(problem, means, pcc_mva, 1e3), _shown(problem, means, voltage_pu.min(axis=0)))
+
+
+def grid_state(problem: Problem, means: Probe, baseline: BaselineState, reports: list[LimitReport]) -> GridState:
+    limits, slots, shown = means.limits, problem.horizon.slots, partial(_shown, problem, means)
     network, rows, nominal = limits.network, limits.rows, limits.nominal[:, :slots]
-
-    def shown(probe: Probe, values: Floats, factor: Floats | float = 1.0) -> Floats:
-        """A copy of the horizon's slots, with NaN in those that collapse."""
-        values = values[..., :slots] * factor
-        values[..., probe.collapsed[probe.collapsed < slots]] = np.nan
-        return values
-
     buses, branches = len(network.bus_ids), slice(rows["line_current"].start, rows["transformer_current"].stop)
-    lowest, by_phase = _by_element(limits, rows["min_voltage"], shown(means, means.values[rows["min_voltage"]]), buses)
-    loading = shown(means, means.values[branches], np.where(np.isfinite(nominal[branches, :1]), 100.0, np.nan))
+    lowest, by_phase = _by_element(limits, rows["min_voltage"], shown(means.values[rows["min_voltage"]]), buses)
+    loading = shown(means.values[branches], np.where(np.isfinite(nominal[branches, :1]), 100.0, np.nan))
     loading, phase_loading = _by_element(limits, branches, loading, len(network.branch_ids))
     v_min, v_max = np.empty((2, buses))
     v_min[limits.element[rows["min_voltage"]]] = -nominal[rows["min_voltage"], 0]
@@ -83,11 +94,11 @@ def grid_state(problem: Problem, means: Probe, baseline: Probe, reports: list[Li
         loading_percent=loading,
         pcc_ids=[network.bus_ids[bus] for bus in network.pcc_bus.tolist()],
         pcc_base_kw=1e3 * limits.flow.supplied_mw(limits.base_state)[:, :slots],
-        pcc_kw=1e3 * shown(means, limits.flow.supplied_mw(means.state)),
-        pcc_kva=1e3 * shown(means, means.values[rows["pcc_power"]]),
+        pcc_kw=1e3 * shown(limits.flow.supplied_mw(means.state)),
+        pcc_kva=1e3 * shown(means.values[rows["pcc_power"]]),
         pcc_max_kva=1e3 * _finite(pcc_limit.T[:, :slots]),
-        baseline_pcc_kva=1e3 * shown(baseline, baseline.values[rows["pcc_power"]]),
-        baseline_v_min_pu=shown(baseline, baseline.values[rows["max_voltage"]].min(axis=0)),
+        baseline_pcc_kva=baseline.pcc_kva,
+        baseline_v_min_pu=baseline.v_min_pu,
         limits=reports,
         collapsed_slots=means.collapsed[means.collapsed < slots].tolist(),
         phase_voltage_pu=None if by_phase is None else -by_phase,

@@ -1,5 +1,6 @@
 """The rows that couple vehicles under one cost, as one vector."""
 
+from itertools import accumulate, pairwise, starmap
 from typing import Protocol
 
 import numpy as np
@@ -8,6 +9,7 @@ from app.grid.arrays import Floats
 from app.planning.objective.cost import Cost
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution, sum_by
+from app.planning.solvers.pjadmm.rows import MeterRows
 from app.planning.solvers.pjadmm.vehicles import Rows
 
 
@@ -39,13 +41,16 @@ class Coupling:
         self.chargers = problem.plugs.chargers if shares_move else np.zeros(0)
         cells, loads = stations * slots, problem.load_shape[0] * problem.load_shape[1]
         sizes = loads, cells * (cost.backlog > 0), cells * (cost.shift > 0), len(self.chargers), len(cost.meters.offset)
-        self._starts = np.cumsum([0, *sizes]).tolist()
-        self.size = self._starts[-1]
+        self._parts = list(starmap(slice, pairwise(accumulate(sizes, initial=0))))
+        self.size, matrix = sum(sizes), cost.meters.matrix
+        self.meters = MeterRows(
+            matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data, *cost.meters[1:]
+        )
         self.unmoved = sum_by(fleet.home * slots + fleet.first, fleet.home_rate, cells)[: sizes[2]]
 
     def rows(self, vector: Floats) -> Rows:
         """Views of a vector's parts."""
-        return Rows._make(vector[start:stop] for start, stop in zip(self._starts, self._starts[1:], strict=False))
+        return Rows(*map(vector.__getitem__, self._parts))
 
     def sums(self, solution: Solution) -> Floats:
         """What a solution puts in each row."""

@@ -1,16 +1,18 @@
 """A run of iterations between two restarts."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from app.grid.arrays import Floats
 from app.grid.lanes import LANES
+from app.grid.threads import halves, in_parts
 from app.planning.problem.solution import Solution
 from app.planning.solvers.pjadmm import rows
 from app.planning.solvers.pjadmm.coupling import Coupling, GridBlock
 from app.planning.solvers.pjadmm.steps import Steps
-from app.planning.solvers.pjadmm.vehicles import Ledger, Primal, Rows, step_vehicles
+from app.planning.solvers.pjadmm.vehicles import ENTRIES_WORTH_A_THREAD, Blocks, Ledger, Primal, Rows, step_vehicles
 
 
 class Iterate(NamedTuple):
@@ -25,11 +27,8 @@ class Books:
     """Carries prices to the vehicles, and their sums back to the rows."""
 
     def __init__(self, coupling: Coupling) -> None:
-        problem, meters, matrix = coupling.problem, coupling.cost.meters, coupling.cost.meters.matrix
+        problem, self.meters = coupling.problem, coupling.meters
         self._shape, self._slots = problem.load_shape, problem.timeline.slots
-        self.meters = rows.MeterRows(
-            matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data, *meters[1:]
-        )
         self._paid, self._steps = np.zeros((2, self._shape[0], self._shape[1] - self._slots + 1))
         self._plugs_paid, self._plug_steps = np.zeros((2, len(problem.plugs.chargers) + 1))
 
@@ -60,28 +59,51 @@ class Books:
             rows.read_meters(self.meters, sums.load, sums.meters)
 
 
+class _Team:
+    """Some of the vehicles, with sums and scratch of their own, so that a thread can step them."""
+
+    def __init__(self, coupling: Coupling, blocks: Blocks, primal: Primal, begin: int, end: int) -> None:
+        choices, window = (np.diff(ptr).max(initial=0) for ptr in (blocks.vehicle_ptr, blocks.ptr))
+        self._given = blocks, primal._replace(wish=np.empty((choices, window + -window % LANES)))
+        self._books, self._vehicles, self.sums = Books(coupling), (begin, end), np.zeros(coupling.size)
+        self._summed = coupling.rows(self.sums)
+        self._written = self._books.open(self._summed)
+
+    def step(self, prices: Ledger, pull: float) -> None:
+        self.sums.fill(0.0)
+        step_vehicles(*self._given, prices, self._written, pull, *self._vehicles)
+        self._books.close(self._summed)
+
+
+def _step_all(teams: list[_Team], prices: Ledger, pull: float) -> None:
+    """The first team's sums become those of all."""
+    in_parts(lambda n: teams[n].step(prices, pull), len(teams))
+    for team in teams[1:]:
+        teams[0].sums += team.sums
+
+
 def iterate(coupling: Coupling, grid: GridBlock, steps: Steps, start: Iterate, level: Floats, count: int) -> Iterate:
     """Take `count` steps from `start`, which is also the anchor. `level` is updated in place."""
     problem, cost, sigma, books = coupling.problem, coupling.cost, steps.sigma, Books(coupling)
-    x, y = start.solution.x, start.solution.y
-    choices, window = (np.diff(ptr).max(initial=0) for ptr in (steps.blocks.vehicle_ptr, steps.blocks.ptr))
-    in_hand = np.empty((choices, window + -window % LANES))
-    primal = Primal(x.copy(), y.copy(), x, y, np.empty_like(x), y.copy(), level, in_hand, np.zeros((len(y), 3)))
-    price, sums = start.price.copy(), start.sums.copy()
-    new_price, new_sums, wish = np.zeros((3, coupling.size))
+    x, y, blocks = start.solution.x, start.solution.y, steps.blocks
+    primal = Primal(
+        x.copy(), y.copy(), x, y, np.empty_like(x), y.copy(), level, np.empty((0, 0)), np.zeros((len(y), 3))
+    )
+    cuts = halves(blocks.ptr[blocks.vehicle_ptr], ENTRIES_WORTH_A_THREAD)
+    teams = [_Team(coupling, blocks, primal, *part) for part in pairwise(cuts)]
+    price, sums, new_sums = start.price.copy(), start.sums.copy(), teams[0].sums
+    new_price, wish = np.zeros((2, coupling.size))
 
-    old, new, wishes, sigmas, summed = map(coupling.rows, (price, new_price, wish, sigma, new_sums))
+    old, new, wishes, sigmas = map(coupling.rows, (price, new_price, wish, sigma))
     load_rows = [part.load.reshape(problem.load_shape) for part in (sigmas, wishes, new)]
     lag_sigma, lag_wish, lag_price = (part.lag.reshape(-1, problem.timeline.slots) for part in (sigmas, wishes, new))
-    pivot, written = np.empty_like(lag_sigma), books.open(summed)
+    pivot = np.empty_like(lag_sigma)
     rows.factor_backlog(cost.backlog, lag_sigma, pivot)
 
     for n in range(count):
         pull = 1 / (n + 2)
         # Every vehicle answers the same prices, ...
-        new_sums.fill(0.0)
-        step_vehicles(steps.blocks, primal, books.prices(old), written, pull)
-        books.close(summed)
+        _step_all(teams, books.prices(old), pull)
         # ... and every kind of row sets new ones.
         rows.extrapolate(price, sigma, sums, new_sums, wish)
         grid.step(load_rows[0], load_rows[1], load_rows[2], pull)

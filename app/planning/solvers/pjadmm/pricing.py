@@ -7,11 +7,20 @@ import numpy as np
 from app.grid.arrays import Flags, Floats, Ints
 from app.grid.jit import inline_kernel, kernel
 from app.grid.lanes import LANES, each, greater, least, lesser, load, most, store, total, where
+from app.grid.threads import halves, in_parts
 from app.planning.objective.cost import Cost
 from app.planning.problem.choices import Choices, Fleet
 from app.planning.problem.plugs import Plugs
 from app.planning.problem.problem import Problem
-from app.planning.solvers.pjadmm.vehicles import DUE, DUE_VALUE, FIRST, FIRST_VALUE, MOST, Ledger
+from app.planning.solvers.pjadmm.vehicles import (
+    DUE,
+    DUE_VALUE,
+    ENTRIES_WORTH_A_THREAD,
+    FIRST,
+    FIRST_VALUE,
+    MOST,
+    Ledger,
+)
 
 
 class _Times(NamedTuple):
@@ -35,7 +44,11 @@ def choice_values(problem: Problem, wanted: Flags, tiers: Floats, cost: Cost, pr
     times = _Times(
         problem.timeline.edges, problem.horizon.slots, periods.size, periods.instant_ptr, periods.first, periods.last
     )
-    return _values(problem.fleet, problem.choices, problem.plugs, times, wanted, tiers, cost.slot_price, prices)
+    fleet, values = problem.fleet, np.empty(len(wanted))
+    cuts = fleet.choice_ptr[halves(fleet.window_ptr, ENTRIES_WORTH_A_THREAD)].tolist()
+    given = fleet, problem.choices, problem.plugs, times, wanted, tiers, cost.slot_price, prices
+    in_parts(lambda n: _fill_values(*given, values, cuts[n], cuts[n + 1]), len(cuts) - 1)
+    return values
 
 
 @inline_kernel
@@ -70,15 +83,15 @@ def _cheapest(price: Floats, cap: Floats, count: int, tiers: Floats, c: int) -> 
 
 
 @kernel
-def _values(
+def _fill_values(
     fleet: Fleet, choices: Choices, plugs: Plugs, times: _Times, wanted: Flags, tiers: Floats, slot_price: Floats,
-    prices: Ledger,
-) -> Floats:  # fmt: skip
+    prices: Ledger, values: Floats, first_choice: int, stop: int,
+) -> None:  # fmt: skip
     """The entries are those of `Layout`, made here one choice at a time, since all together could fill the memory."""
-    values, slots = np.empty(len(wanted)), len(slot_price)
+    slots = len(slot_price)
     price, cap, instants = np.empty(slots + LANES), np.empty(slots + LANES), times.periods - slots
-    for c, e in enumerate(choices.vehicle):
-        values[c] = np.inf
+    for c in range(first_choice, stop):
+        e, values[c] = choices.vehicle[c], np.inf
         if not wanted[c]:
             continue
         first, start, begin, end = fleet.first[e], fleet.window_ptr[e], choices.begin[c], fleet.end[e]
@@ -106,4 +119,3 @@ def _values(
             if opens < closes and share > 1e-9:
                 price[j] += (prices.instants[paid + closes] - prices.instants[paid + opens]) / share
         values[c] = value + total(lag_cost) + _cheapest(price, cap, length, tiers, c)
-    return values

@@ -20,6 +20,7 @@ from app.grid.lanes import LANES, Lanes, each, greater, least, lesser, load, sto
 FIRST, DUE, MOST, DUE_VALUE, FIRST_VALUE = range(5)
 _OWN_COST, _SLOPE, _GIVE = range(3)  # columns of `newton`
 
+ENTRIES_WORTH_A_THREAD = 40_000
 _LEAST_SHARE = 1e-7  # stands in for y = 0, where only the slope matters
 _NEWTON_STEPS = 12
 _SETTLED_SHARE = 1e-4  # Newton's method ends when no share moves by more
@@ -277,12 +278,14 @@ def _publish(blocks: Blocks, primal: Primal, sums: Ledger, at: _Choice, pull: fl
 
 
 @lean_kernel
-def step_vehicles(blocks: Blocks, primal: Primal, prices: Ledger, sums: Ledger, pull: float) -> None:
-    """Step every vehicle, add its result to `sums`, and move the iterate on, in one pass.
+def step_vehicles(
+    blocks: Blocks, primal: Primal, prices: Ledger, sums: Ledger, pull: float, begin: int, end: int
+) -> None:
+    """Step these vehicles, add their results to `sums`, and move the iterate on, in one pass.
 
     The iterate is the step's reflection, drawn towards the anchor by `pull` (Halpern's averaging).
     """
-    for e in range(len(blocks.vehicle_ptr) - 1):
+    for e in range(begin, end):
         first, last = blocks.vehicle_ptr[e], blocks.vehicle_ptr[e + 1]
         for c in range(first, last):
             at = _choice(blocks, primal, c, first)
