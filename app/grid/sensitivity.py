@@ -150,12 +150,16 @@ def load_gradients(
     """Fill in these rows of `gradients`: derivatives by the active power of the loads in each one's band."""
     f, block, width = np.empty(len(tree.parent) * _FACTORS), -1, gradients.shape[1]
     path, pulled = np.empty(len(tree.parent), np.int64), np.empty((len(tree.parent), 2))
+    sent = np.empty((len(takers.bus), 2))  # each load's T·(1, 0) in the column at hand, side by side for the cache
     for row in range(begin, end):
         if asked.column[row] // LANES != block:
             block = asked.column[row] // LANES
             _factor(tree, flow, block * LANES, f)
             _chain(tree, takers, f)
         lane, depth = asked.column[row] % LANES, 0
+        if row == begin or asked.column[row] != asked.column[row - 1]:
+            for k, i in enumerate(takers.bus):
+                sent[k, 0], sent[k, 1] = f[i * _FACTORS + _PP + lane], f[i * _FACTORS + _QP + lane]
         i, by_w, by_p, by_q = _local_slopes(
             tree, branches, flow, asked.quantity[row], asked.element[row], asked.column[row]
         )
@@ -186,6 +190,6 @@ def load_gradients(
             inner = (takers.below[path[n - 1], 0], takers.below[path[n - 1], 1]) if n else (high, high)
             for start, stop in ((low, inner[0]), (inner[1], high)):
                 for k in range(start, stop):
-                    at, place = takers.bus[k] * _FACTORS + lane, takers.number[k] - asked.first[row]
+                    place = takers.number[k] - asked.first[row]
                     if 0 <= place < width:
-                        gradients[row, place] = by_p * f[at + _PP] + by_q * f[at + _QP]
+                        gradients[row, place] = by_p * sent[k, 0] + by_q * sent[k, 1]
