@@ -17,11 +17,6 @@ def fields(models: Sequence[object], *names: str) -> Floats:
     return np.array([[*map(attrgetter(name), models)] for name in names], float)
 
 
-def columns_of(array: Floats, columns: Ints) -> Floats:
-    """To read only: it is a view where they follow each other, which spares a city many copies."""
-    return array[:, _as_slice(columns)] if _is_run(columns) else array.take(columns, 1)
-
-
 def put_columns(array: NDArray[Any], columns: Ints, part: NDArray[Any]) -> None:
     """Along the last axis."""
     array[..., _as_slice(columns) if _is_run(columns) else columns] = part
