@@ -2,21 +2,25 @@
 
 import asyncio
 import contextlib
+import copy
+import math
 import random
 import statistics
 import time
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import psutil
 import psycopg
 
+from app.dispatch import memory as memories
 from app.domain.validation import parse_forecast, parse_grid
 from app.operation import revisions
 from app.operation.replanning import PackedForecast, store_forecast
-from app.store import grids
+from app.store import dispatch, grids
 from app.store.database import Database
 from benchmarks.callers import STEP_SECONDS, Caller, Link, car_park
 from tests.harness import Deployment, Servers
@@ -24,8 +28,7 @@ from tests.harness import Deployment, Servers
 START = datetime.fromisoformat("2026-01-15T17:00:00Z")  # of the forecast
 MEASURED_FROM = START + timedelta(minutes=59, seconds=30)  # every site soon ends a sample, a slot and an hour
 PLUGS = 20
-REPLAN_SECONDS, LOOK_UP_SECONDS = 900, 300  # how often a site re-plans at most, and looks for stored requests
-BACKLOG = 100  # of re-plans, while the sites get their first
+REPLAN_SECONDS = 900  # how often a site re-plans at most
 STATISTICS_SECONDS = 11  # an idle session of Postgres holds its counts back for ten
 
 _COUNTS = """
@@ -61,11 +64,21 @@ class Fleet:
         return await self.callers[n].call(self.links[n % len(self.links)], seconds)
 
     async def call_at(self, times: list[datetime]) -> None:
-        """Each site once, at a time of its own, and no faster than any workers plan."""
+        """The first sites once, each at a time of its own."""
         for n, at in enumerate(times):
             await self.call(n, (at - self.callers[n].now).total_seconds())
-            while self.workers and n % 10 == 0 and self.unfinished() > BACKLOG:
-                await asyncio.sleep(0.2)
+
+    def copy_sites(self, models: int, planned_at: list[datetime]) -> None:
+        """Gives each further site the cars, memory and plan of one of the first, and its own time of planning."""
+        with Database(self.deployment.database_url).transaction() as connection:
+            for n in range(models, len(self.callers)):
+                model, own = self.callers[n % models], self.callers[n]
+                own.cars, own.now = copy.deepcopy(model.cars), model.now
+                stored = dispatch.lock(connection, f"site{n % models}")
+                memory = replace(memories.unpack(stored.memory), planned_at=planned_at[n].timestamp())
+                dispatch.lock(connection, f"site{n}")
+                dispatch.save_memory(connection, f"site{n}", memories.pack(memory), stored.tally)
+                grids.change(connection, f"site{n}", plan_job_id=stored.grid.plan_job_id)
 
     async def drain(self, down_to: int = 0) -> None:
         while self.unfinished() > down_to:
@@ -114,15 +127,19 @@ async def hold(folder: Path, sites: int, seconds: int, apis: int, workers: int) 
         for _ in range(apis - 1):
             fleet.add_api()
         fleet.add_workers(workers)
-        # Every site has a plan, from some time in the last quarter of an hour, as in a fleet that has run for long.
-        ages, began = [REPLAN_SECONDS * n / sites for n in range(sites)], time.perf_counter()
-        random.Random(1).shuffle(ages)
-        await fleet.call_at([MEASURED_FROM - timedelta(seconds=age) for age in ages])
-        await fleet.call_at([MEASURED_FROM - timedelta(seconds=age % LOOK_UP_SECONDS / 1.001) for age in ages])
+        # As in a fleet that has run for long, the plans are up to a quarter of an hour old. Making them all would take
+        # minutes, so only the oldest are made, which are those that are followed by a re-plan while we measure.
+        planned_at = [MEASURED_FROM - timedelta(seconds=REPLAN_SECONDS * (1 - (n + 1) / sites)) for n in range(sites)]
+        models = min(math.ceil(sites * (seconds + STEP_SECONDS) / REPLAN_SECONDS), sites)
+        await fleet.call_at(planned_at[:models])
+        await fleet.drain()
+        for steps in (6, 1):
+            await fleet.call_at([MEASURED_FROM - timedelta(seconds=steps * STEP_SECONDS)] * models)
+        fleet.copy_sites(models, planned_at)
         await fleet.call_at([MEASURED_FROM] * sites)
         await fleet.drain()
-        print(f"{sites:,} sites got their first plans in {time.perf_counter() - began:.0f} s")
         fleet.sql.execute("ANALYZE")
+        order = random.Random(1).sample(range(sites), sites)
 
         async def timed(n: int, due: float) -> float:
             return time.perf_counter() - due + await fleet.call(n)
@@ -131,7 +148,7 @@ async def hold(folder: Path, sites: int, seconds: int, apis: int, workers: int) 
         for k in range(seconds * sites // STEP_SECONDS):
             due = begin + STEP_SECONDS * k / sites
             await asyncio.sleep(due - time.perf_counter())
-            calls.append(asyncio.create_task(timed(k % sites, due)))
+            calls.append(asyncio.create_task(timed(order[k % sites], due)))
             if due - begin >= len(queue):
                 queue.append(fleet.unfinished())
         times = sorted(await asyncio.gather(*calls))
@@ -144,6 +161,8 @@ def _report(fleet: Fleet, used: Counter, ms: list[float], queue: list[int]) -> N
     resident_mb = max(each.process.memory_info().rss for each in fleet.apis) / 1e6
     [failed] = fleet.one("SELECT count(*) FROM jobs WHERE status = 'failed'")
     [sessions] = fleet.one("SELECT count(*) - 1 FROM pg_stat_activity WHERE datname = current_database()")
+    size = "pg_column_size(jobs) + pg_column_size(setpoints)"
+    [thinned_bytes] = fleet.one(f"SELECT coalesce(avg({size}), 0)::float FROM jobs JOIN carried_out ON job_id = id")
     print(
         f"{len(ms) / seconds:.0f} calls and {used['arrivals'] / seconds:.2f} arrivals a second: median "
         f"{statistics.median(ms):.1f} ms, p99 {ms[int(0.99 * len(ms))]:.0f} ms, worst {ms[-1]:.0f} ms\n"
@@ -152,7 +171,7 @@ def _report(fleet: Fleet, used: Counter, ms: list[float], queue: list[int]) -> N
         f"at most {max(queue)}\n"
         f"Cores in use: {cores}\n"
         f"{used['wal_bytes'] / seconds / 1e3:.0f} kB of WAL and {used['commits'] / seconds:.0f} commits a second, "
-        f"{sessions} connections, {resident_mb:.0f} MB in an API process"
+        f"{sessions} connections, {resident_mb:.0f} MB in an API process, {thinned_bytes / 1e3:.1f} kB a thinned plan"
     )
 
 

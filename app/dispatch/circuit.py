@@ -93,6 +93,7 @@ class Circuit:
         self.zone: Ints = self._zones()
         self._add_sums(metered)
         self._meters_supply = any(kind == "pcc" for kind, _ in meters)  # nothing else reads those gauges
+        self._start = self.forecast.start.timestamp()
         self._heaviest_slot = int(self.forecast_mw.sum(axis=0).argmax())
         self._gauges: dict[tuple[str, str, int], Gauge | None] = {}
         self._rows: dict[tuple[str, int, int], list[int]] = {}
@@ -207,8 +208,8 @@ class Circuit:
 
     def slot_at(self, time: float) -> int:
         """Outside the forecast, the nearest slot at the same time of day, or else the heaviest."""
-        start, length = self.forecast.start.timestamp(), 60 * self.forecast.slot_minutes
-        span, since = length * self.forecast.slots, time - start
+        length = 60 * self.forecast.slot_minutes
+        span, since = length * self.forecast.slots, time - self._start
         if not 0 <= since < span:
             since = since % _DAY_SECONDS if since < 0 else span - _DAY_SECONDS + (since - span) % _DAY_SECONDS
         return int(since // length) if 0 <= since < span else self.heaviest_slot()
