@@ -26,7 +26,7 @@ from benchmarks.callers import STEP_SECONDS, Caller, Link, car_park
 from tests.harness import Deployment, Servers
 
 START = datetime.fromisoformat("2026-01-15T17:00:00Z")  # of the forecast
-MEASURED_FROM = START + timedelta(minutes=59, seconds=30)  # every site soon ends a sample, a slot and an hour
+MEASURED_FROM = START + timedelta(minutes=59, seconds=40)  # every site soon ends a sample of its day, and a slot
 PLUGS = 20
 REPLAN_SECONDS = 900  # how often a site re-plans at most
 STATISTICS_SECONDS = 11  # an idle session of Postgres holds its counts back for ten

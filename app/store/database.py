@@ -81,8 +81,8 @@ class Database:
             "postgresql+psycopg://",
             creator=lambda: sessions.connect_preparing(self.connection_string),
             isolation_level="AUTOCOMMIT",  # `transaction` sends its own BEGIN, in one message with its setting
-            pool_size=8,
-            max_overflow=12,
+            pool_size=20,
+            max_overflow=0,  # or a process that is behind would also pay for opening and closing sessions
             pool_timeout=10,
             pool_use_lifo=True,  # the last one needs no ping, and its server process is still in the caches
             hide_parameters=True,

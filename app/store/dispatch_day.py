@@ -18,6 +18,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.dialects.postgresql import insert
 
+from app.store.database import PREPARED
 from app.store.tables import TIME, metadata, required
 
 
@@ -39,7 +40,8 @@ day_samples, day_visits = TABLES = _record("day_samples"), _record("day_visits")
 def _appending(table: Table) -> Any:
     new = insert(table)
     joined = table.c["items"].concat(new.excluded["items"])
-    return new.on_conflict_do_update(index_elements=["grid_id", "at"], set_={"items": joined})
+    appending = new.on_conflict_do_update(index_elements=["grid_id", "at"], set_={"items": joined})
+    return appending.execution_options(**PREPARED)
 
 
 _APPEND = {table: _appending(table) for table in TABLES}

@@ -1,5 +1,6 @@
 """A call's part in the day's record: it fills the sample under way, and stores samples and visits that have ended."""
 
+import zlib
 from bisect import bisect_right
 
 from sqlalchemy import Connection
@@ -36,7 +37,8 @@ class Recorder:
 
     def record(self, circuit: Circuit, call: Call) -> None:
         connection, grid, tally, at = self._connection, self._stored.grid, self._tally, self._memory.at
-        if at < tally.at or at // _TRIM_SECONDS != tally.at // _TRIM_SECONDS:
+        phase = _TRIM_SECONDS * zlib.crc32(grid.id.encode()) / 2**32  # or all grids would trim on the hour
+        if at < tally.at or (at + phase) // _TRIM_SECONDS != (tally.at + phase) // _TRIM_SECONDS:
             dispatch_day.keep_between(connection, grid.id, at - DAY_SECONDS, at)
         if tally.sample is None or not 0 <= at - tally.at < DAY_SECONDS:
             tally.sample, tally.at, tally.valid_until = self._new_sample(circuit, at), at, at
