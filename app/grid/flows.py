@@ -93,7 +93,10 @@ class PowerFlow(Protocol[State]):
         """Row x column; in `out`, if that is given."""
 
     def rows_above(self, state: State, floor: Floats) -> tuple[Ints, Floats]:
-        """In order, at least the rows whose value is above their floor in some column; and their values."""
+        """In order, at least the rows whose value is above their floor in some column; and their values.
+
+        A value that is not above its floor may read -inf.
+        """
 
     def gradients(self, state: State, rows: Ints, columns: Ints, band: Band | None = None) -> Floats:
         """Derivatives of these values, best sorted by column, by the MW of each connection, or each in a band."""

@@ -32,7 +32,6 @@ IDENTITY, EVEN, FULL = range(3)  # a matrix's forms; the second treats all phase
 class Rungs(NamedTuple):
     """A ladder as the sweeps read it, with no more terms than each matrix needs."""
 
-    nodes: Ints  # all but the source
     parent: Ints
     depth: Ints
     form: Ints  # node x the three matrices
@@ -64,7 +63,7 @@ class Ladder(NamedTuple):
         terms, count = matrices.reshape(-1, 3, 9).copy(), np.array([0, 2, 9])[form]
         terms[form == EVEN, 0] = own[form == EVEN, 0, 0]
         at, kept = np.cumsum(count).reshape(-1, 3) - count, np.arange(9) < count[..., None]
-        return Rungs(np.arange(1, len(depth)), self.parent, np.array(depth), form, at, terms[kept])
+        return Rungs(self.parent, np.array(depth), form, at, terms[kept])
 
     def on_paths(self, nodes: Ints) -> Ints:
         """These and all above them, in order, without the source."""

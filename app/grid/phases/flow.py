@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,15 +16,15 @@ from app.grid.network import Network
 from app.grid.phases.circuit import build_circuit
 from app.grid.phases.headroom import Room
 from app.grid.phases.loads import NO_SLOT, Loads
-from app.grid.phases.readings import Readings
+from app.grid.phases.readings import read, rows_above
 from app.grid.phases.rows import build_rows
 from app.grid.phases.scopes import find_scopes
+from app.grid.phases.screen import Screen
+from app.grid.phases.slopes import slopes
 from app.grid.phases.solver import Solver
 from app.grid.phases.state import PhaseState
 from app.grid.phases.sweep import Asked
 from app.grid.phases.tangents import Tangents
-
-_FEW_VALUES = 200_000  # up to here it is faster to read all than to find those that are wanted first
 
 
 class PhaseFlow:
@@ -41,7 +42,8 @@ class PhaseFlow:
         bus = self.rows.element.copy()
         on_branch = slice(self.rows.kinds["line_current"].start, self.rows.kinds["transformer_current"].stop)
         bus[on_branch] = network.branches.bus[bus[on_branch]]
-        self._scope = scope_of_bus[bus]
+        self._scopes, self._scope = scopes, scope_of_bus[bus]
+        self.has_districts = len(scopes.root) > len(network.pcc_bus)
 
     def base_mw(self, buses: Ints) -> Floats:
         bus, base = np.sort(self._loads.bus), self._solver.demand.base  # legs are in the order of their buses
@@ -54,15 +56,15 @@ class PhaseFlow:
         )
 
     def values(self, state: PhaseState, out: Floats | None = None) -> Floats:
-        return self._meters.read(self._solver, state, self._readings, out)
+        return read(self._meters.terms, self._solver, state, self._readings, out)
 
     def rows_above(self, state: PhaseState, floor: Floats) -> tuple[Ints, Floats]:
-        if len(floor) * len(state.solved) <= _FEW_VALUES:
-            values = self.values(state)
-            rows = np.flatnonzero(values.max(axis=1, initial=-np.inf) > floor)
-            return rows, values[rows]
-        rows = self._meters.passing(self._solver, state, self._readings, floor)
-        return rows, self._meters.read(self._solver, state, Readings._make(part[rows] for part in self._readings))
+        return rows_above(self._meters.terms, self._solver, state, self._readings, floor)
+
+    @cached_property
+    def screen(self) -> Screen:
+        """Only where it `has_districts`."""
+        return Screen(self._solver, self._scopes, self._meters, self._readings, self._scope)
 
     def gradients(self, state: PhaseState, rows: Ints, columns: Ints, band: Band | None = None) -> Floats:
         band = band or Band(np.zeros(len(rows), np.int64), self._connections)
@@ -72,16 +74,16 @@ class PhaseFlow:
         return self._tangents.narrow(state, self._asked(state, rows, columns), negligible)
 
     def _asked(self, state: PhaseState, rows: Ints, columns: Ints) -> Asked:
-        meters, columns, count = self._readings.meter[rows], np.ascontiguousarray(columns, np.int64), len(rows)
-        weights = self._meters.slopes(self._solver, state, meters, columns) * self._readings.scale[rows, None]
+        readings, columns, count = self._readings.only(rows), np.ascontiguousarray(columns, np.int64), len(rows)
+        weights = slopes(self._meters.probes, self._solver, state, readings, columns)
         results = np.zeros(count, np.int64), np.zeros((count, 3), complex), np.zeros(count, np.bool_)
-        return Asked(columns, self._meters.node[meters], weights, self._scope[rows], *results)
+        return Asked(columns, self._meters.node[readings.meter], weights, self._scope[rows], *results)
 
     def supplied_mw(self, state: PhaseState) -> Floats:
-        return self._meters.read(self._solver, state, self._meters.supplied_mw)
+        return read(self._meters.terms, self._solver, state, self._meters.supplied_mw)
 
     def headroom_at(
         self, state: PhaseState, values: Floats, bound: Floats, connections: list[Connection], until: float = math.inf
     ) -> Floats:
-        room = Room(self._solver, self._meters, self._readings, state, bound - values, until)
+        room = Room(self._solver, self._meters, self._readings, state, values, bound, until)
         return room.of_each(*self._loads.further(connections, self._node_of_bus))

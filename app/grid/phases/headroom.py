@@ -19,11 +19,13 @@ from app.grid.phases.response import Linearised
 from app.grid.phases.solver import Solver
 from app.grid.phases.state import PhaseState
 from app.grid.phases.trials import Trials
+from app.grid.threads import in_parts
 
 _CLOSE, _CLOSE_MW = (
     0.95,
     1e-5,
 )  # a safe figure stands if it is this share of the most that the true one can be, or this near it
+_LARGE = 300  # nodes and legs, from which a second thread pays
 _MOST_TRIED = 100_000  # figures times nodes, which bounds the time that the exact flows take
 
 
@@ -31,11 +33,19 @@ class Room:
     """The room that a solved flow leaves."""
 
     def __init__(
-        self, solver: Solver, meters: Meters, readings: Readings, state: PhaseState, spare: Floats, until: float
+        self,
+        solver: Solver,
+        meters: Meters,
+        readings: Readings,
+        state: PhaseState,
+        values: Floats,
+        bound: Floats,
+        until: float,
     ) -> None:
-        """`spare` is each row's bound less its value. Columns not begun by `until`, on `perf_counter`, are NaN."""
+        """Columns not begun by `until`, on `perf_counter`, are NaN."""
         self._until = until
-        self._solver, self._meters, self._readings, self._state, self._spare = solver, meters, readings, state, spare
+        self._solver, self._meters, self._readings, self._state = solver, meters, readings, state
+        self._values, self._bound = values, np.broadcast_to(bound, values.shape)
 
     def of_each(self, legs: Legs, first_leg: Ints) -> Floats:
         """MW, connection x column; 0 where the flow has no solution. Each has the legs up to the next one's first."""
@@ -52,24 +62,31 @@ class Room:
 
     def _room(self, column: int) -> Floats:
         room = np.empty((2, len(self._meters.node)))
-        fill_room(*self._readings, self._spare[:, column].copy(), room)
+        fill_room(*self._readings, self._bound[:, column] - self._values[:, column], room)
         return room
 
     def _linearised(self, legs: Legs, first_leg: Ints) -> tuple[Floats, Floats]:
         ladder, state = self._solver.ladder, self._state
-        gauges = self._meters.gauges(np.unique(self._readings.meter[np.isfinite(self._spare).any(axis=1)]))
-        linearised, walk = Linearised(ladder, self._solver.legs, legs.node), Walk.over(ladder.parent)
-        margins, response = Margins.sized(gauges), linearised.new_response()
+        gauges = self._meters.gauges(np.unique(self._readings.meter[np.isfinite(self._bound).any(axis=1)]))
+        linearised = Linearised(ladder, self._solver.legs, legs.node)
         safe, hoped = np.zeros((2, len(state.solved), len(first_leg) - 1))
-        last = np.zeros(len(first_leg) - 1)
         solved = np.flatnonzero(state.solved)
         safe[solved] = np.nan
-        for t, column in zip(solved.tolist(), self._solver.each_column(state, solved), strict=True):
-            if perf_counter() >= self._until:
-                break
-            linearised.fill(column, response)
-            fill_margins(ladder.parent, gauges, column.voltage, column.current, self._room(t), margins)
-            linearised.fill_bounds(gauges, margins, response)
-            fill_reach(response, gauges, margins, walk, legs, first_leg, column.voltage, last, safe[t], hoped[t])
-            last = safe[t]
+        # Each figure is the first guess at the next, so those of one slot follow each other.
+        solved = solved[np.argsort(state.slot[solved], kind="stable")]
+        halves = np.array_split(solved, 2 if len(ladder.parent) + len(legs.node) >= _LARGE else 1)
+
+        def fill(half: int) -> None:
+            margins, response, walk = Margins.sized(gauges), linearised.new_response(), Walk.over(ladder.parent)
+            last = np.zeros(len(first_leg) - 1)
+            for t, column in zip(halves[half].tolist(), self._solver.each_column(state, halves[half]), strict=True):
+                if perf_counter() >= self._until:
+                    break
+                linearised.fill(column, response)
+                fill_margins(ladder.parent, gauges, column.voltage, column.current, self._room(t), margins)
+                linearised.fill_bounds(gauges, margins, response)
+                fill_reach(response, gauges, margins, walk, legs, first_leg, column.voltage, last, safe[t], hoped[t])
+                last = safe[t]
+
+        in_parts(fill, len(halves))
         return safe.T.copy(), hoped.T

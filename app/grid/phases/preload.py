@@ -17,7 +17,7 @@ def warm_up() -> None:
     flow = PhaseFlow(grid, forecast, build_network(grid), [Connection(1, "a")])
     first = np.zeros(1, np.int64)
     state = flow.solve(np.zeros((1, 1)), first)
-    for rows in (first, first.repeat(3000)):  # few and many take different kernels
+    for rows in (first, first.repeat(600)):  # few and many take different kernels
         flow.gradients(state, rows, rows)
     values = flow.values(state)
     flow.headroom_at(state, values, np.full_like(values, np.inf), [Connection(1)])  # with no limit, it needs trials too

@@ -8,8 +8,11 @@ from app.grid.arrays import Flags, Floats, Ints
 from app.grid.jit import inline_kernel, lean_kernel
 from app.grid.lanes import LANES, Lanes, each, greater, load, most, root, store
 from app.grid.phases.phasors import Phasors
+from app.grid.phases.solver import Opened, Solver
+from app.grid.phases.state import PhaseState
 
 NOTHING = 1e-12  # p.u.; a phasor that is smaller has no direction of its own
+_NO_VALUES, _NO_FLOOR, _NO_FLAGS = np.zeros((0, 0)), np.zeros(0), np.zeros(0, np.bool_)
 
 
 class Terms(NamedTuple):
@@ -30,6 +33,42 @@ class Readings(NamedTuple):
 
     meter: Ints
     scale: Floats
+
+    def only(self, rows: Ints) -> "Readings":
+        return Readings(self.meter[rows], self.scale[rows])
+
+
+def read(terms: Terms, solver: Solver, state: PhaseState, rows: Readings, out: Floats | None = None) -> Floats:
+    """Row x column."""
+    values = np.empty((len(rows.meter), len(state.solved))) if out is None else out
+
+    def fill(opened: Opened) -> None:
+        _read_rows(terms, rows, opened.phasors, opened.part.start, opened.part.stop, values, _NO_FLOOR, _NO_FLAGS)
+
+    if len(values):
+        solver.read(state, np.arange(len(state.solved)), fill)
+    return values
+
+
+def rows_above(terms: Terms, solver: Solver, state: PhaseState, rows: Readings, floor: Floats) -> tuple[Ints, Floats]:
+    """Those whose value passes their floor in any column, and their values. One that does not pass may read -inf."""
+    parts: list[tuple[slice, Ints, Floats]] = []
+
+    def mark(opened: Opened) -> None:
+        part, passed = opened.part, np.zeros(len(floor), np.bool_)
+        _read_rows(terms, rows, opened.phasors, 0, 0, _NO_VALUES, floor, passed)
+        own = np.flatnonzero(passed)
+        parts.append((part, own, values := np.empty((len(own), part.stop - part.start))))
+        _read_rows(terms, rows.only(own), opened.phasors, 0, part.stop - part.start, values, _NO_FLOOR, _NO_FLAGS)
+
+    solver.read(state, np.arange(len(state.solved)), mark)
+    if len(parts) == 1:
+        return parts[0][1:]
+    found = np.unique(np.concatenate([np.zeros(0, np.int64), *(own for _, own, _ in parts)]))
+    values = np.full((len(found), len(state.solved)), -np.inf)
+    for part, own, block in parts:
+        values[found.searchsorted(own), part] = block
+    return found, values
 
 
 @inline_kernel
@@ -63,7 +102,7 @@ def _reading(terms: Terms, meter: int, phasors: Floats, start: int) -> Lanes:
 
 
 @lean_kernel
-def read_rows(
+def _read_rows(
     terms: Terms, rows: Readings, phasors: Floats, first: int, stop: int, values: Floats, floor: Floats, passed: Flags
 ) -> None:
     """Fill these columns of row x column; or with no `values`, mark the rows that pass their floor in any."""

@@ -15,6 +15,7 @@ import numpy as np
 
 from app.grid.arrays import Floats, Ints
 from app.grid.jit import inline_kernel, lean_kernel
+from app.grid.lanes import load, store
 from app.grid.phases.circuit import Ladder
 from app.grid.phases.gauges import Gauges, Margins
 from app.grid.phases.loads import Legs
@@ -74,12 +75,11 @@ def _in_parts(ladder: Ladder) -> Floats:
 
 @inline_kernel
 def _multiply(left: Floats, right: Floats, product: Floats) -> None:
+    a, b, c = load(right, 0, 6), load(right, 6, 6), load(right, 12, 6)
+    d, e, f = load(right, 18, 6), load(right, 24, 6), load(right, 30, 6)
     for i in range(6):
-        a, b, c, d, e, f = left[i, 0], left[i, 1], left[i, 2], left[i, 3], left[i, 4], left[i, 5]
-        for k in range(6):
-            product[i, k] = (a * right[0, k] + b * right[1, k] + c * right[2, k]) + (
-                d * right[3, k] + e * right[4, k] + f * right[5, k]
-            )
+        half = left[i, 0] * a + left[i, 1] * b + left[i, 2] * c
+        store(product, 6 * i, 6, half + (left[i, 3] * d + left[i, 4] * e + left[i, 5] * f))
 
 
 @inline_kernel

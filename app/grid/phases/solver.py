@@ -1,6 +1,7 @@
 """Solve columns of a ladder, and open solved ones for reading, a few at a time so that they stay in the cache."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -17,7 +18,22 @@ from app.grid.threads import in_parts
 
 _COLLAPSED_PU = 0.01
 _NODE_BLOCKS_A_PART = 2000  # 1.5 MB of phasors, and a third of a millisecond
-_SOURCE: Floats = BALANCED.view(np.float64).reshape(3, 2, 1)
+
+
+class _Space(threading.local):
+    """Working space, kept since fresh memory costs more than a sweep. No vector in it spans two lines of the cache."""
+
+    def __init__(self) -> None:
+        self.columns, self._numbers = np.zeros(LANES, np.int64), [np.zeros(0), np.zeros(0)]
+
+    def of(self, use: int, size: int) -> Floats:
+        if len(self._numbers[use]) < size:
+            spare = np.zeros(size + LANES)
+            self._numbers[use] = spare[-(spare.ctypes.data // spare.itemsize) % LANES :]
+        return self._numbers[use][:size]
+
+
+_SPACE = _Space()
 
 
 class Opened(NamedTuple):
@@ -25,11 +41,6 @@ class Opened(NamedTuple):
 
     part: slice  # of the columns that were asked for
     phasors: Floats  # block x (v, j) x node x phase x (real, imaginary) x lane
-
-    def at(self, which: int, node: Ints, place: Ints) -> Phasors:
-        """For pairs of a node and a place among these columns: pair x phase."""
-        block, lane = np.divmod(place, LANES)
-        return np.ascontiguousarray(self.phasors[block, which, node, :, :, lane]).view(np.complex128)[..., 0]
 
 
 class Column(NamedTuple):
@@ -43,68 +54,86 @@ class Solver:
         self.ladder, self.demand, self.legs, self.rungs = ladder, demand, demand.legs, ladder.rungs()
         self.no_load_voltage = ladder.no_load_voltage()
         self._no_load = demand.legs.across(self.no_load_voltage)
-        self._at_once = LANES * max(_NODE_BLOCKS_A_PART // len(ladder.parent), 1)
+        self.at_once = LANES * max(_NODE_BLOCKS_A_PART // len(ladder.parent), 1)
         self._depths = int(self.rungs.depth.max()) + 1
 
-    def solve(self, load: Floats, slot: Ints, guess: Phasors | None, tolerance: float) -> PhaseState:
+    def solve(
+        self, load: Floats, slot: Ints, guess: Phasors | None, tolerance: float, source: Phasors = BALANCED
+    ) -> PhaseState:
         """For MW by column x connection, from the legs' voltages in `guess`. The load becomes the state's."""
         count = len(slot)
         across = np.empty((count, len(self._no_load)), complex)
-        state = PhaseState(across, load, slot.astype(np.int64), np.zeros(count, np.bool_))
+        state = PhaseState(
+            across, load, slot.astype(np.int64), np.empty((count, 3), complex), np.zeros(count, np.bool_)
+        )
+        state.source[:] = source
 
         def solve_part(part: slice) -> None:
             across[part] = self._no_load if guess is None else guess[part]
             block = self.block(self._depths, len(self.ladder.parent))
-            block.voltage[0], block.current[0] = _SOURCE, 0.0
             iterate_flow(self.rungs, self.demand, state, np.arange(part.start, part.stop), tolerance, block)
 
         self._in_parts(count, solve_part)
-        if not state.solved.all():  # leave numbers that are finite
+        if not state.solved.all():  # leave numbers that are finite, and that pass for nothing safe
             failed = ~state.solved
             across[failed], load[failed], state.slot[failed] = self._no_load, 0.0, NO_SLOT
+            state.source[failed] *= _COLLAPSED_PU
         return state
 
     def block(self, voltages: int, currents: int) -> Block:
-        at_nodes = _aligned(voltages + currents, 3, 2, LANES)
-        across, power, price = _aligned(3, len(self._no_load), 2, LANES)
+        """This thread's, until it asks for another."""
+        nodes, legs = voltages + currents, len(self._no_load)
+        numbers = _SPACE.of(0, (3 * (nodes + legs) * 2 + 1) * LANES)
+        at_nodes = numbers[: 6 * LANES * nodes].reshape(nodes, 3, 2, LANES)
+        at_legs = numbers[6 * LANES * nodes : -LANES].reshape(3, legs, 2, LANES)
         return Block(
-            at_nodes[:voltages], at_nodes[voltages:], across, power, price, np.empty(LANES), np.empty(LANES, np.int64)
+            at_nodes[:voltages],
+            at_nodes[voltages:],
+            at_legs[0],
+            at_legs[1],
+            at_legs[2],
+            numbers[-LANES:],
+            _SPACE.columns,
         )
 
     def read(self, state: PhaseState, columns: Ints, reader: Callable[[Opened], None]) -> None:
-        """Hand all parts of these columns to `reader`, in any order and on either thread."""
+        """Hand all parts of these columns to `reader`, in any order and on either thread. It must keep none."""
         self._in_parts(len(columns), lambda part: reader(self._open(state, columns, part)))
+
+    def phasors(self, state: PhaseState, nodes: Ints) -> tuple[Phasors, Phasors]:
+        """Voltages and currents: node x column x phase."""
+        both = np.empty((2, len(nodes), len(state.solved), 3), complex)
+
+        def pick(opened: Opened) -> None:
+            parts = opened.phasors[:, :, nodes].transpose(1, 2, 0, 5, 3, 4).reshape(2, len(nodes), -1, 3, 2)
+            both.view(np.float64).reshape(*both.shape, 2)[:, :, opened.part] = parts[
+                :, :, : opened.part.stop - opened.part.start
+            ]
+
+        self.read(state, np.arange(len(state.solved)), pick)
+        return both[0], both[1]
 
     def each_column(self, state: PhaseState, columns: Ints) -> Iterator[Column]:
         shares = self.demand.shares
         for part in self.parts(len(columns)):
-            phasors = self._open(state, columns, part).phasors
+            phasors = self._open(state, columns, part).phasors.copy()
             for place, t in enumerate(columns[part].tolist()):
                 voltage, current = phasors[place // LANES, ..., place % LANES].copy().view(np.complex128)[..., 0]
                 charging = np.bincount(shares.leg, shares.share * state.load[t, shares.connection], len(self._no_load))
                 yield Column(voltage, current, self.demand.base[state.slot[t]] + charging)
 
     def parts(self, count: int) -> list[slice]:
-        return [slice(start, min(start + self._at_once, count)) for start in range(0, count, self._at_once)]
+        return [slice(start, min(start + self.at_once, count)) for start in range(0, count, self.at_once)]
 
     def _in_parts(self, count: int, work: Callable[[slice], None]) -> None:
+        if 0 < count <= self.at_once:
+            return work(slice(0, count))
         parts = self.parts(count)
-        in_parts(lambda n: work(parts[n]), len(parts))
+        return in_parts(lambda n: work(parts[n]), len(parts))
 
     def _open(self, state: PhaseState, columns: Ints, part: slice) -> Opened:
         own = columns[part]
-        phasors = _aligned(-(-len(own) // LANES), 2, len(self.ladder.parent), 3, 2, LANES)
-        phasors[:, 0, 0] = _SOURCE
+        shape = -(-len(own) // LANES), 2, len(self.ladder.parent), 3, 2, LANES
+        phasors = _SPACE.of(1, math.prod(shape)).reshape(shape)
         fill_phasors(self.rungs, self.demand, state, own, self.block(0, 0), phasors)
-        if not state.solved.all():  # it must pass for nothing safe
-            block, lane = np.divmod(np.flatnonzero(~state.solved[own]), LANES)
-            phasors[block, 0, ..., lane] *= _COLLAPSED_PU
         return Opened(part, phasors)
-
-
-def _aligned(*shape: int) -> Floats:
-    """Empty, and with no vector across two lines of the cache."""
-    size = math.prod(shape)
-    spare = np.empty(size + LANES)
-    skipped = -(spare.__array_interface__["data"][0] // 8) % LANES
-    return spare[skipped : skipped + size].reshape(shape)

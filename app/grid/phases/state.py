@@ -12,6 +12,7 @@ class PhaseState(NamedTuple):
     across: Phasors  # column x leg: its voltage
     load: Floats  # column x connection, in MW
     slot: Ints  # of the base load
+    source: Phasors  # column x phase: the voltage at node 0
     solved: Flags
 
     def take(self, columns: Ints) -> "PhaseState":

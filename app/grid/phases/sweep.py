@@ -90,15 +90,20 @@ def _product(form: int, terms: Phasors, at: int, array: Floats, n: int) -> _Phas
 
 
 @inline_kernel
-def _pass_up(rungs: Rungs, nodes: Ints, current: Floats) -> None:
-    for n in range(len(nodes) - 1, -1, -1):
-        k = np.uint64(nodes[n])  # unsigned, so that it is not tested for counting from the end
-        passed, above = (
-            _product(rungs.form[k, UP], rungs.terms, rungs.at[k, UP], current, 3 * nodes[n]),
-            rungs.parent[k],
-        )
-        for phase in range(3):
-            _put(current, 3 * above + phase, _plus(_get(current, 3 * above + phase), passed[phase]))
+def _step_up(rungs: Rungs, node: int, current: Floats) -> None:
+    k = np.uint64(node)  # unsigned, so that it is not tested for counting from the end
+    passed, above = _product(rungs.form[k, UP], rungs.terms, rungs.at[k, UP], current, 3 * node), rungs.parent[k]
+    for phase in range(3):
+        _put(current, 3 * above + phase, _plus(_get(current, 3 * above + phase), passed[phase]))
+
+
+@inline_kernel
+def _close_subtrees(rungs: Rungs, k: int, current: Floats) -> None:
+    """Pass up the currents of those that end with this node, while they are still in the cache."""
+    next_parent = rungs.parent[k + 1] if k + 1 < len(current) else 0
+    while k != next_parent:
+        _step_up(rungs, k, current)
+        k = rungs.parent[k]
 
 
 @inline_kernel
@@ -168,15 +173,20 @@ def _fetch(demand: Demand, state: PhaseState, columns: Ints, first: int, stop: i
 
 
 @lean_kernel
-def _begin(rungs: Rungs, demand: Demand, state: PhaseState, columns: Ints, block: Block, current: Floats) -> None:
-    """The currents at a state's voltages."""
+def _begin(
+    rungs: Rungs, demand: Demand, state: PhaseState, columns: Ints, block: Block, voltage: Floats, current: Floats
+) -> None:
+    """The source's voltage, and the currents at a state's voltages."""
     legs = demand.legs
+    for t in range(LANES):
+        for phase, source in enumerate(state.source[columns[min(t, len(columns) - 1)]]):
+            voltage[0, phase, 0, t], voltage[0, phase, 1, t] = source.real, source.imag
     _fetch(demand, state, columns, 0, len(legs.node), block)
-    for k in range(len(current)):
+    for k in range(len(current)):  # the source too, or what is passed up to it would add up for ever
         _clear(current, k)
         for n in range(demand.first_leg[k], demand.first_leg[k + 1]):
             _draw(legs, n, _load_current(_get(block.power, n), _get(block.across, n), legs.exponent[n]), current)
-    _pass_up(rungs, rungs.nodes, current)
+        _close_subtrees(rungs, k, current)
 
 
 @lean_kernel
@@ -187,7 +197,7 @@ def iterate_flow(
     legs, voltage, current, across = demand.legs, block.voltage, block.current, block.across
     for start in range(0, len(columns), LANES):
         own = columns[start : start + LANES]
-        _begin(rungs, demand, state, own, block, current)
+        _begin(rungs, demand, state, own, block, voltage, current)
         last2, round2, is_open = each(0.0), each(np.inf), each(1.0)
         for sweep in range(1, _SWEEPS_A_ROUND * _MOST_ROUNDS + 1):
             moved2, sum2 = each(0.0), each(0.0)
@@ -200,6 +210,7 @@ def iterate_flow(
                     step2 = _move2(across, n, u)
                     moved2, sum2 = greater(step2, moved2), sum2 + step2
                     _draw(legs, n, _load_current(_get(block.power, n), u, legs.exponent[n]), current)
+                _close_subtrees(rungs, k, current)
             next2 = moved2 * greater(lesser(moved2 / last2, 1.0), _LEAST_RATIO2) + 0.0 * sum2  # the sum keeps a NaN
             store(block.lanes, 0, LANES, next2)
             if sweep % _SWEEPS_A_ROUND == 0:
@@ -207,7 +218,6 @@ def iterate_flow(
             if not most(where(next2 > tolerance * tolerance, is_open, 0.0)):
                 break
             last2 = moved2
-            _pass_up(rungs, rungs.nodes, current)
         for begin in range(0, len(across), 64):
             for t, column in enumerate(own):
                 solved = state.across[column]
@@ -219,10 +229,10 @@ def iterate_flow(
 
 @lean_kernel
 def fill_phasors(rungs: Rungs, demand: Demand, state: PhaseState, columns: Ints, block: Block, phasors: Floats) -> None:
-    """One more sweep, into block x (v, j) x node x phase x part x lane. It leaves the source's voltage as it is."""
+    """One more sweep, into block x (v, j) x node x phase x part x lane."""
     for b in range(len(phasors)):
         voltage, current = phasors[b, 0], phasors[b, 1]
-        _begin(rungs, demand, state, columns[b * LANES : (b + 1) * LANES], block, current)
+        _begin(rungs, demand, state, columns[b * LANES : (b + 1) * LANES], block, voltage, current)
         for k in range(1, len(current)):
             _step_down(rungs, k, current, voltage, rungs.parent[k], k)
 
@@ -287,7 +297,8 @@ def fill_gradients(
                     _draw(legs, n, _answer(mva, u, legs.exponent[n], price), current)
             for t, n in enumerate(own):
                 _add_weights(asked, n, 0, t, current[adjoint.parent[asked.node[n]]])
-            _pass_up(adjoint, nodes, current)
+            for k in nodes[::-1]:
+                _step_up(adjoint, k, current)
             _pass_prices_down(adjoint, nodes, asked, own, block)
             moved2 = each(0.0)
             for n in range(first, last):

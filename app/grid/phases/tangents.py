@@ -20,7 +20,7 @@ from app.grid.phases.state import PhaseState
 from app.grid.phases.sweep import Asked, fill_gradients
 from app.grid.threads import in_parts
 
-_READINGS, _NODES = 64, 5000  # eliminating costs as much as so many readings, and calling it as one on so many nodes
+_READINGS, _NODES = 64, 1000  # eliminating costs as much as so many readings, and calling it as one on so many nodes
 _EXACT, _NEARLY = 1e-9, 1e-4  # of a gradient's size: where sweeps end
 _LARGE = 100_000  # nodes times readings, from which a second thread pays
 _NONE = np.zeros(0, np.int64)
@@ -35,7 +35,7 @@ class Tangents:
     def exact(self, state: PhaseState, asked: Asked, band: Band) -> Floats:
         """Reading x place in its band."""
         gradients = np.zeros((len(asked.node), band.width))
-        asked = asked._replace(start=band.width * np.arange(len(gradients)) - band.first)
+        asked.start[:] = band.width * np.arange(len(gradients)) - band.first
         self._add_exact(state, asked, gradients.ravel())
         return gradients
 
@@ -45,9 +45,12 @@ class Tangents:
         Else the others count as if the loads outside its scope drew fixed currents, which errs by a few percent.
         """
         scopes, feeder = self._scopes, self._scopes.feeder[asked.scope]
-        local = np.flatnonzero(asked.scope != feeder)
+        if not len(local := np.flatnonzero(asked.scope != feeder)):
+            rows, asked = self._with_room(asked, feeder)
+            self._add_exact(state, asked, rows.weights)
+            return rows
         near, found = self._with_room(asked.only(local), asked.scope[local])
-        self._add_by_sweeps(state, found, _NONE, _NEARLY, near.weights)
+        self._add_by_sweeps(state, found, np.arange(len(local)), _NONE, _NEARLY, near.weights)
         is_near, is_exact = np.zeros(len(feeder), np.bool_), np.ones(len(feeder), np.bool_)
         # A neighbour on all three phases weighs as much as any outside. Charging is at unity power factor.
         weight = np.abs((found.above * self._voltage_above[found.scope]).real.mean(axis=1))
@@ -56,11 +59,12 @@ class Tangents:
 
         rows, asked = self._with_room(asked, np.where(is_near, asked.scope, feeder))
         rows.weights[is_near.repeat(np.diff(rows.ptr))] = near.weights[is_near[local].repeat(np.diff(near.ptr))]
-        self._add_exact(state, asked.only(np.flatnonzero(is_exact)), rows.weights)
+        if is_exact.any():
+            self._add_exact(state, asked.only(np.flatnonzero(is_exact)), rows.weights)
         wide, on_paths = np.flatnonzero(~is_near & ~is_exact), self._linearised.on_paths
         for f in np.unique(feeder[wide]):
             reached = on_paths[slice(*on_paths.searchsorted([scopes.root[f], scopes.end[f]]))]
-            self._add_by_sweeps(state, asked.only(wide[feeder[wide] == f]), reached, _NEARLY, rows.weights)
+            self._add_by_sweeps(state, asked, wide[feeder[wide] == f], reached, _NEARLY, rows.weights)
         return rows
 
     def _with_room(self, asked: Asked, scope: Ints) -> tuple[Rows, Asked]:
@@ -68,23 +72,21 @@ class Tangents:
         return Rows(first, ptr, np.zeros(ptr[-1])), asked._replace(start=ptr[:-1] - first)
 
     def _add_exact(self, state: PhaseState, asked: Asked, gradients: Floats) -> None:
-        asked = asked._replace(scope=self._scopes.feeder[asked.scope])
-        root, end = self._scopes.root[asked.scope], self._scopes.end[asked.scope]
-        is_left = np.bincount(asked.column, end - root)[asked.column] >= _READINGS * len(self._adjoint.parent) + _NODES
-        if is_left.any():
-            few = np.flatnonzero(~is_left)
-            self._add_by_sweeps(state, swept := asked.only(few), _NONE, _EXACT, gradients)
-            is_left[few] = ~swept.settled
-        else:
-            self._add_by_sweeps(state, asked, _NONE, _EXACT, gradients)
-            is_left = ~asked.settled
-        if is_left.any():
-            self._by_elimination(state, asked.only(np.flatnonzero(is_left)), gradients)
+        scopes = self._scopes
+        asked.scope[:], swept = scopes.feeder[asked.scope], np.arange(len(asked.scope))
+        if len(swept) > _READINGS:
+            work = np.bincount(asked.column, (scopes.end - scopes.root)[asked.scope])[asked.column]
+            swept = np.flatnonzero(work < _READINGS * len(self._adjoint.parent) + _NODES)
+        self._add_by_sweeps(state, asked, swept, _NONE, _EXACT, gradients)
+        if not asked.settled.all():
+            self._by_elimination(state, asked.only(np.flatnonzero(~asked.settled)), gradients)
 
-    def _add_by_sweeps(self, state: PhaseState, asked: Asked, reached: Ints, tolerance: float, into: Floats) -> None:
+    def _add_by_sweeps(
+        self, state: PhaseState, asked: Asked, chosen: Ints, reached: Ints, tolerance: float, into: Floats
+    ) -> None:
         solver, scopes, nodes = self._solver, self._scopes, len(self._adjoint.parent)
-        order = np.argsort(asked.scope, kind="stable")
-        is_large = (np.diff(scopes.ptr)[asked.scope] + len(reached)).sum() >= _LARGE and len(order) > LANES
+        order = chosen[asked.scope[chosen].argsort(kind="stable")]
+        is_large = len(order) > LANES and (np.diff(scopes.ptr)[asked.scope[order]] + len(reached)).sum() >= _LARGE
         halves = np.array_split(order, 2) if is_large else [order]
 
         def add(half: int) -> None:
@@ -94,7 +96,7 @@ class Tangents:
                 self._adjoint, solver.demand, state, scopes, asked, halves[half], reached, tolerance, block, into
             )
 
-        in_parts(add, len(halves) if len(order) else 0)
+        in_parts(add, len(halves))
 
     def _by_elimination(self, state: PhaseState, asked: Asked, gradients: Floats) -> None:
         linearised, parent, demand = self._linearised, self._solver.ladder.parent, self._solver.demand

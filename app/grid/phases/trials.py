@@ -12,6 +12,7 @@ from app.grid.phases.loads import Legs
 from app.grid.phases.meters import Meters
 from app.grid.phases.phasors import Phasors
 from app.grid.phases.reach import MOST_MW
+from app.grid.phases.readings import read
 from app.grid.phases.solver import Solver
 from app.grid.phases.state import PhaseState
 
@@ -37,7 +38,7 @@ class Trials:
         columns = solver.each_column(state, np.arange(len(state.solved)))
         across = np.array([self._solver.legs.across(column.voltage) for column in columns])
         self._state = state._replace(across=across, load=np.pad(state.load, ((0, 0), (0, len(first_leg) - 1))))
-        self._meters, self._now, self._per_move = meters, meters.read(solver, state, meters.all), 1 / room
+        self._meters, self._now, self._per_move = meters, read(meters.terms, solver, state, meters.all), 1 / room
         self._least_pu = _LEAST_KEPT * np.abs(across)
 
     def search(self, connection: Ints, column: Ints, safe: Floats) -> Floats:
@@ -75,7 +76,7 @@ class Trials:
         trial = self._solver.solve(load, base.slot, across, _TOLERANCE_PU)
         strain = np.where(trial.solved & (np.abs(trial.across) >= self._least_pu[column]).all(axis=1), 0.0, np.inf)
         _fill_strain(
-            self._meters.read(self._solver, trial, self._meters.all), self._now, self._per_move, column, strain
+            read(self._meters.terms, self._solver, trial, self._meters.all), self._now, self._per_move, column, strain
         )
         return trial, strain
 

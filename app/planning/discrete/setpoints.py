@@ -12,16 +12,19 @@ from app.grid.arrays import Flags, Floats, Ints
 from app.grid.chargers import LEAST_MW
 from app.planning.discrete.sweep import Room, Schedule, sweep
 from app.planning.monitor import Monitor
+from app.planning.problem.limits import Limits
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Layout, Solution
 from app.planning.ragged import Listing, places_of
-from app.planning.safety.instants import every_instant
+from app.planning.safety.instants import every_instant, screen_of
 from app.planning.safety.planes import Planes, rooms
 from app.planning.safety.probe import Probe, probe_from
 
 _FIRST_RESERVE, _RESERVE_GROWTH = 1e-7, 4.0  # of a plane's offset; the factor is for each failure of its slot
 _EXACT_FIT = -5e-10  # the first reserve for whole amperes: 16 A fit a fuse of 16 A, rounding errors and all
 _LARGE_RESERVE = 2e-5  # the first in a large problem, where each failure costs power flows
+_CITY_RESERVE = 3e-4  # the least in a city by phase, on a plane that far load moves; a tenth of a step on a main
+_CITY_SLOTS = 24  # there, moments are looked at for so many slots at once
 _LATE_RESERVE = 0.05  # after a failure once the time is up, so that few more follow
 # At these failures once the time is up, it takes planes for all slots at once, and then lets nobody catch up any more.
 _LOOK_AHEAD, _LAST_CATCH_UP = 2, 6
@@ -88,23 +91,31 @@ def safe_setpoints(
         slots, _EXACT_FIT if schedule.step.any() else _FIRST_RESERVE if problem.is_small else _LARGE_RESERVE
     )
     first, span, probe, state = 0, slots, None, limits.base_state
-    late_failures = 0
+    late_failures, is_city = 0, screen_of(limits) is not None
+    unseen = 0  # the first slot whose moments have not been looked at
     while first < slots:
         stop, share = min(first + span, slots), np.maximum(1 - reserve[periods.slot], 0.0)
-        left = np.maximum(planes.slack(fixed) - (1 - share[planes.period]) * planes.offset, 0.0)
+        held_back = 1 - share[planes.period]
+        if is_city:
+            held_back = np.maximum(held_back, _CITY_RESERVE * _feels_others(limits, planes))
+        left = np.maximum(planes.slack(fixed) - held_back * planes.offset, 0.0)
         own = np.where(share > 0, np.maximum(limits.room - fixed, 0.0) * np.maximum(share, 1.0), 0.0)
         listed = planes.by_feeder(limits.row_feeder, feeders, periods.size)
         sweep(schedule, Room(planes, listed, left, own, slots + periods.instant_ptr, feeders), entries, first, stop)
 
         # Where it comes to the end anyway, the flow that checks it is the plan's own.
         is_most = stop == slots and not schedule.takes_turns.any()
-        load, checked = fixed + layout.load(schedule.told), periods.of_slots(0 if is_most else first, stop)
+        looks = not is_city or stop == slots or stop - unseen >= _CITY_SLOTS
+        begin = unseen if looks else first
+        load, checked = fixed + layout.load(schedule.told), periods.of_slots(0 if is_most else begin, stop)
         probe, state = probe_from(state, limits, load, checked)
         # What follows a failure is swept and checked again. Once the time is up, it is not searched for lessons too.
         is_late = monitor.seconds_left <= 0
-        until = int(broken_slots(problem, [probe]).min(initial=stop)) if is_late else stop
-        probes = probes_of(probe, layout, schedule.told, _energies(schedule) if beside is None else None, first, until)
+        until = int(broken_slots(problem, [probe]).min(initial=stop)) if is_late or is_city else stop
+        taken = _energies(schedule) if beside is None and looks else None
+        probes = probes_of(probe, layout, schedule.told, taken, begin, until)
         broken = broken_slots(problem, probes)
+        unseen = int(broken.min(initial=stop)) if looks else unseen
         if not len(broken):
             first, span = stop, 2 * span
             continue
@@ -120,19 +131,29 @@ def safe_setpoints(
             planes = planes.updated(each.lessons())
         reserve[broken] = np.maximum(_RESERVE_GROWTH * reserve[broken], _LATE_RESERVE if is_late else _FIRST_RESERVE)
         # Where steps are coarse, all that follows a change is different, so it is no use to look far ahead.
-        first, span = int(broken[0]), max(span // 4, 1) if schedule.takes_turns.any() and not is_late else span
+        first, span = (
+            int(broken[0]),
+            max(span // 4, 1 + 3 * is_city) if schedule.takes_turns.any() and not is_late else span,
+        )
     if probe is None or len(probe.periods) < periods.size:
         probe = Probe(limits, fixed + layout.load(schedule.told), None, state)
     return Setpoints(Solution(layout, solution.y, _energies(schedule)), schedule.told, probe, planes)
 
 
+def _feels_others(limits: Limits, planes: Planes) -> Flags:
+    """Not so a sum, or a cable that feeds only chargers: their amperes may fit exactly."""
+    return (planes.row < limits.sum_rows.start) & (
+        np.abs(limits.base_values[planes.row, planes.period]) > _CITY_RESERVE
+    )
+
+
 def probes_of(probe: Probe, layout: Layout, told: Floats, taken: Floats | None, first: int, stop: int) -> list[Probe]:
-    """All the flows that must hold for these slots, given that of their setpoints. Divisible groups have no `taken`."""
+    """Given the flow of these slots' setpoints, all that show whether they are safe. Groups have no `taken`."""
     problem, probes = layout.problem, [probe]
-    if problem.by_phase and taken is not None:
-        probes += every_instant(layout, told, taken, first, stop)
     if problem.limits is not problem.forecast_limits:  # a margin can ease a limit: by the allowance, or from a phase
-        probes += [each.under(problem.forecast_limits) for each in probes]
+        probes.append(probe.under(problem.forecast_limits))
+    if problem.by_phase and taken is not None:
+        probes += [flows for each in probes for flows in every_instant(each, layout, told, taken, first, stop)]
     return probes
 
 

@@ -83,7 +83,8 @@ class Limits:
         self.drawn_by_station = drawn_kwh / horizon.kwh_per_unit
         if scenario.drawn_kwh and not instant_limits:
             self._count_drawn(connections)
-        self._floor = (1 - WATCHED) * _least(self.bound) + WATCHED * self.base_values.min(axis=1) - TOLERANCE
+        self.least_bound = _least(self.bound)
+        self._floor = (1 - WATCHED) * self.least_bound + WATCHED * self.base_values.min(axis=1) - TOLERANCE
         self._sums_left = self.bound[self.sum_rows] - self._base_sums[:, self.source] - self.sums @ self.drawn
         self.room = self.room_beside(np.zeros_like(self.drawn))[0]
 

@@ -1,7 +1,8 @@
 """The power flow at each moment at which a vehicle comes, goes or is full.
 
 In a balanced grid less load is never less safe, so it is enough to check all who meet. Phase by phase it is not: load
-on one phase can lift the voltage of another, which falls again when that vehicle stops.
+on one phase can lift the voltage of another, which falls again when that vehicle stops. A city has ten thousand such
+moments, so there only those are solved that the flow's screen leaves in doubt.
 """
 
 from collections.abc import Iterator
@@ -9,16 +10,27 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.grid.arrays import Floats
+from app.grid.lanes import LANES
+from app.grid.phases import PhaseFlow
+from app.grid.phases.screen import Bounds, Screen
+from app.planning.problem.limits import Limits
 from app.planning.problem.plugs import instant
-from app.planning.problem.solution import Layout
+from app.planning.problem.solution import Layout, sum_by
 from app.planning.safety.probe import Probe
 
-_VALUES_AT_ONCE = 2_000_000  # bounds the memory
+_VALUES_AT_ONCE, _SCREENED_AT_ONCE = 6_000_000, 15_000_000  # numbers, which bounds the memory
 
 
-def every_instant(layout: Layout, told: Floats, taken: Floats, first: int, stop: int) -> Iterator[Probe]:
-    """For these slots' entries, which draw at the setpoint of `told` until they have `taken`."""
-    problem = layout.problem
+def screen_of(limits: Limits) -> Screen | None:
+    return limits.flow.screen if isinstance(limits.flow, PhaseFlow) and limits.flow.has_districts else None
+
+
+def every_instant(probe: Probe, layout: Layout, told: Floats, taken: Floats, first: int, stop: int) -> Iterator[Probe]:
+    """Flows that break a limit, for these slots' entries, which draw at the setpoint of `told` until they have `taken`.
+
+    `probe` is of those setpoints, in at least these slots' periods.
+    """
+    problem, limits = layout.problem, probe.limits
     periods, slots, connections = problem.periods, problem.timeline.slots, problem.load_shape[0]
     drawing = np.flatnonzero((told > 0) & (layout.slot >= first) & (layout.slot < stop) & ~layout.is_later)
     slot, owner, setpoint = layout.slot[drawing], layout.owner[drawing], (told * layout.per_setpoint)[drawing]
@@ -31,10 +43,22 @@ def every_instant(layout: Layout, told: Floats, taken: Floats, first: int, stop:
     place = np.searchsorted(periods.begin[slots:], moments, side="right") - 1
     has_instants = np.diff(periods.instant_ptr)[moments.astype(np.int64)] > 0
     period = np.where(has_instants, slots + place, moments.astype(np.int64))
-    at_once = max(_VALUES_AT_ONCE // len(problem.limits.bound), 1)
-    for begin in range(0, len(moments), at_once):
-        now = moments[begin : begin + at_once]
-        steps = np.zeros((connections, len(now) + 1))
-        np.add.at(steps, (layout.connection[owner], np.searchsorted(now, starts)), setpoint)
-        np.subtract.at(steps, (layout.connection[owner], np.searchsorted(now, stops)), setpoint)
-        yield Probe(problem.limits, np.maximum(np.cumsum(steps[:, :-1], axis=1), 0.0), period[begin : begin + at_once])
+    screen = screen_of(limits)
+    if screen:  # a slot that is broken already needs no closer look
+        is_open = ~np.isin(periods.slot[period], periods.slot[probe.broken_periods()])
+        moments, period = moments[is_open], period[is_open]
+    at_once = max(_VALUES_AT_ONCE // len(limits.bound), 2 * LANES)
+    batch = max(_SCREENED_AT_ONCE // (connections + screen.numbers_a_moment), 1) if screen else at_once
+    for begin in range(0, len(moments), batch):
+        now, own = moments[begin : begin + batch], period[begin : begin + batch]
+        cells, size = layout.connection[owner], (len(now) + 1) * connections
+        steps = sum_by(np.searchsorted(now, starts) * connections + cells, setpoint, size)
+        steps -= sum_by(np.searchsorted(now, stops) * connections + cells, setpoint, size)
+        load = np.maximum(np.cumsum(steps.reshape(-1, connections)[:-1], axis=0), 0.0)
+        if screen:
+            means, bounds = probe.periods.searchsorted(periods.slot[own]), Bounds(limits.bound, limits.least_bound, own)
+            doubted = screen.in_doubt(probe.state, means, load, bounds)
+            load, own = load[doubted], own[doubted]
+        for part in (slice(n, n + at_once) for n in range(0, len(own), at_once)):
+            if len((flows := Probe(limits, load[part].T, own[part])).broken_periods()):
+                yield flows
