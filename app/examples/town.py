@@ -6,12 +6,14 @@ import numpy as np
 
 from app.examples.documents import Document, Floats, Ints, daily, forecast, hour_of_day, roads, timestamp
 from app.examples.town_grid import KVAR_PER_KW, MIN_BUSES, Level, Tree, build, grow
+from app.examples.wiring import wired
 
 _CUSTOMER_SHARES = {"residential": 0.8, "retail": 0.15, "industrial": 0.05}
 _MEAN_PEAK_KW = np.array([3.5, 6.0, 10.0])
 _CHARGER_KW = (11.0, 22.0, 50.0)
 _ARRIVALS_EVERY_TWO_HOURS = (1, 0.5, 0.5, 3, 8, 6, 6, 6, 9, 10, 6, 3)  # from midnight
 _STATION_SPACING_KM = 2.0
+_LOWEST_PHASE_PU = 0.9  # one phase sags about twice as far as the mean of three
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,12 +38,14 @@ def synthetic(
     headroom: float = 0.7,
     plugs: bool = False,
     solar: bool = False,
+    phases: bool = False,
 ) -> Document:
     """A town with exactly these sizes, whose base load is safe and whose limits bind whatever the sizes are.
 
     The grid is built for its base load and about `headroom` of the peak that uncoordinated charging adds to it; from
     about 2 on, nothing binds. Slots default to a day's worth, of 5 to 60 minutes. With `plugs`, stations have a few
-    plugs less than their busiest moment asks for; with `solar`, a third of the customers generate.
+    plugs less than their busiest moment asks for; with `solar`, a third of the customers generate. With `phases` the
+    same town is `wired` phase by phase.
     """
     if buses < MIN_BUSES or stations < 1 or requests < 0 or slots < 1:
         raise ValueError(f"A town needs at least {MIN_BUSES} buses, a station, a slot and 0 requests.")
@@ -69,7 +73,8 @@ def synthetic(
         for k, bus in enumerate(station_buses)
     ]
     grid["roads"] = _street_grid(stations, rng)
-    return {"name": f"town-{buses}", "grid": grid, "forecast": outlook, "requests": _requests(visits, rng)}
+    town = {"name": f"town-{buses}", "grid": grid, "forecast": outlook, "requests": _requests(visits, rng)}
+    return wired(town | {"grid": grid | {"v_min_pu": _LOWEST_PHASE_PU}}, seed) if phases else town
 
 
 def _loads(buses: Ints, solar: bool, rng: np.random.Generator) -> list[Document]:

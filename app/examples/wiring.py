@@ -29,9 +29,13 @@ def wired(scenario: Document, seed: int = 0) -> Document:
         line |= {"r0_ohm": _ZERO_SEQUENCE * line["r_ohm"], "x0_ohm": _ZERO_SEQUENCE * line["x_ohm"]}
     for transformer in grid.get("transformers", []):
         transformer["vector_group"] = "Dyn5" if kv[transformer["lv_bus"]] < _LOW_KV else "YNyn0"
+    # Each house goes on the phase that has had least so far, as a grid operator would have it.
+    given_kw: dict[str | None, list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])
     for load in scenario["forecast"]["loads"]:
-        if kv[load["bus"]] < _LOW_KV and np.abs(load["p_kw"]).max() <= _HOUSE_KW:
-            load["phases"] = "abc"[rng.integers(3)]
+        if kv[load["bus"]] < _LOW_KV and (peak_kw := np.abs(load["p_kw"]).max()) <= _HOUSE_KW:
+            given = given_kw[load.get("profile")]
+            load["phases"] = "abc"[phase := given.index(min(given))]
+            given[phase] += peak_kw
 
     visits = defaultdict(list)
     for request in scenario["requests"]:

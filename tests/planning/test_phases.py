@@ -6,7 +6,7 @@ import pytest
 from app.domain.errors import PlanningError
 from app.domain.options import Options
 from app.domain.validation import parse_scenario
-from app.examples import example
+from app.examples import example, synthetic
 from app.planning import plan as plan_scenario
 from app.planning.discrete.rounding import without_needless_waits
 from app.planning.problem.problem import Problem
@@ -49,6 +49,13 @@ def test_every_moment_of_a_plan_holds_on_every_phase(seed):
     plan = checked(random_phase_scenario(seed, strain=1 + seed % 2))
     assert plan.summary.converged
     assert max(map(pauses, plan.vehicles)) <= 3
+
+
+def test_a_town_that_is_screened_district_by_district_holds_at_every_moment():
+    document = synthetic(buses=520, stations=8, requests=30, slots=4, slot_minutes=60, headroom=0.5, phases=True)
+    assert Problem(parse_scenario(document)).limits.flow.has_districts
+    plan = checked(document)
+    assert plan.summary.converged and plan.summary.max_loading_percent > 99
 
 
 @pytest.mark.parametrize(("seed", "slots_gone"), [(0, 0.6), (1, 1.4), (2, 2.0), (3, 2.9), (4, 1.4), (5, 3.5)])

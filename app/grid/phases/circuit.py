@@ -19,7 +19,7 @@ from app.domain.grid import Grid
 from app.domain.phases import Supply, feeds
 from app.grid.arrays import Flags, Ints
 from app.grid.network import Network
-from app.grid.phases.elements import Link, feed_link, shunt_admittance, source_link
+from app.grid.phases.elements import Cables, Link, cables, feed_link, is_cable, shunt_admittance, source_link
 from app.grid.phases.phasors import BALANCED, Phasors
 
 _VOLTAGE_ABOVE, _LOAD_CURRENT = np.eye(3, 6, dtype=complex), np.eye(3, 6, 3, dtype=complex)
@@ -52,9 +52,7 @@ class Ladder(NamedTuple):
         return Ladder(self.parent, *(m.transpose(0, 2, 1).copy() for m in (self.down, self.up, self.impedance)))
 
     def rungs(self) -> Rungs:
-        matrices, depth = np.stack([self.up, self.down, self.impedance], axis=1), [0]
-        for above in self.parent[1:].tolist():
-            depth.append(depth[above] + 1)
+        matrices = np.stack([self.up, self.down, self.impedance], axis=1)
         mutual = matrices[..., :1, 1:2]
         own = matrices[..., :1, :1] - mutual
         uneven, size = (np.abs(m).max(axis=(2, 3)) for m in (matrices - own * np.eye(3) - mutual, matrices))
@@ -63,7 +61,7 @@ class Ladder(NamedTuple):
         terms, count = matrices.reshape(-1, 3, 9).copy(), np.array([0, 2, 9])[form]
         terms[form == EVEN, 0] = own[form == EVEN, 0, 0]
         at, kept = np.cumsum(count).reshape(-1, 3) - count, np.arange(9) < count[..., None]
-        return Rungs(self.parent, np.array(depth), form, at, terms[kept])
+        return Rungs(self.parent, depths(self.parent), form, at, terms[kept])
 
     def on_paths(self, nodes: Ints) -> Ints:
         """These and all above them, in order, without the source."""
@@ -76,8 +74,8 @@ class Ladder(NamedTuple):
     def no_load_voltage(self) -> Phasors:
         """Node x phase."""
         voltage = np.tile(BALANCED, (len(self.parent), 1))
-        for k in range(1, len(voltage)):
-            voltage[k] = self.down[k] @ voltage[self.parent[k]]
+        for layer in layers(self.parent)[1:]:
+            voltage[layer] = np.einsum("nij,nj->ni", self.down[layer], voltage[self.parent[layer]])
         return voltage
 
 
@@ -85,7 +83,9 @@ class Circuit(NamedTuple):
     """The ladder, and by bus what is needed to read the whole grid off it."""
 
     ladder: Ladder
-    links: list[Link]
+    cables: Cables
+    cable_bus: Ints
+    links: dict[int, Link]  # of the other buses
     node: Ints
     on_trunk: Flags  # it is a node, or on the way to one
     voltage: Phasors  # bus x phase x terminal of its node
@@ -101,36 +101,59 @@ class _Folded(NamedTuple):
     admittance: Phasors
 
 
+def depths(parent: Ints) -> Ints:
+    """In a forest whose members come after their parents."""
+    depth: list[int] = []
+    for k, above in enumerate(parent.tolist()):
+        depth.append(depth[above] + 1 if 0 <= above < k else 0)
+    return np.array(depth)
+
+
+def layers(parent: Ints) -> list[Ints]:
+    """Those at each depth."""
+    depth = depths(parent)
+    return np.split(np.argsort(depth, kind="stable"), np.cumsum(np.bincount(depth))[:-1])
+
+
 def build_circuit(grid: Grid, network: Network, supplies: dict[str, Supply], loaded: Iterable[int]) -> Circuit:
     parent, index = network.tree.parent, network.bus_index
-    by_id = {bus.id: bus for bus in grid.buses}
-    link_of = {pcc.bus: source_link(pcc, by_id[pcc.bus].kv) for pcc in grid.pccs}
-    link_of |= {feed.bus.id: feed_link(feed, supplies[feed.above.id], supplies[feed.bus.id]) for feed in feeds(grid)}
-    links = [link_of[name] for name in index]
-    shunts = np.array([shunt_admittance(by_id[name], supplies[name]) for name in index])
+    kv = {bus.id: bus.kv for bus in grid.buses}
+    links, plain = {index[pcc.bus]: source_link(pcc, kv[pcc.bus]) for pcc in grid.pccs}, []
+    for feed in feeds(grid):
+        if is_cable(feed, supplies[feed.bus.id]):
+            plain.append(feed)
+        else:
+            links[index[feed.bus.id]] = feed_link(feed, supplies[feed.above.id], supplies[feed.bus.id])
+    found, cable_bus = cables(plain, supplies), np.array([index[feed.bus.id] for feed in plain], np.int64)
+    voltage, taken = np.zeros((2, len(parent), 3, 6), complex)
+    charging, shunts = np.zeros((2, len(parent), 3, 3), complex)
+    voltage[cable_bus], taken[cable_bus], charging[cable_bus] = found.voltage, _LOAD_CURRENT, found.half_charging
+    for i, link in links.items():
+        voltage[i], taken[i], charging[i] = link.voltage, link.taken, sum(each.half_charging for each in link.sections)
+    for bus in grid.buses:
+        if (bus.shunts or bus.shunt_kw or bus.shunt_kvar) and bus.id in index:
+            shunts[index[bus.id]] = shunt_admittance(bus, supplies[bus.id])
     try:
-        folded = _fold(parent, links, shunts)
+        folded = _fold(parent, voltage, taken, charging, shunts)
     except np.linalg.LinAlgError:
         message = "The power flow has no solution: a capacitor is in resonance with the branch that feeds it."
         raise PlanningError("base_load_unsolvable", f"{message} Check the units: kvar, ohms and kV.") from None
-    return _reduce(parent, links, folded, *_kept_buses(parent, loaded))
+    kept, on_trunk = _kept_buses(parent, loaded)
+    ladder, node, voltage, link_inputs = _reduce(parent, folded, kept, on_trunk)
+    return Circuit(ladder, found, cable_bus, links, node, on_trunk, voltage, link_inputs)
 
 
-def _fold(parent: Ints, links: list[Link], admittance: Phasors) -> _Folded:
+def _fold(parent: Ints, voltage: Phasors, taken: Phasors, charging: Phasors, shunts: Phasors) -> _Folded:
     """Eliminate from the leaves: the current into a bus is admittance·v + j."""
-    voltage, up = np.array([link.voltage for link in links]), np.array([link.taken[:, 3:] for link in links])
-    for i in range(len(links) - 1, -1, -1):
-        link = links[i]
-        charging = sum(section.half_charging for section in link.sections)
-        admittance[i] += charging
-        seen = charging + link.taken[:, :3]
-        if admittance[i].any():
+    up, admittance, seen = taken[:, :, 3:], shunts + charging, charging + taken[:, :, :3]
+    for layer in reversed(layers(parent)):
+        if len(i := layer[admittance[layer].any(axis=(1, 2))]):
             voltage[i] = np.linalg.solve(np.eye(3) - voltage[i, :, 3:] @ admittance[i], voltage[i])
             passed = up[i] @ admittance[i] @ voltage[i]
-            seen += passed[:, :3]
-            up[i] += passed[:, 3:]
-        if parent[i] >= 0:
-            admittance[parent[i]] += seen
+            seen[i] += passed[:, :, :3]
+            up[i] += passed[:, :, 3:]
+        if parent[layer[0]] >= 0:
+            np.add.at(admittance, parent[layer], seen[layer])
     return _Folded(up, voltage[:, :, :3], -voltage[:, :, 3:], admittance)
 
 
@@ -146,25 +169,24 @@ def _kept_buses(parent: Ints, loaded: Iterable[int]) -> tuple[Flags, Flags]:
     return kept, on_trunk
 
 
-def _reduce(parent: Ints, links: list[Link], folded: _Folded, kept: Flags, on_trunk: Flags) -> Circuit:
+def _reduce(parent: Ints, folded: _Folded, kept: Flags, on_trunk: Flags) -> tuple[Ladder, Ints, Phasors, Phasors]:
     """A bus on the trunk belongs to the next node at or below it, and any other to its parent's node."""
     node: Ints = np.where(kept, np.cumsum(kept), 0)
     node_parent, up = np.zeros(kept.sum() + 1, np.int64), np.zeros((kept.sum() + 1, 3, 3), complex)
     load_current = np.where(kept[:, None, None], _LOAD_CURRENT, 0)
     heads_chain = on_trunk & ((parent < 0) | kept[parent])
-    for i in np.flatnonzero(on_trunk)[::-1]:
-        passed = folded.up[i] @ load_current[i]
-        if heads_chain[i]:
-            node_parent[node[i]], up[node[i]] = node[parent[i]] if parent[i] >= 0 else 0, passed[:, 3:]
-        else:
-            node[parent[i]], load_current[parent[i]] = node[i], passed
+    by_depth = layers(parent)
+    for layer in reversed(by_depth):
+        heads, others = layer[heads_chain[layer]], layer[on_trunk[layer] & ~heads_chain[layer]]
+        node_parent[node[heads]] = node[parent[heads]] * (parent[heads] >= 0)
+        up[node[heads]] = folded.up[heads] @ load_current[heads, :, 3:]
+        node[parent[others]], load_current[parent[others]] = node[others], folded.up[others] @ load_current[others]
     voltage, above = -folded.impedance @ load_current, np.empty_like(load_current)
-    for i in range(len(parent)):
-        above[i] = _VOLTAGE_ABOVE if heads_chain[i] else voltage[parent[i]]
-        voltage[i] += folded.down[i] @ above[i]
-        if not on_trunk[i]:
-            node[i] = node[parent[i]]
+    for layer in by_depth:
+        above[layer] = np.where(heads_chain[layer, None, None], _VOLTAGE_ABOVE, voltage[parent[layer]])
+        voltage[layer] += folded.down[layer] @ above[layer]
+        node[layer] = np.where(on_trunk[layer], node[layer], node[parent[layer]])
     at_nodes = np.concatenate([np.zeros((1, 3, 6), complex), voltage[kept]])
     ladder = Ladder(node_parent, up, at_nodes[:, :, :3].copy(), -at_nodes[:, :, 3:])
     link_inputs = np.concatenate([above, folded.admittance @ voltage + load_current], axis=1)
-    return Circuit(ladder, links, node, on_trunk, voltage, link_inputs)
+    return ladder, node, voltage, link_inputs

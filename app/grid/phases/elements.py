@@ -52,6 +52,41 @@ class Link(NamedTuple):
     conductors: list[Phasors]  # each section's j
 
 
+class Cables(NamedTuple):
+    """Lines of three phases by sequence values, each all that feeds its bus. A city has little else."""
+
+    lines: list[Line]
+    voltage: Phasors  # as a `Link` has it; its j is the current into the bus
+    half_charging: Phasors
+    rating: Floats
+
+
+def is_cable(feed: Feed, supply: Supply) -> bool:
+    line, *others = feed.branches
+    return (
+        isinstance(line, Line)
+        and not others
+        and supply.phases == "abc"
+        and line.r_matrix_ohm is line.b_matrix_us is None
+    )
+
+
+def cables(feeds: list[Feed], supplies: dict[str, Supply]) -> Cables:
+    lines = [line for feed in feeds for line in feed.branches if isinstance(line, Line)]
+    kv = np.array([feed.bus.kv for feed in feeds])
+    sequences = np.array([(*_sequence_ohm(line), *_sequence_us(line)) for line in lines], complex).reshape(
+        -1, 2, 2, 1, 1
+    )
+    positive, zero = sequences[:, :, 0], sequences[:, :, 1]
+    ohm, microsiemens = ((zero - positive) / 3 + positive * np.eye(3)).transpose(1, 0, 2, 3)
+    base_ohm = _base_ohm(1.0) * kv[:, None, None] ** 2
+    voltage = np.concatenate([np.broadcast_to(np.eye(3), ohm.shape), -ohm / base_ohm], axis=2)
+    floats = np.array([supplies[feed.bus.id].no_neutral_behind is not None for feed in feeds], np.bool_)
+    voltage[floats] = _star_point("abc") @ voltage[floats]
+    amperes = np.array([math.inf if line.max_current_a is None else line.max_current_a for line in lines])
+    return Cables(lines, voltage, 0.5e-6j * base_ohm * microsiemens, amperes * kv / ROOT_3 / 1e3)
+
+
 def source_link(pcc: Pcc, kv: float) -> Link:
     """What feeds a PCC's bus from a balanced 1 p.u."""
     zero = complex(pcc.r_ohm if pcc.r0_ohm is None else pcc.r0_ohm, pcc.x_ohm if pcc.x0_ohm is None else pcc.x0_ohm)
@@ -135,19 +170,27 @@ def _line(line: Line, phases: str, kv: float) -> Section:
     if line.r_matrix_ohm is not None and line.x_matrix_ohm is not None:
         ohm = _symmetric(line.r_matrix_ohm) + 1j * _symmetric(line.x_matrix_ohm)
     else:
-        positive = complex(line.r_ohm, line.x_ohm)
-        given = line.r0_ohm is not None and line.x0_ohm is not None
-        zero = complex(line.r0_ohm or 0.0, line.x0_ohm or 0.0) if given else LINE_ZERO_SEQUENCE_FACTOR * positive
-        ohm = from_sequences(positive, zero, len(phases))
+        ohm = from_sequences(*_sequence_ohm(line), len(phases))
     if line.b_matrix_us is not None:
         microsiemens = _symmetric(line.b_matrix_us)
     else:
-        microsiemens = from_sequences(line.b_us, line.b_us if line.b0_us is None else line.b0_us, len(phases))
+        microsiemens = from_sequences(*_sequence_us(line), len(phases))
     conductors = incidence(*phases).astype(complex)
     half_charging = conductors.T @ (0.5e-6j * _base_ohm(kv) * microsiemens) @ conductors
     most = math.inf if line.max_current_a is None else line.max_current_a * kv / ROOT_3 / 1e3
     rating = np.array([most if phase in phases else 0.0 for phase in "abc"])
     return Section(line, conductors, conductors, ohm / _base_ohm(kv), half_charging, rating, rating)
+
+
+def _sequence_ohm(line: Line) -> tuple[complex, complex]:
+    positive = complex(line.r_ohm, line.x_ohm)
+    if line.r0_ohm is None or line.x0_ohm is None:
+        return positive, LINE_ZERO_SEQUENCE_FACTOR * positive
+    return positive, complex(line.r0_ohm, line.x0_ohm)
+
+
+def _sequence_us(line: Line) -> tuple[float, float]:
+    return line.b_us, line.b_us if line.b0_us is None else line.b0_us
 
 
 def _symmetric(rows: list[list[float]]) -> Phasors:

@@ -1,8 +1,9 @@
 """Which limits a grid has phase by phase, and what each one measures."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.domain.grid import Bus, Grid, Line
 from app.domain.phases import Supply
@@ -14,6 +15,8 @@ from app.grid.phases.circuit import Circuit
 from app.grid.phases.meters import Meters, Probes
 from app.grid.phases.phasors import TO_SEQUENCES, Phasors
 from app.grid.phases.readings import Readings
+
+_END = (np.int64, ()), (np.int64, ()), (float, (3,)), (complex, (3, 6)), (complex, (3, 6))  # the columns of `_currents`
 
 
 class _Sizes(NamedTuple):
@@ -81,11 +84,20 @@ def _most_unbalance(bus: Bus, grid: Grid, supply: Supply) -> float | None:
     return (bus.max_unbalance_percent or grid.max_unbalance_percent) if supply.phases == "abc" else None
 
 
+def _cable_ends(circuit: Circuit, branch: Ints) -> list[list[NDArray[Any]]]:
+    """Their far ends, and their near ones."""
+    bus, charging, rating = circuit.cable_bus, circuit.cables.half_charging, circuit.cables.rating[:, None].repeat(3, 1)
+    above, series, voltage = circuit.link_inputs[bus, :3], circuit.link_inputs[bus, 3:], circuit.voltage[bus]
+    differs = charging.any(axis=(1, 2)) & np.isfinite(rating[:, 0])
+    near = [column[differs] for column in (branch, bus, rating, series + charging @ above, above)]
+    return [[branch, bus, rating, series - charging @ voltage, voltage], near]
+
+
 def _currents(network: Network, circuit: Circuit) -> _Sizes:
     """By branch: the end that it feeds, then the other where that can differ. Both count away from the PCC."""
     number = {key: n for n, key in enumerate(zip(network.branch_kinds, network.branch_ids, strict=True))}
     ends: list[tuple[int, int, Floats, Phasors, Phasors]] = []
-    for i, link in enumerate(circuit.links):
+    for i, link in circuit.links.items():
         inputs, voltage = circuit.link_inputs[i], circuit.voltage[i]
         for section, conductors in zip(link.sections, link.conductors, strict=True):
             is_line, series = isinstance(section.branch, Line), conductors @ inputs
@@ -95,9 +107,12 @@ def _currents(network: Network, circuit: Circuit) -> _Sizes:
             if not is_line or (section.half_charging.any() and np.isfinite(section.near_rating).all()):
                 near = section.near.conj().T @ series + section.half_charging @ inputs[:3]
                 ends.append((branch, i, section.near_rating, near, inputs[:3]))
-    ends.sort(key=lambda end: end[0])
-    branches, buses = (np.array([end[n] for end in ends], np.int64) for n in (0, 1))
-    rating = np.array([end[2] for end in ends]).reshape(-1, 3)
-    weights, voltages = (np.array([end[n] for end in ends], complex).reshape(-1, 3, 6) for n in (3, 4))
+    columns: list[NDArray[Any]] = [
+        np.array([end[n] for end in ends], kind).reshape(-1, *shape) for n, (kind, shape) in enumerate(_END)
+    ]
+    of_cables = _cable_ends(circuit, np.array([number["line", line.id] for line in circuit.cables.lines], np.int64))
+    columns = [np.concatenate(parts) for parts in zip(columns, *of_cables, strict=True)]
+    order = np.argsort(columns[0], kind="stable")
+    branches, buses, rating, weights, voltages = (column[order] for column in columns)
     end, phase = np.nonzero(rating)
     return _Sizes(branches[end], phase, 1 / rating[end, phase], buses[end], weights[end, phase], voltages[end, phase])

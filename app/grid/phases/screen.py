@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
+from app.grid.phases.circuit import DOWN, IDENTITY, UP
 from app.grid.phases.districts import District, find_districts
 from app.grid.phases.meters import Meters
 from app.grid.phases.phasors import Phasors
@@ -53,6 +54,7 @@ class Screen:
         loaded = np.append(self._roots, solver.legs.node[shares.leg[self._outer_shares]])
         self._trunk = np.append(0, solver.ladder.on_paths(loaded))
         self._above = self._trunk.searchsorted(solver.ladder.parent[self._trunk])
+        self._is_above = ~np.isin(self._trunk, self._roots)
         self.numbers_a_moment = 12 * len(self._trunk)
 
     def in_doubt(self, state: PhaseState, column: Ints, load: Floats, bounds: Bounds) -> Flags:
@@ -68,16 +70,15 @@ class Screen:
             doubt |= ~(found.state.solved & (np.abs(found.state.across).min(axis=1) >= _LEAST_PU))[found.own]
         moves = self._passed_over(added)
 
-        is_above = ~np.isin(trunk, self._roots)
-        sag = np.abs(voltage - self._solver.no_load_voltage[trunk, None])[is_above].max(axis=(0, 2))
-        largest = _largest(moves[is_above]).max(axis=0)
+        sag = np.abs(voltage - self._solver.no_load_voltage[trunk, None])[self._is_above].max(axis=(0, 2))
+        largest = np.max([_largest(moves[k]) for k in np.flatnonzero(self._is_above)], axis=0)
         left_out = (_LEAST_ANSWER + 2 * sag[column]) * largest
         by_voltage, by_current = self._reaches(state, load)
         for district, k, found in zip(self._districts, trunk.searchsorted(self._roots).tolist(), solved, strict=True):
             move = _unturned(voltage[self._above[k], column], moves[self._above[k]])
             doubt |= self._may_break(district, found, move, left_out, by_voltage[district.rows], bounds)
 
-        rows, sizes = self._outer_rows, np.vstack([_largest(added), np.zeros(len(column))])
+        rows, sizes = self._outer_rows, np.array([*map(_largest, added), np.zeros(len(column))])
         node = self._meters.node[self._readings.meter[rows]]
         place, largest = np.where(np.isin(node, trunk), trunk.searchsorted(node), -1), largest + left_out
         floor = bounds.least[rows] - by_voltage[rows] * largest.max() - by_current[rows] * sizes.max(axis=1)[place]
@@ -100,13 +101,15 @@ class Screen:
         return added
 
     def _passed_over(self, added: Phasors) -> Phasors:
-        """Sum the currents up the trunk, in place, and return the voltages' moves."""
-        ladder, moves = self._solver.ladder, np.zeros_like(added)
+        """Sum the currents up the trunk, in place, and return the moves of the voltages above the districts."""
+        ladder, form, moves = self._solver.ladder, self._solver.rungs.form, np.zeros(added.shape, complex)
         steps = list(zip(range(len(added)), self._trunk.tolist(), self._above.tolist(), strict=True))[1:]
         for k, node, above in reversed(steps):
-            added[above] += added[k] @ ladder.up[node].T
+            added[above] += added[k] if form[node, UP] == IDENTITY else _times(ladder.up[node], added[k])
         for k, node, above in steps:
-            moves[k] = moves[above] @ ladder.down[node].T - added[k] @ ladder.impedance[node].T
+            if self._is_above[k]:
+                passed = moves[above] if form[node, DOWN] == IDENTITY else _times(ladder.down[node], moves[above])
+                moves[k] = passed - _times(ladder.impedance[node], added[k])
         return moves
 
     def _reaches(self, state: PhaseState, load: Floats) -> tuple[Floats, Floats]:
@@ -141,7 +144,10 @@ class Screen:
         nudged = district.solver.solve(start.load, start.slot, start.across, _TOLERANCE_PU, source)
         after = read(self._terms, district.solver, nudged, district.readings.only(near))
         slopes = (after.reshape(len(near), len(tried), -1) - values[:, tried, None])[place, among] / _NUDGE_PU
-        rise = (slopes * move.view(np.float64)[moment]).sum(axis=1) + _CURVED * reach[near[place]] * size[moment] ** 2
+        reach, size = reach[near[place]], size[moment]
+        rise = (slopes * move.view(np.float64)[moment]).sum(axis=1) + _CURVED * reach * size**2
+        with np.errstate(divide="ignore", invalid="ignore"):  # a small phasor's size curves sharply, also over a nudge
+            rise += reach**2 * size * (size + 3 * _NUDGE_PU) / (2 * np.abs(values[place, own[moment]]))
         rise += np.abs(slopes.view(np.complex128)).sum(axis=1) * left_out[moment]
         doubt[moment[~(rise <= spare[place, moment])]] = True
         return doubt
@@ -155,6 +161,12 @@ def _solve(district: District, state: PhaseState, column: Ints, load: Floats, so
         np.ascontiguousarray(load[is_new]), state.slot[near], guess[near], _TOLERANCE_PU, source[near]
     )
     return _Solved(found, np.cumsum(is_new) - 1)
+
+
+def _times(matrix: Phasors, phasors: Phasors) -> Phasors:
+    """For each of many. A real product is several times faster than a complex one of this shape."""
+    parts = (matrix.T[:, None] * np.array([[1], [1j]])).reshape(6, 3).view(np.float64)
+    return np.asarray(phasors.view(np.float64) @ parts).view(np.complex128)
 
 
 def _largest(phasors: Phasors) -> Floats:

@@ -22,6 +22,7 @@ from app.grid.threads import in_parts
 
 _READINGS, _NODES = 64, 1000  # eliminating costs as much as so many readings, and calling it as one on so many nodes
 _EXACT, _NEARLY = 1e-9, 1e-4  # of a gradient's size: where sweeps end
+_DECISIVE = 25.0  # times what is negligible: where the others may move a value by more, their weights are exact
 _LARGE = 100_000  # nodes times readings, from which a second thread pays
 _NONE = np.zeros(0, np.int64)
 
@@ -42,7 +43,7 @@ class Tangents:
     def narrow(self, state: PhaseState, asked: Asked, negligible: Floats) -> Rows:
         """Over the connections of each one's scope, if all others together move it by less than what is `negligible`.
 
-        Else the others count as if the loads outside its scope drew fixed currents, which errs by a few percent.
+        Else the others count as if the loads outside its scope drew fixed currents, unless they may be decisive.
         """
         scopes, feeder = self._scopes, self._scopes.feeder[asked.scope]
         if not len(local := np.flatnonzero(asked.scope != feeder)):
@@ -54,8 +55,9 @@ class Tangents:
         is_near, is_exact = np.zeros(len(feeder), np.bool_), np.ones(len(feeder), np.bool_)
         # A neighbour on all three phases weighs as much as any outside. Charging is at unity power factor.
         weight = np.abs((found.above * self._voltage_above[found.scope]).real.mean(axis=1))
-        is_near[local] = found.settled & (weight * state.load.sum(axis=1)[found.column] <= negligible[local])
-        is_exact[local] = ~found.settled
+        outside = weight * state.load.sum(axis=1)[found.column]
+        is_near[local] = found.settled & (outside <= negligible[local])
+        is_exact[local] = ~found.settled | (outside > _DECISIVE * negligible[local])
 
         rows, asked = self._with_room(asked, np.where(is_near, asked.scope, feeder))
         rows.weights[is_near.repeat(np.diff(rows.ptr))] = near.weights[is_near[local].repeat(np.diff(near.ptr))]

@@ -55,10 +55,10 @@ def every_instant(probe: Probe, layout: Layout, told: Floats, taken: Floats, fir
         steps = sum_by(np.searchsorted(now, starts) * connections + cells, setpoint, size)
         steps -= sum_by(np.searchsorted(now, stops) * connections + cells, setpoint, size)
         load = np.maximum(np.cumsum(steps.reshape(-1, connections)[:-1], axis=0), 0.0)
+        means = probe.periods.searchsorted(periods.slot[own])
         if screen:
-            means, bounds = probe.periods.searchsorted(periods.slot[own]), Bounds(limits.bound, limits.least_bound, own)
-            doubted = screen.in_doubt(probe.state, means, load, bounds)
-            load, own = load[doubted], own[doubted]
+            doubted = screen.in_doubt(probe.state, means, load, Bounds(limits.bound, limits.least_bound, own))
+            load, own, means = load[doubted], own[doubted], means[doubted]
         for part in (slice(n, n + at_once) for n in range(0, len(own), at_once)):
-            if len((flows := Probe(limits, load[part].T, own[part])).broken_periods()):
+            if len((flows := Probe(limits, load[part].T, own[part], probe.state.take(means[part]))).broken_periods()):
                 yield flows
