@@ -1,13 +1,21 @@
-"""Who goes where: the shares are rounded, and where that loses much, neighbourhoods of it are solved exactly."""
+"""Who goes where. The quickest way is tried first, and the next where it loses much against the shares.
+
+1. Round the shares, and fit the energies to them with no solve (`moves`).
+2. Dive (`rounding`), and solve for the energies.
+3. On a small site, or where setpoints lose what a drive could win back, solve neighbourhoods exactly.
+"""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from app.grid.arrays import Ints
+from app.grid.arrays import Flags, Ints
 from app.planning.discrete.finishing import Best, Draft
 from app.planning.discrete.integer_program import least_loss
 from app.planning.discrete.moves import fitted, with_moves
 from app.planning.discrete.neighbourhood import Neighbourhood, neighbourhood
-from app.planning.discrete.rounding import allowed_choices, round_shares, without_needless_waits
+from app.planning.discrete.rounding import allowed_choices, dive, round_shares, without_needless_waits
 from app.planning.discrete.setpoints import takes_turns, usable_planes
 from app.planning.monitor import Monitor
 from app.planning.objective.cost import Cost, Objective
@@ -15,7 +23,7 @@ from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution, sum_by
 from app.planning.safety.planes import Planes
 from app.planning.safety.probe import Probe
-from app.planning.solvers.relaxation import NEARLY_SERVED, SHARES, Answer, Relaxation, for_powers
+from app.planning.solvers.relaxation import SHARES, Answer, Relaxation, for_powers, is_nearly_served
 
 # The loss that whole vehicles may add to the shares' before a neighbourhood is worth its time:
 _ACCEPTED = 0.01  # this share of the shares' loss,
@@ -39,23 +47,31 @@ def assign(objective: Objective, solver: Relaxation, first: Answer, best: Best, 
     if not allowed.all() or (cost.toll[choice] != first.cost.toll[choice])[shares.y > 0].any():
         shares, cost = solver.solve(cost, shares, allowed, SHARES._replace(patience=_PATIENCE))
 
-    chosen = round_shares(solver, cost, shares, allowed, monitor)
-    may_draft, rough = bool(objective.later) and not problem.is_small, None
-    if _is_plain(problem) and shares.shortfall().sum() < NEARLY_SERVED * problem.energy and monitor.may_go_on():
-        rough = fitted(cost, shares, chosen, solver.planes(shares), monitor)
-        if not _is_close(cost, shares, rough):
-            brief = for_powers(shares)._replace(patience=_BRIEF)
-            rough = solver.solve(cost, rough, allowed_choices(problem, chosen), brief).solution
-            rough = with_moves(cost, rough, allowed, solver.planes(rough), monitor)
-        chosen = rough.layout.choice
-
-    def with_powers(as_draft: bool) -> None:
-        _with_powers(objective, solver, Answer(shares, cost), chosen, best, monitor, as_draft)
-
-    if rough and may_draft and _is_close(cost, shares, rough):
-        best.draft = Draft(rough, solver.planes(rough), lambda: with_powers(False))
+    shared, may_draft = Answer(shares, cost), bool(objective.later) and not problem.is_small
+    is_plain = _is_plain(problem)
+    rough = _quickly(solver, shared, allowed, monitor) if is_plain and monitor.may_go_on() else None
+    dives = not rough and (is_plain or len(problem.plugs.chargers) > 0)
+    chosen = rough.layout.choice if rough else (dive if dives else round_shares)(solver, cost, shares, allowed, monitor)
+    second_try = None if dives else partial(dive, solver, cost, shares, allowed, monitor)
+    with_powers = partial(_with_powers, objective, solver, shared, chosen, second_try, best, monitor)
+    if rough and may_draft:
+        best.draft = Draft(rough, solver.planes(rough), partial(with_powers, as_draft=False))
     else:
-        with_powers(may_draft)
+        with_powers(as_draft=may_draft)
+
+
+def _quickly(solver: Relaxation, first: Answer, allowed: Flags, monitor: Monitor) -> Solution | None:
+    """Null unless it comes close to the shares."""
+    (shares, cost), problem = first, first.solution.layout.problem
+    chosen = round_shares(solver, cost, shares, allowed, monitor)
+    rough = fitted(cost, shares, chosen, solver.planes(shares), monitor)
+    if not is_nearly_served(shares):
+        return rough if _gap(cost, shares, rough) <= 0 else None
+    if not _is_close(cost, shares, rough):
+        brief = for_powers(shares)._replace(patience=_BRIEF)
+        rough = solver.solve(cost, rough, allowed_choices(problem, chosen), brief).solution
+        rough = with_moves(cost, rough, allowed, solver.planes(rough), monitor)
+    return rough if _is_close(cost, shares, rough) else None
 
 
 def _is_close(cost: Cost, shares: Solution, whole: Solution) -> bool:
@@ -74,8 +90,9 @@ def _is_plain(problem: Problem) -> bool:
 
 
 def _with_powers(
-    objective: Objective, solver: Relaxation, first: Answer, chosen: Ints, best: Best, monitor: Monitor, as_draft: bool
-) -> None:
+    objective: Objective, solver: Relaxation, first: Answer, chosen: Ints, second_try: Callable[[], Ints] | None,
+    best: Best, monitor: Monitor, as_draft: bool,
+) -> None:  # fmt: skip
     (shares, first_cost), problem = first, first.solution.layout.problem
 
     def powers(cost: Cost, chosen: Ints, start: Solution) -> Solution:
@@ -91,9 +108,15 @@ def _with_powers(
         if monitor.seconds_left <= 0:
             return
         whole, planes = best.plan.both(), usable_planes(best.plan.whole.layout, best.plan.planes)
-    improved = _improved(cost, shares, whole, planes, monitor)
-    if improved is not whole:  # of its answer only the choices are kept
-        other = powers(cost, without_needless_waits(problem, improved.layout.choice[: problem.whole]), improved)
+    other = None
+    if by_setpoints or problem.is_small:
+        improved = _improved(cost, shares, whole, planes, monitor)
+        if improved is not whole:  # of its answer only the choices are kept
+            other = powers(cost, without_needless_waits(problem, improved.layout.choice[: problem.whole]), improved)
+    elif second_try and _gap(cost, shares, whole, _lacks_more(whole, shares)) > 0 and monitor.may_go_on():
+        again = second_try()
+        other = None if np.array_equal(again, chosen) else powers(cost, again, whole)
+    if other:
         if by_setpoints:
             best.offer(other, solver.planes(other))
         elif cost.value(other) < cost.value(whole):

@@ -76,7 +76,7 @@ def least_loss(cost: Cost, whole: Solution, around: Neighbourhood, planes: Plane
         _Rows([None, None, None, None, None, limits], -np.inf, room / unit),
     ]
     # Of the cost's other terms only that of a choice is kept. It is small beside the loss, and breaks ties.
-    choice_cost, nothing = (cost.toll + cost.choice_cost / cost.weight)[choice] / unit, np.zeros(entries)
+    choice_cost, nothing = cost.of_choices()[choice] / unit, np.zeros(entries)
     weights, inertia = (tiers.first_weight[choice], tiers.due_weight[choice]), _INERTIA * tiers.due_weight[choice].min()
     costs = np.concatenate([choice_cost, *weights, nothing, nothing + inertia, np.zeros(loads.shape[0])])
     highs = _program(costs, rows, np.flatnonzero(layout.vehicle < problem.whole))

@@ -53,7 +53,7 @@ def _room(solution: Solution, load: Floats, planes: Planes) -> Floats:
 def _moved(cost: Cost, whole: Solution, allowed: Flags, planes: Planes) -> Solution | None:
     """Null if no drive pays."""
     layout, problem = whole.layout, whole.layout.problem
-    choices, connections, toll = problem.choices, problem.load_shape[0], cost.toll + cost.choice_cost / cost.weight
+    choices, connections, toll = problem.choices, problem.load_shape[0], cost.of_choices()
     losses = cost.tiers.losses(whole)
     is_short = sum_by(layout.connection, losses, connections) > toll[choices.redirected].min(initial=np.inf)
     others = places_of(problem.fleet.choice_ptr, np.flatnonzero(is_short[layout.connection]))

@@ -2,7 +2,7 @@
 
 Sending each vehicle to its likeliest choice would send like vehicles all the same way. So the error of each decision
 is carried forward, in every connection's load, and the next vehicle goes where it cancels most of it. Where plugs are
-scarce, only the clearest cases are settled at a time, and the rest is solved again.
+scarce, or that has lost much, only the clearest cases are settled at a time, and the rest is solved again: a *dive*.
 """
 
 import numpy as np
@@ -14,13 +14,15 @@ from app.planning.objective.cost import Cost
 from app.planning.problem.choices import Choices
 from app.planning.problem.plugs import Plugs
 from app.planning.problem.problem import Problem
-from app.planning.problem.solution import Solution
+from app.planning.problem.solution import Solution, sum_by
 from app.planning.ragged import pointers
-from app.planning.solvers.relaxation import Accuracy, Relaxation
+from app.planning.solvers.relaxation import Accuracy, Relaxation, is_nearly_served
 
 _CLEAR, NEGLIGIBLE = 0.9, 0.02  # shares that count as a whole vehicle, and as none
 _SETTLED_A_PASS = 1 / 3  # of the split vehicles
 _DIVING = Accuracy(primal=5e-4, dual=1e-3, patience=200)  # tight, because what is settled on it stays settled
+_BRIEF_DIVING = _DIVING._replace(patience=24)  # where iterations cost something
+_PASSES_FOR_POWER = 4  # of a dive with no plug limits, whose later passes win little
 
 
 def allowed_choices(problem: Problem, chosen: Ints) -> Flags:
@@ -34,12 +36,48 @@ def allowed_choices(problem: Problem, chosen: Ints) -> Flags:
     return allowed
 
 
-def round_shares(solver: Relaxation, cost: Cost, shares: Solution, allowed: Flags, monitor: Monitor) -> Ints:
+def dive(solver: Relaxation, cost: Cost, shares: Solution, allowed: Flags, monitor: Monitor) -> Ints:
+    """Like `round_shares`, at the cost of some more solves."""
+    problem, passes = shares.layout.problem, min(solver.rounding_passes, _PASSES_FOR_POWER)
+    if len(problem.plugs.chargers):
+        return round_shares(solver, cost, shares, allowed, monitor, solver.rounding_passes)
+    if not is_nearly_served(shares):
+        return round_shares(solver, cost, shares, allowed, monitor, passes)
+    # With room for all, rounding a share down costs that share of a charge, and rounding it up only a drive.
+    chosen = np.full(problem.whole, -1)
+    for _ in range(2 * passes):
+        if not len(going := _worth_rounding_up(cost, shares)) or not monitor.may_go_on():
+            break
+        chosen[problem.choices.vehicle[going]] = going
+        still_open = allowed_choices(problem, chosen) & allowed
+        shares = solver.solve(cost, shares, still_open, _BRIEF_DIVING).solution
+    return round_shares(solver, cost, shares, allowed, monitor)
+
+
+def _worth_rounding_up(cost: Cost, shares: Solution) -> Ints:
+    """Where split vehicles take more energy from a connection than a drive costs: their largest shares, in order."""
+    layout, problem = shares.layout, shares.layout.problem
+    own, connections = problem.fleet.default[layout.vehicle], problem.load_shape[0]
+    is_split = (shares.y > NEGLIGIBLE) & (shares.y < _CLEAR) & (layout.vehicle < problem.whole)
+    drive = cost.of_choices()[layout.choice] - cost.of_choices()[own]
+    split = np.flatnonzero(is_split & (drive > 0))
+    origin = problem.choices.connection[own[split]]
+    order = np.lexsort((-shares.y[split], origin))
+    split, origin = split[order], origin[order]
+    vehicles, energy = (sum_by(origin, part[split], connections)[origin] for part in (shares.y, shares.energy()))
+    is_among_first = np.arange(len(split)) - np.searchsorted(origin, origin) < vehicles / 2
+    going = split[is_among_first & (energy > drive[split])]
+    choice: Ints = layout.choice[going[np.argsort(shares.y[going], kind="stable")]]
+    return choice
+
+
+def round_shares(
+    solver: Relaxation, cost: Cost, shares: Solution, allowed: Flags, monitor: Monitor, passes_left: int = 0
+) -> Ints:
     """One of the allowed choices for every whole vehicle, within the plug limits."""
     problem = shares.layout.problem
-    ptr = problem.fleet.choice_ptr[: problem.whole + 1]
+    ptr, accuracy = problem.fleet.choice_ptr[: problem.whole + 1], _DIVING if problem.is_small else _BRIEF_DIVING
     chosen = np.where(np.diff(ptr) == 1, ptr[:-1], -1)
-    passes_left = solver.rounding_passes if len(problem.plugs.chargers) else 0
     while True:
         confidence = np.maximum.reduceat(shares.y, _vehicle_ptr(shares)[:-1])
         waiting = np.flatnonzero(chosen < 0)
@@ -52,7 +90,7 @@ def round_shares(solver: Relaxation, cost: Cost, shares: Solution, allowed: Flag
         _settle(shares, split[: int(np.ceil(_SETTLED_A_PASS * len(split)))], chosen, allowed, carry=False)
         still_open = allowed_choices(problem, chosen) & (allowed | problem.choices.turned_away)
         still_open[chosen[chosen >= 0]] = True
-        shares, passes_left = solver.solve(cost, shares, still_open, _DIVING).solution, passes_left - 1
+        shares, passes_left = solver.solve(cost, shares, still_open, accuracy).solution, passes_left - 1
 
 
 def without_needless_waits(problem: Problem, chosen: Ints) -> Ints:

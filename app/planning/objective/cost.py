@@ -62,6 +62,10 @@ class Cost(NamedTuple):
     loss_in_scale: float = 1.0
     follows_tariff: bool = False  # its `slot_price` is one of money, and not only a wish for timing
 
+    def of_choices(self) -> Floats:
+        """What each choice costs by itself, as loss."""
+        return self.toll + self.choice_cost / self.weight
+
     def loss(self, solution: Solution) -> float:
         return float(self.tiers.losses(solution).sum() + self.toll[solution.layout.choice] @ solution.y)
 

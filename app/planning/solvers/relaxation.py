@@ -26,7 +26,11 @@ _LARGE = Accuracy(primal=1e-5, dual=3e-3, tightening=1e-4)
 # up for what it has to cut.
 _LARGE_AND_LAX = Accuracy(primal=5e-5, dual=3e-3, tightening=2e-3)
 _CUT_PER_SHORTFALL = 2e-4  # what is cut matters less where much falls short anyway
-NEARLY_SERVED = 1e-3  # of all energy; with more shortfall, no room is to spare
+_NEARLY_SERVED = 1e-3  # of all energy; with more shortfall, no room is to spare
+
+
+def is_nearly_served(solution: Solution) -> bool:
+    return bool(solution.shortfall().sum() < _NEARLY_SERVED * solution.layout.problem.energy)
 
 
 def for_powers(like: Solution, lax: bool = False) -> Accuracy:
@@ -38,7 +42,7 @@ def for_powers(like: Solution, lax: bool = False) -> Accuracy:
     accuracy = _SMALL if problem.is_small else _LARGE_AND_LAX if lax else _LARGE
     return accuracy._replace(
         primal=accuracy.primal + _CUT_PER_SHORTFALL * short,
-        tightening=accuracy.tightening if short < NEARLY_SERVED else min(accuracy.tightening, _LARGE.tightening),
+        tightening=accuracy.tightening if short < _NEARLY_SERVED else min(accuracy.tightening, _LARGE.tightening),
     )
 
 
