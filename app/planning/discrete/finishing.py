@@ -23,6 +23,7 @@ from app.planning.safety.planes import Planes
 from app.planning.safety.probe import Probe
 
 _LOST = 1e-9  # of all energy: what setpoints may cost before that is made up for
+_TRIFLE = 1e-3  # and in a large problem this share of the loss that was solved, which is only known to twice that
 _MAKE_UPS = 6  # at most; each leaves about a quarter
 _WEIGHS = 0.01  # a connection that weighs less on a plane, against the heaviest, is not cut for it
 _LATE_SHARES = 0.98, 0.9, 0.75, 0.5, 0.25, 0.0  # of the expected load in a slot; each costs a power flow
@@ -104,14 +105,16 @@ def finish(solution: Solution, cost: Cost, planes: Planes, monitor: Monitor, lat
     safe = safe_setpoints(whole, weight, planes, monitor)
     # What setpoints cost is made up for. Where that is all that keeps anyone short, it is worth some more tries.
     could_serve_all = whole.shortfall().sum() <= _LOST * problem.energy
+    solved = tiers.losses(whole).sum()
+    trifle = 0.0 if could_serve_all or problem.is_small else _TRIFLE * solved
     for _ in range(_MAKE_UPS if could_serve_all else 1):
         before = tiers.losses(safe.solution).sum()
-        if before <= tiers.losses(whole).sum() + _LOST * problem.energy or monitor.seconds_left <= 0:
+        if before <= solved + trifle + _LOST * problem.energy or monitor.seconds_left <= 0:
             break
         other = _made_up(safe, tiers, could_serve_all, monitor)
         won = before - tiers.losses(other.solution).sum()
         safe = other if won >= 0 else safe
-        if won < _HEADWAY * (before - tiers.losses(whole).sum()):
+        if won < _HEADWAY * (before - solved):
             break
     safe = _without_idle_drives(safe, cost)
     if later is not None and later.follows_tariff and takes_turns(problem)[safe.solution.layout.choice].any():

@@ -39,11 +39,8 @@ def for_powers(like: Solution, lax: bool = False) -> Accuracy:
     if problem.choices.step.any():
         return _IN_STEPS
     short = min(float(like.shortfall().sum()) / problem.energy, 1.0)
-    accuracy = _SMALL if problem.is_small else _LARGE_AND_LAX if lax else _LARGE
-    return accuracy._replace(
-        primal=accuracy.primal + _CUT_PER_SHORTFALL * short,
-        tightening=accuracy.tightening if short < _NEARLY_SERVED else min(accuracy.tightening, _LARGE.tightening),
-    )
+    accuracy = _SMALL if problem.is_small else _LARGE_AND_LAX if lax and is_nearly_served(like) else _LARGE
+    return accuracy._replace(primal=accuracy.primal + _CUT_PER_SHORTFALL * short)
 
 
 class Answer(NamedTuple):

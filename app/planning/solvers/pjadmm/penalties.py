@@ -27,6 +27,7 @@ _STUCK = 0.01  # an excess over the limits that a run changes by less than this 
 _KIND_RANGE = 50.0  # a kind's factor stays within this many times 1
 _FREE_RUNS = 60  # after so many runs, changes are half as large
 _LEAST_LEVEL = 1e-3
+_LEAST_FOR_POWERS = 1.0  # with longer steps, a large load that is already near its best keeps leaving its tangents
 _FLOOR_DECAY = 0.97  # in each run, of a least level that swings have raised
 _SWINGS, _TURN = 3, -0.7  # runs in a row whose load moves against the last one's, with a cosine below this
 
@@ -53,11 +54,12 @@ class Penalties:
         self.profile = np.ones(coupling.problem.load_shape)
         # A slot's instants are nearly the same row, and share one row's ρ.
         self._share = np.append(np.ones(slots), 1 / np.diff(periods.instant_ptr)[periods.slot[slots:]])
-        self.begin()
+        self.begin(coupling)
 
-    def begin(self) -> None:
+    def begin(self, coupling: Coupling) -> None:
         """Another solve."""
-        self._run, self._swings, self._floor = 0, 0, _LEAST_LEVEL
+        self._least = _LEAST_LEVEL if coupling.shares_move or coupling.problem.is_small else _LEAST_FOR_POWERS
+        self._run, self._swings, self._floor = 0, 0, self._least
         self._last_move, self._last_primal = np.zeros(self.profile.size), 0.0
 
     def rho(self, coupling: Coupling) -> Rows:
@@ -123,7 +125,7 @@ class Penalties:
         """If the load keeps swinging back, runs are outstripping their tangents: keep the steps shorter for a while."""
         turned = load_move @ self._last_move < _TURN * np.linalg.norm(load_move) * np.linalg.norm(self._last_move)
         self._last_move, self._swings = load_move, self._swings + 1 if turned else 0
-        self._floor = max(_FLOOR_DECAY * self._floor, _LEAST_LEVEL)
+        self._floor = max(_FLOOR_DECAY * self._floor, self._least)
         if self._swings >= _SWINGS:
             self._floor, self._swings = _MOST_CHANGE * max(self._floor, self.level), 0
         return self._floor

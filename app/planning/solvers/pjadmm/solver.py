@@ -120,7 +120,7 @@ class Pjadmm:
         elif factor > 1:
             self._scale_prices(factor)
         _carry(self._prices, coupling.rows(price))
-        self.penalties.begin()
+        self.penalties.begin(coupling)
         self.state = Iterate(start, coupling.sums(start), price)
         # No prices at all give a bound. Others give one only after a step, which makes them the grid's own.
         self._latest, self._best = None if price.any() else _Dual(price, 0.0), None
