@@ -118,7 +118,7 @@ def _with_powers(
         other = None if np.array_equal(again, chosen) else powers(cost, again, whole)
     if other:
         if by_setpoints:
-            best.offer(other, solver.planes(other))
+            best.offer(other, best.plan.planes.updated(solver.planes(other)))
         elif cost.value(other) < cost.value(whole):
             whole, planes = other, solver.planes(other)
     if not by_setpoints:
