@@ -114,7 +114,7 @@ def _compile_file(module: str, calls: list[Call]) -> None:
     """Only the kernels that Python calls get a way in from Python, which takes as long to compile as many a kernel."""
 
     def anew(kernel: Any, **options: bool) -> Any:
-        return numba.jit(**kernel.targetoptions | options, no_cfunc_wrapper=True)(kernel.py_func)
+        return numba.jit(**kernel.targetoptions | options | {"no_cfunc_wrapper": True})(kernel.py_func)
 
     kernels = _kernels(module)
     with _replaced([module], functools.partial(anew, no_cpython_wrapper=True)):
