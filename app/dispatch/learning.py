@@ -104,10 +104,16 @@ def _takes_less(visit: Visit, socket: Socket, draw: float, limit: float, at: flo
 
 
 def likely_level(visit: Visit, levels: Levels, in_amperes: bool) -> float:
-    """Beyond this, what it is given will most likely go unused: it tapers, or may be one of the many that take 16 A."""
+    """Beyond this, what it is given will most likely go unused.
+
+    It is full, tapers or has shown its maximum, or it may be one of the many that take 16 A.
+    """
     slack = _SLACK_A if in_amperes else _SLACK_KW
+    if visit.own_most == 0:
+        return 0.0 if visit.highest_drawn else levels.most
     if visit.own_most is not None:
-        return levels.least if visit.own_most < visit.highest_drawn - slack else levels.most
+        is_tapering = visit.own_most < visit.highest_drawn - slack
+        return levels.least if is_tapering else _enough_for(visit.own_most - slack / 5, levels)
     if not in_amperes or visit.max_current_a or visit.highest_drawn > _USUAL_A + slack:
         return levels.most
     likely = _USUAL_A + 2 * slack * (visit.highest_drawn >= _USUAL_A - slack)
@@ -139,4 +145,8 @@ def useful_level(visit: Visit, levels: Levels, in_amperes: bool, at: float) -> f
         return 0.0
     else:
         own -= slack / 5  # a meter that reads a little high is not worth a whole step
-    return min(max(math.ceil(own / levels.step - 1e-9) * levels.step, levels.least), levels.most)
+    return _enough_for(own, levels)
+
+
+def _enough_for(draw: float, levels: Levels) -> float:
+    return min(max(math.ceil(draw / levels.step - 1e-9) * levels.step, levels.least), levels.most)

@@ -51,6 +51,7 @@ class Visit:
     drawn_kw: float = 0.0
 
     # As learnt
+    expected: list[float] = field(default_factory=list)  # of its stay and need, by `habits`
     lines: int = 0  # it has been seen to draw on so many of L1 to L3; 0 until it has drawn
     own_most: float | None = None  # the level that it stays at below its limit; 0 when it is full
     own_least: float = 0.0
@@ -134,8 +135,9 @@ class Memory:
     looked_up_at: float = 0.0  # when all visits were last looked for among the stored requests
     late_calls: list[float] = field(default_factory=list)  # `at` of the last calls, while they are far behind
     warnings: list[str] = field(default_factory=list)  # of the last answer
+    near_limits: list[str] = field(default_factory=list)  # the timed limits that the fallbacks keep, each as JSON
 
-    # Of finished visits, in all: the count, sum and sum of squares of each of `habits.KINDS`
+    # Of finished visits: see `habits.Tallies`
     tallies: dict[str, list[float]] = field(default_factory=dict)
 
     # For re-plans

@@ -9,14 +9,14 @@ from app.domain.dispatch import Reason, Setpoint
 from app.grid.arrays import Floats
 
 _SAME = 1e-6
+_CAUSES: tuple[Reason, ...] = "waiting", "shared", "cap_reached", "plan", "maximum"
 
 
 def reasons(levels: Floats, wanted: Wants) -> list[Reason]:
     """By vehicle, as far as the sharing tells."""
     is_short = levels + wanted.claims.step <= wanted.useful + _SAME
-    causes = [is_short & (levels == 0), is_short, wanted.is_capped, wanted.is_held_back]
-    found: list[Reason] = np.select(causes, ["waiting", "shared", "cap_reached", "plan"], "maximum").tolist()
-    return found
+    cause = np.where(is_short, levels > 0, np.where(wanted.is_capped, 2, np.where(wanted.is_held_back, 3, 4)))
+    return [_CAUSES[n] for n in cause.tolist()]
 
 
 def explain(visit: Visit, socket: Socket, reason: Reason, is_held: bool, limited_by: str | None) -> None:

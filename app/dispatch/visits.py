@@ -138,6 +138,8 @@ def _update(visit: Visit, session: Session, sockets: Sockets, memory: Memory, at
     for name in _STATED:
         if stated[name] is not None:
             setattr(visit, name, stated[name])
+    if before[:2] != (visit.departure, visit.energy_kwh):
+        visit.expected = []
     visit.priority = visit.priority and max(visit.priority, _LEAST_PRIORITY)
     socket, sample = sockets.at(visit.station, visit.plug), (visit.charged_kwh, visit.drawn_kw)
     read_meter(visit, session, socket, at)

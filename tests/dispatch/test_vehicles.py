@@ -75,6 +75,10 @@ def test_scarce_room_goes_to_whoever_would_leave_short(client):
     manager.run([overnight, soon], 3)
     assert soon.limit >= 26
 
+    overnight.said["departure"], soon.said["departure"] = time(3600), time(14 * 3600)
+    manager.run([overnight, soon], 3)
+    assert overnight.limit >= 26
+
 
 def test_setpoints_stay_as_they_are_while_nothing_changes(client):
     manager, cars = Manager(client, park(50)), [Car(n, phases=1 + 2 * (n % 2), max_current_a=16) for n in range(1, 7)]
