@@ -22,17 +22,21 @@ from tests.harness import Client, Served
 CALLS = 40
 
 
-async def time_calls(client: Client, link: Link, name: str, scenario: dict, sessions: int) -> None:
+async def time_calls(served: Served, client: Client, name: str, scenario: dict, sessions: int) -> None:
     forecast = scenario["forecast"]
     caller = Caller(f"site{sessions}", scenario["grid"], sessions, datetime.fromisoformat(forecast["start"]))
     client.put(caller.path, json=scenario["grid"]).raise_for_status()
     client.put(f"{caller.path}/dispatching", json={"replan_minutes": None}).raise_for_status()
     planned = {"as_of": forecast["start"], "wait": 300}
     client.post(f"{caller.path}/forecasts", json=forecast, params=planned).raise_for_status()
-    first, *times = [1e3 * await caller.call(link) for _ in range(1 + CALLS)]
+    link = Link(urlsplit(served.url).port)
+    [api] = (each for each in served.process.children() if "api" in each.cmdline())
+    first, before = 1e3 * await caller.call(link), fleet.cpu_seconds(api)
+    times = [1e3 * await caller.call(link) for _ in range(CALLS)]
+    cpu_ms = 1e3 * (fleet.cpu_seconds(api) - before) / CALLS
     print(
         f"{name}, {sessions:,} sessions, {caller.short:,} of them short: median {statistics.median(times):.1f} ms, "
-        f"worst {max(times):.0f} ms, the first {first:.0f} ms"
+        f"worst {max(times):.0f} ms, the first {first:.0f} ms; {cpu_ms:.0f} ms of CPU in the API"
     )
 
 
@@ -44,7 +48,7 @@ async def calls(folder: Path, source: str | None, sessions: int | None) -> None:
     ]
     with Served(folder, workers=1) as served, Client(served.url) as client:
         for case in cases:
-            await time_calls(client, Link(urlsplit(served.url).port), *case)
+            await time_calls(served, client, *case)
 
 
 def main() -> None:
