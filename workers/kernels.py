@@ -6,6 +6,7 @@ is rehearsed with the kernels as plain Python. Whatever goes wrong here only cos
 
 import contextlib
 import functools
+import gc
 import logging
 import multiprocessing
 import os
@@ -116,6 +117,7 @@ def _compile_file(module: str, calls: list[Call]) -> None:
     def anew(kernel: Any, **options: bool) -> Any:
         return numba.jit(**kernel.targetoptions | options | {"no_cfunc_wrapper": True})(kernel.py_func)
 
+    gc.disable()  # this process is short-lived, and collecting would take a ninth of its time
     kernels = _kernels(module)
     with _replaced([module], functools.partial(anew, no_cpython_wrapper=True)):
         for name, types in calls:

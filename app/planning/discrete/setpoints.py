@@ -10,7 +10,9 @@ import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
 from app.grid.chargers import LEAST_MW
-from app.planning.discrete.sweep import Room, Schedule, sweep
+from app.grid.flows import Rows
+from app.planning.discrete.schedule import Room, Schedule
+from app.planning.discrete.sweep import sweep
 from app.planning.monitor import Monitor
 from app.planning.problem.limits import Limits
 from app.planning.problem.problem import Problem
@@ -101,7 +103,15 @@ def safe_setpoints(
         left = np.maximum(planes.slack(fixed) - held_back * planes.offset, 0.0)
         own = np.where(share > 0, np.maximum(limits.room - fixed, 0.0) * np.maximum(share, 1.0), 0.0)
         listed = planes.by_feeder(limits.row_feeder, feeders, periods.size)
-        sweep(schedule, Room(planes, listed, left, own, slots + periods.instant_ptr, feeders), entries, first, stop)
+        sweep(
+            schedule,
+            Room(
+                Rows(planes.first, planes.ptr, planes.normal), listed, left, own, slots + periods.instant_ptr, feeders
+            ),
+            entries,
+            first,
+            stop,
+        )
 
         # Where it comes to the end anyway, the flow that checks it is the plan's own.
         is_most = stop == slots and not schedule.takes_turns.any()

@@ -8,15 +8,12 @@ Those who take turns keep a bonus on their minimum while they charge, and need a
 lag by a fraction of their energy, in few long runs. Together they stay within what was solved for their feeder.
 """
 
-import heapq
-from typing import NamedTuple
-
 import numpy as np
 
-from app.grid.arrays import Flags, Floats, Ints
-from app.grid.jit import inline_kernel, kernel, lean_kernel
+from app.grid.arrays import Ints
+from app.grid.jit import inline_kernel, lean_kernel
+from app.planning.discrete.schedule import Record, Records, Room, Schedule, Space
 from app.planning.ragged import Listing
-from app.planning.safety.planes import Planes
 
 _TURN = 1 / 6  # of its energy: the lag that has a claim of 1
 _BONUS = (1.0, 1.5, 3.0, 1e3)  # on the minimum, by the pauses that it has had; some cars do not wake up again
@@ -28,373 +25,268 @@ _DUST = 1e-7  # of its energy: a lag that is not worth a minimum
 _NOISE = 1e-9  # of an amount
 _ROUNDING_ERROR = 1e-13  # of an amount: an excess that lowering it could not remove
 _ON_A_STEP = 1e-6  # of a step: an amount this near a multiple is one
+_SOLVED = 0  # the row of what was solved for the feeder; those of limits follow it
+_FIRST_TERMS = 32  # for each seat; there is space for more once they are needed
 
 
-class Schedule(NamedTuple):
-    """By vehicle, and from `owner` on by entry. Amounts are energies: a setpoint times the plugged-in time."""
-
-    connection: Ints
-    feeder: Ints
-    ptr: Ints
-    takes_turns: Flags
-    log_weight: Floats  # of its loss, against a typical one
-    solved: Floats
-    goal: Floats  # as solved, or more for one that falls short
-    owner: Ints
-    x: Floats  # as solved
-    x_after: Floats  # the same, in all its later slots
-    spare_after: Floats  # what it could draw on top in those
-    cap: Floats
-    least: Floats
-    step: Floats  # 0 for any amount
-    per_mean: Floats
-    per_setpoint: Floats
-    first_instant: Ints  # as periods
-    last_instant: Ints
-    first_whole: Ints  # likewise, those that it is plugged in for from start to end
-    last_whole: Ints
-    told: Floats  # the result, which in a last slot may be more than it takes
-    got: Floats  # the energy that it has at the slot's end
-    pauses: Ints  # likewise
-
-
-class Room(NamedTuple):
-    """What the schedule's vehicles may use."""
-
-    planes: Planes
-    listed: Listing  # the planes, by period · feeders + feeder
-    left: Floats  # by plane
-    own: Floats  # connection x period
-    instant_ptr: Ints  # by slot, as periods
-    feeders: int
-
-
-class _Terms(NamedTuple):
-    """A sparse matrix of what a unit of a vehicle's amount takes of a row."""
-
-    ptr: Ints
-    other: Ints  # the vehicles of a row, or the rows of a vehicle
-    weight: Floats
-
-
-class _Slot(NamedTuple):
-    """The vehicles that are on one feeder, and the rows that limit them. The last row is what was solved for it."""
-
-    entry: Ints
-    amount: Floats
-    lag: Floats  # with nothing in this slot
-    top: Floats
-    bonus: Floats  # negative for one that would have to start
-    by_row: _Terms
-    by_vehicle: _Terms
-    slack: Floats
-    limits: int  # how many rows are real limits
-
-
-@kernel
 def sweep(schedule: Schedule, room: Room, entries: Listing, first: int, stop: int) -> None:
     """Fill in the entries of these slots, which are listed by slot · feeders + feeder, and then by connection."""
-    for key in range(first * room.feeders, stop * room.feeders):
-        if entries.ptr[key] == entries.ptr[key + 1]:
-            continue
-        t, feeder = divmod(key, room.feeders)
-        here = _gather(schedule, room, entries.items[entries.ptr[key] : entries.ptr[key + 1]], t, feeder)
-        for n in range(len(here.entry)):
-            _change(here, n, _wish(schedule, here, n))
-        _give_up(schedule, here)
-        for may_start in (False, True):
-            while _hand_out(schedule, here, may_start):  # a step on one phase can make room on another
-                pass
-        for n, j in enumerate(here.entry):
-            e, amount = schedule.owner[j], here.amount[n]
-            got, pauses, was_on = _before(schedule, j)
-            rest = schedule.goal[e] - got - amount
-            if not schedule.step[j] and amount and _DUST * schedule.goal[e] < rest < _later_least(schedule, j):
-                amount = _leaving_enough(schedule, j, amount + rest) or amount  # there was no room to end the charge
-            schedule.told[j], schedule.got[j] = amount, min(got + amount, schedule.goal[e])
-            schedule.pauses[j] = pauses + (was_on and amount == 0)
+    counts = np.diff(entries.ptr[first * room.feeders : stop * room.feeders + 1])
+    keys, seats = first * room.feeders + np.flatnonzero(counts), int(counts.max(initial=0))
+    rows, terms = len(room.left) + seats * (1 + int(np.diff(room.instant_ptr).max())) + 1, _FIRST_TERMS * seats
+    while len(keys):
+        keys, terms = keys[_sweep(schedule, room, entries, keys, Space.sized(seats, rows, terms)) :], 4 * terms
 
 
 @lean_kernel
-def _before(schedule: Schedule, j: int) -> tuple[float, int, bool]:
-    """At an entry's start: its vehicle's energy and pauses, and whether it is charging."""
-    if j == schedule.ptr[schedule.owner[j]]:
-        return 0.0, 0, False
-    return schedule.got[j - 1], schedule.pauses[j - 1], schedule.told[j - 1] > 0
+def _sweep(schedule: Schedule, room: Room, entries: Listing, keys: Ints, space: Space) -> int:
+    """Returns how many of the keys it had space for."""
+    rows, terms, weights = space.rows, space.terms, space.weights
+    for done in range(len(keys)):
+        start, t, feeder = entries.ptr[keys[done]], keys[done] // room.feeders, keys[done] % room.feeders
+        seats, solved, behind = space.seats[: entries.ptr[keys[done] + 1] - start], 0.0, 0.0
+        connection, opened, found, used, rows[_SOLVED].last_term = -1, 0, 0, 0, -1
+        for n in range(len(seats)):
+            seat, j = seats[n], entries.items[start + n]
+            e = schedule.owner[j]
+            is_first, goal = j == schedule.ptr[e], schedule.goal[e]
+            seat.got, seat.pauses = (0.0, 0) if is_first else (schedule.got[j - 1], schedule.pauses[j - 1])
+            seat.was_on = not is_first and schedule.told[j - 1] > 0
+            seat.goal, seat.left, seat.lack = goal, goal - seat.got, goal - schedule.solved[e]
+            seat.least, seat.step, seat.log_weight = schedule.least[j], schedule.step[j], schedule.log_weight[e]
+            seat.x_after, seat.spare_after = schedule.x_after[j], schedule.spare_after[j]
+            seat.later_least = schedule.least[j + 1] if j + 1 < schedule.ptr[e + 1] else 0.0
+            seat.lag, seat.amount, seat.bonus = schedule.solved[e] - seat.x_after - seat.got, 0.0, 0.0
+            if not schedule.takes_turns[e] and seat.lack > 0:
+                seat.lag = max(seat.lag, schedule.x[j])  # what it got beyond the solved is not owed back
+            seat.top = _top(seat, schedule.cap[j])
+
+            if schedule.connection[e] != connection:
+                connection = schedule.connection[e]
+                found, opened = _find_weights(room, t, feeder, connection, opened, rows, weights)
+            if used + found + 1 > len(terms):
+                return done
+            seat.first_term = used
+            for k in range(found if seat.top else 0):
+                p, weight = weights[k].period, weights[k].weight
+                # Load on one phase can lift another. That is not counted on from a vehicle that may be gone or full.
+                stays = p == t or schedule.first_whole[j] <= p < schedule.last_whole[j]
+                counts = weight > 0 or (stays and seat.top <= seat.left * (1 + _NOISE))
+                if counts and (p == t or schedule.first_instant[j] <= p < schedule.last_instant[j]):
+                    factor = schedule.per_mean[j] if p == t else schedule.per_setpoint[j]
+                    used = _add_term(terms, used, rows, weights[k].row, n, factor * weight)
+            if schedule.takes_turns[e] and seat.least > 0:
+                seat.bonus = _BONUS[min(seat.pauses, len(_BONUS) - 1)] if seat.was_on else -_BONUS[0]
+                solved, behind = solved + schedule.x[j] * (1 + _NOISE), behind + seat.lag - schedule.x[j]
+                used = _add_term(terms, used, rows, _SOLVED, n, 1.0)
+            seat.stop_term = used
+        rows[_SOLVED].slack = solved + max(behind, 0.0)
+
+        _share(seats, rows[:opened], terms, space.heap)
+        for n in range(len(seats)):
+            seat, j = seats[n], entries.items[start + n]
+            amount, rest = seat.amount, seat.left - seat.amount
+            if not seat.step and amount and _DUST * seat.goal < rest < seat.later_least:
+                amount = _leaving_enough(seat, amount + rest) or amount  # there was no room to end the charge
+            schedule.told[j], schedule.got[j] = amount, min(seat.got + amount, seat.goal)
+            schedule.pauses[j] = seat.pauses + (seat.was_on if amount == 0 else 0)
+    return len(keys)
 
 
-@lean_kernel
-def _rounded(amount: float, step: float, up: bool) -> float:
-    if step == 0:
-        return amount
-    rounded: float = step * (np.ceil(amount / step - _ON_A_STEP) if up else np.floor(amount / step + _ON_A_STEP))
-    return rounded
+@inline_kernel
+def _find_weights(
+    room: Room, t: int, feeder: int, connection: int, opened: int, rows: Records, weights: Records
+) -> tuple[int, int]:
+    """A connection's in a slot, on planes and then on rows of its own. Returns how many, and how many rows are open."""
+    normals, ptr, found, row = room.normals, room.listed.ptr, 0, 1
+    for own in range(2):
+        for i in range(room.instant_ptr[t] - 1, room.instant_ptr[t + 1]):
+            p = t if i < room.instant_ptr[t] else i
+            key = p * room.feeders + feeder
+            for n in range(int(room.own[connection, p] < np.inf) if own else ptr[key + 1] - ptr[key]):
+                weight, slack = 1.0, room.own[connection, p]
+                if not own:
+                    k = room.listed.items[ptr[key] + n]
+                    place, slack = normals.ptr[k] + connection - normals.first[k], room.left[k]
+                    weight = normals.weights[place] if normals.ptr[k] <= place < normals.ptr[k + 1] else 0.0
+                if row >= opened:
+                    rows[row].slack, rows[row].last_term = slack, -1
+                if weight:
+                    weights[found].weight, weights[found].row, weights[found].period = weight, row, p
+                    found += 1
+                row += 1
+        row = max(row, opened)
+    return found, row
 
 
-@lean_kernel
-def _later_least(schedule: Schedule, j: int) -> float:
-    return float(schedule.least[j + 1]) if j + 1 < schedule.ptr[schedule.owner[j] + 1] else 0.0
+@inline_kernel
+def _add_term(terms: Records, used: int, rows: Records, row: int, seat: int, weight: float) -> int:
+    term = terms[used]
+    term.weight, term.seat, term.row, term.before, rows[row].last_term = weight, seat, row, rows[row].last_term, used
+    return used + 1
 
 
-@lean_kernel
-def _leaving_enough(schedule: Schedule, j: int, left: float) -> float:
+@inline_kernel
+def _rounded(amount: float, step: float, shift: float) -> float:
+    """Down, after adding so many steps."""
+    return float(step * np.floor(amount / step + shift)) if step else amount
+
+
+@inline_kernel
+def _leaving_enough(seat: Record, left: float) -> float:
     """The most of what is left that leaves enough for a later minimum; 0 if that cannot be, or be drawn later.
 
     In amperes it leaves up to a step less, as a last setpoint may be more than is needed.
     """
-    amount = _rounded(left - _later_least(schedule, j), schedule.step[j], True)
-    return amount if schedule.least[j] <= amount >= left - schedule.x_after[j] - schedule.spare_after[j] else 0.0
+    amount = _rounded(left - seat.later_least, seat.step, 1 - _ON_A_STEP)
+    return amount if seat.least <= amount >= left - seat.x_after - seat.spare_after else 0.0
 
 
-@lean_kernel
-def _top(schedule: Schedule, j: int, lag: float, left: float) -> float:
-    """The most that an entry may be told. It ends the charge or leaves enough for a later minimum, where it can."""
-    least, step, cap = schedule.least[j], schedule.step[j], _rounded(schedule.cap[j], schedule.step[j], False)
-    if left <= _NOISE * schedule.goal[schedule.owner[j]]:
+@inline_kernel
+def _top(seat: Record, cap: float) -> float:
+    """The most that it may be told. It ends the charge or leaves enough for a later minimum, where it can."""
+    if seat.left <= _NOISE * seat.goal:
         return 0.0
-    ending = max(_rounded(left, step, True), least if step else 0.0)  # amperes may be more than it needs
-    leaving = _leaving_enough(schedule, j, left)
-    ends_now = ending <= cap * (1 + _NOISE) and lag > leaving
+    cap, leaving = _rounded(cap, seat.step, _ON_A_STEP), _leaving_enough(seat, seat.left)
+    # Amperes may be more than it needs.
+    ending = max(_rounded(seat.left, seat.step, 1 - _ON_A_STEP), seat.least if seat.step else 0.0)
+    ends_now = ending <= cap * (1 + _NOISE) and seat.lag > leaving
     top = min(ending if ends_now or not leaving else leaving, cap)
-    return top if top >= least * (1 - _NOISE) else 0.0
-
-
-@kernel
-def _gather(schedule: Schedule, room: Room, entries: Ints, t: int, feeder: int) -> _Slot:
-    count = len(entries)
-    amount, lag, top, bonus, left = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count)
-    solved = behind = 0.0
-    for n, j in enumerate(entries):
-        e, (got, pauses, was_on) = schedule.owner[j], _before(schedule, j)
-        lag[n], left[n] = schedule.solved[e] - schedule.x_after[j] - got, schedule.goal[e] - got
-        if not schedule.takes_turns[e] and schedule.goal[e] > schedule.solved[e]:
-            lag[n] = max(lag[n], schedule.x[j])  # what it got beyond the solved is not owed back
-        top[n] = _top(schedule, j, lag[n], left[n])
-        if schedule.takes_turns[e] and schedule.least[j] > 0:
-            bonus[n] = _BONUS[min(pauses, len(_BONUS) - 1)] if was_on else -_BONUS[0]
-            solved, behind = solved + schedule.x[j] * (1 + _NOISE), behind + lag[n] - schedule.x[j]
-    by_row, slack, limits = _limit_rows(schedule, room, entries, top, left, t, feeder)
-    terms = by_row.ptr[limits]
-    for n in range(count):
-        if bonus[n]:
-            by_row.other[terms], by_row.weight[terms], terms = n, 1.0, terms + 1
-    by_row.ptr[limits + 1], slack[limits] = terms, solved + max(behind, 0.0)
-    return _Slot(entries, amount, lag, top, bonus, by_row, _transposed(by_row, limits + 1, count), slack, limits)
-
-
-@kernel
-def _limit_rows(
-    schedule: Schedule, room: Room, entries: Ints, top: Floats, left: Floats, t: int, feeder: int
-) -> tuple[_Terms, Floats, int]:
-    """Each period's planes and own rooms, their slack, and how many there are. There is space for one more row."""
-    count, planes, ptr, listed = len(entries), room.planes, room.listed.ptr, room.listed.items
-    lowest = schedule.connection[schedule.owner[entries[0]]]
-    width = schedule.connection[schedule.owner[entries[-1]]] + 1 - lowest
-    before = np.zeros(width + 1, np.int64)  # by connection: how many vehicles are at earlier ones
-    for j in entries:
-        before[schedule.connection[schedule.owner[j]] - lowest + 1] += 1
-    for c in range(width):
-        before[c + 1] += before[c]
-    periods, rows, terms = 1 + room.instant_ptr[t + 1] - room.instant_ptr[t], 1, count
-    for i in range(periods):
-        key = (room.instant_ptr[t] + i - 1 if i else t) * room.feeders + feeder
-        rows, terms = rows + width + ptr[key + 1] - ptr[key], terms + count
-        for k in listed[ptr[key] : ptr[key + 1]]:
-            first, stop = _band(planes, k, lowest, width)
-            terms += before[stop] - before[first]
-    by_row, slack = _Terms(np.zeros(rows + 1, np.int64), np.zeros(terms, np.int64), np.zeros(terms)), np.zeros(rows)
-
-    factor, sure, rows, terms = np.zeros(count), np.zeros(count), 0, 0
-    for i in range(periods):
-        p = room.instant_ptr[t] + i - 1 if i else t
-        for n, j in enumerate(entries):
-            is_there = top[n] > 0 and (i == 0 or schedule.first_instant[j] <= p < schedule.last_instant[j])
-            factor[n] = (schedule.per_setpoint[j] if i else schedule.per_mean[j]) if is_there else 0.0
-            # Load on one phase can lift another. That is not counted on from a vehicle that may be gone or full.
-            stays = i == 0 or schedule.first_whole[j] <= p < schedule.last_whole[j]
-            sure[n] = factor[n] if stays and top[n] <= left[n] * (1 + _NOISE) else 0.0
-        for k in listed[ptr[p * room.feeders + feeder] : ptr[p * room.feeders + feeder + 1]]:
-            first, stop = _band(planes, k, lowest, width)
-            for c in range(first, stop):
-                weight = planes.normal[planes.ptr[k] + lowest + c - planes.first[k]]
-                terms = _add_terms(by_row, terms, before[c], before[c + 1], weight, factor if weight > 0 else sure)
-            slack[rows], by_row.ptr[rows + 1], rows = room.left[k], terms, rows + 1
-        for c in range(width):
-            if before[c] < before[c + 1] and room.own[lowest + c, p] < np.inf:
-                terms = _add_terms(by_row, terms, before[c], before[c + 1], 1.0, factor)
-                slack[rows], by_row.ptr[rows + 1], rows = room.own[lowest + c, p], terms, rows + 1
-    return by_row, slack, rows
+    return top if top >= seat.least * (1 - _NOISE) else 0.0
 
 
 @inline_kernel
-def _band(planes: Planes, k: int, lowest: int, width: int) -> tuple[int, int]:
-    """A plane's part of so many connections, counted from the lowest."""
-    first = planes.first[k] - lowest
-    return min(max(first, 0), width), min(max(first + planes.ptr[k + 1] - planes.ptr[k], 0), width)
-
-
-@inline_kernel
-def _add_terms(by_row: _Terms, terms: int, first: int, stop: int, weight: float, factor: Floats) -> int:
-    for n in range(first, stop):
-        by_row.other[terms], by_row.weight[terms] = n, weight * factor[n]
-        terms += weight * factor[n] != 0
-    return terms
-
-
-@kernel
-def _transposed(terms: _Terms, lists: int, count: int) -> _Terms:
-    size = terms.ptr[lists]
-    turned = _Terms(np.zeros(count + 2, np.int64), np.zeros(size, np.int64), np.zeros(size))
-    for k in range(size):
-        turned.ptr[terms.other[k] + 2] += 1
-    for n in range(count):
-        turned.ptr[n + 2] += turned.ptr[n + 1]
-    for row in range(lists):
-        for k in range(terms.ptr[row], terms.ptr[row + 1]):
-            place = turned.ptr[terms.other[k] + 1]
-            turned.other[place], turned.weight[place], turned.ptr[terms.other[k] + 1] = row, terms.weight[k], place + 1
-    return turned
-
-
-@lean_kernel
-def _claim(schedule: Schedule, here: _Slot, n: int, low: float, high: float) -> float:
+def _claim(seat: Record, low: float, high: float) -> float:
     """Of the part of a vehicle's amount between these two."""
-    j = here.entry[n]
-    e = schedule.owner[j]
-    lag = here.lag[n] - 0.5 * (low + min(high, max(here.lag[n] + schedule.x_after[j], low)))
-    claim: float = lag / (_TURN * schedule.goal[e]) + (here.bonus[n] if low == 0 else 0.0)
-    hurry = min(_HURRY * max(lag, 0.0) / (schedule.spare_after[j] + _NOISE * schedule.goal[e]), _MOST_HURRY)
-    claim += hurry + hurry / _MOST_HURRY * schedule.log_weight[e]
-    return float(claim)
+    lag = seat.lag - 0.5 * (low + min(high, max(seat.lag + seat.x_after, low)))
+    claim = lag / (_TURN * seat.goal) + (seat.bonus if low == 0 else 0.0)
+    hurry = min(_HURRY * max(lag, 0.0) / (seat.spare_after + _NOISE * seat.goal), _MOST_HURRY)
+    return float(claim + (hurry + hurry / _MOST_HURRY * seat.log_weight))
 
 
-@lean_kernel
-def _wish(schedule: Schedule, here: _Slot, n: int) -> float:
+@inline_kernel
+def _wish(seat: Record) -> float:
     """The amount whose steps all have a positive claim."""
-    j, top = here.entry[n], here.top[n]
-    least, step = min(schedule.least[j], top), schedule.step[j]
-    can_wait = (
-        here.lag[n] < least * (1 - _NOISE)
-        and here.lag[n] <= schedule.spare_after[j] + _DUST * schedule.goal[schedule.owner[j]]
-    )
-    if top == 0 or (_claim(schedule, here, n, 0.0, least) <= 0 if here.bonus[n] else can_wait):
+    top, least = float(seat.top), min(seat.least, seat.top)
+    can_wait = seat.lag < least * (1 - _NOISE) and seat.lag <= seat.spare_after + _DUST * seat.goal
+    if top == 0 or (_claim(seat, 0.0, least) <= 0 if seat.bonus else can_wait):
         return 0.0
-    left = schedule.goal[schedule.owner[j]] - _before(schedule, j)[0]
-    ends = top >= left * (1 - _NOISE) and left - here.lag[n] < least
-    return top if ends else min(max(_rounded(here.lag[n] + 0.5 * step, step, False), least), top)
+    ends = top >= seat.left * (1 - _NOISE) and seat.left - seat.lag < least
+    return top if ends else float(min(max(_rounded(seat.lag, seat.step, 0.5 + _ON_A_STEP), least), top))
 
 
-@lean_kernel
-def _change(here: _Slot, n: int, amount: float) -> None:
-    rise, here.amount[n] = amount - here.amount[n], amount
-    terms = here.by_vehicle
-    for k in range(terms.ptr[n], terms.ptr[n + 1] if rise else 0):
-        here.slack[terms.other[k]] -= rise * terms.weight[k]
+@inline_kernel
+def _change(seat: Record, amount: float, rows: Records, terms: Records) -> None:
+    rise, seat.amount = amount - seat.amount, amount
+    for k in range(seat.first_term, seat.stop_term if rise else 0):
+        rows[terms[k].row].slack -= rise * terms[k].weight
 
 
-@lean_kernel
-def _lower(schedule: Schedule, here: _Slot, n: int, wanted: float) -> float:
-    """The next amount down: by a step, or by what is wanted, and from the minimum to 0."""
-    j, amount = here.entry[n], here.amount[n]
-    least = schedule.least[j]
-    lower: float = max(amount - (schedule.step[j] or wanted * (1 + _NOISE) + _NOISE * amount), least)
-    return lower if amount > least * (1 + _NOISE) else 0.0
+@inline_kernel
+def _share(seats: Records, rows: Records, terms: Records, heap: Records) -> None:
+    for n in range(len(seats)):
+        _change(seats[n], _wish(seats[n]), rows, terms)
+    turn = 1
+    while turn <= len(rows):  # the limits, and last what was solved
+        row, turn = turn % len(rows), turn + 1
+        if rows[row].slack < 0 and _give_up(seats, rows, terms, heap, row):
+            for earlier in range(1, turn - 1):  # one of them may have been holding up another
+                if rows[earlier].slack < 0:
+                    turn = earlier
+                    break
+    for may_start in range(2):
+        while _hand_out(seats, rows, terms, heap, may_start > 0):  # a step on one phase can make room on another
+            pass
 
 
-@lean_kernel
-def _hold(schedule: Schedule, here: _Slot, row: int, k: int) -> float:
-    """For a term of an exceeded row: its vehicle's claim to what it would give up next, against what that frees."""
-    n, weight = here.by_row.other[k], here.by_row.weight[k]
-    amount = here.amount[n]
-    if weight <= 0 or amount <= 0 or -here.slack[row] <= _ROUNDING_ERROR * weight * amount:
-        return np.inf
-    lower = _lower(schedule, here, n, -here.slack[row] / weight)
-    return float(_claim(schedule, here, n, lower, amount) - np.log(weight))
-
-
-@kernel
-def _give_up(schedule: Schedule, here: _Slot) -> None:
-    """Until no row is exceeded, lower the vehicle whose hold is weakest."""
-    row, terms = 0, here.by_row
-    while row <= here.limits:
-        if here.slack[row] >= 0:
-            row += 1
-            continue
-        most = np.inf if row < here.limits else _STRONG
-        holds = [(_hold(schedule, here, row, k), k) for k in range(terms.ptr[row], terms.ptr[row + 1])]
-        holds.append((np.inf, -1))
-        heapq.heapify(holds)
-        while here.slack[row] < 0 and holds[0][0] < most:
-            k = holds[0][1]
-            n = terms.other[k]
-            _change(here, n, _lower(schedule, here, n, -here.slack[row] / terms.weight[k]))
-            heapq.heapreplace(holds, (_hold(schedule, here, row, k), k))
-        lowered, row = here.slack[row] >= 0, row + 1
-        for earlier in range(min(row, here.limits) if lowered else 0):  # one of them may have been holding up another
-            if here.slack[earlier] < 0:
-                row = earlier
+@inline_kernel
+def _settle(heap: Records, size: int, first: int) -> None:
+    """Make a heap of claims, least first, in which those after `first` are in place. `heapq` is slow to compile."""
+    for start in range(first, -1, -1):
+        at, key, number = start, heap[start].key, heap[start].number
+        while 2 * at + 1 < size:
+            one, other = heap[2 * at + 1], heap[min(2 * at + 2, size - 1)]
+            is_other = other.key < one.key or (other.key == one.key and other.number < one.number)
+            least = other if is_other else one
+            if key < least.key or (key == least.key and number < least.number):
                 break
-
-
-@lean_kernel
-def _burden(here: _Slot, n: int) -> float:
-    """How much a vehicle weighs on the limits that could stop it."""
-    burden, terms = _LEAST_BURDEN, here.by_vehicle
-    for k in range(terms.ptr[n], terms.ptr[n + 1]):
-        if terms.other[k] < here.limits and here.slack[terms.other[k]] < terms.weight[k] * here.top[n]:
-            burden = max(burden, terms.weight[k])
-    return burden
+            heap[at].key, heap[at].number, at = least.key, least.number, 2 * at + 1 + is_other
+        heap[at].key, heap[at].number = key, number
 
 
 @inline_kernel
-def _next_step(schedule: Schedule, here: _Slot, n: int, may_start: bool) -> tuple[float, float]:
+def _lower(seat: Record, wanted: float) -> float:
+    """The next amount down: by a step, or by what is wanted, and from the minimum to 0."""
+    lower: float = max(seat.amount - (seat.step or wanted * (1 + _NOISE) + _NOISE * seat.amount), seat.least)
+    return lower if seat.amount > seat.least * (1 + _NOISE) else 0.0
+
+
+@inline_kernel
+def _hold(seat: Record, weight: float, excess: float) -> float:
+    """A vehicle's claim to what it would give up next for an exceeded row, against what that frees of it."""
+    if weight <= 0 or seat.amount <= 0 or excess <= _ROUNDING_ERROR * weight * seat.amount:
+        return np.inf
+    return float(_claim(seat, _lower(seat, excess / weight), seat.amount) - np.log(weight))
+
+
+@inline_kernel
+def _give_up(seats: Records, rows: Records, terms: Records, heap: Records, row: int) -> bool:
+    """Lower the vehicle whose hold is weakest, until the row holds. Returns whether it does."""
+    size, k = 0, rows[row].last_term
+    while k >= 0:
+        heap[size].key, heap[size].number = _hold(seats[terms[k].seat], terms[k].weight, -rows[row].slack), k
+        size, k = size + 1, terms[k].before
+    _settle(heap, size, size // 2 - 1)
+    while size and rows[row].slack < 0 and heap[0].key < (_STRONG if row == _SOLVED else np.inf):
+        seat, weight = seats[terms[heap[0].number].seat], terms[heap[0].number].weight
+        _change(seat, _lower(seat, -rows[row].slack / weight), rows, terms)
+        heap[0].key = _hold(seat, weight, -rows[row].slack)
+        _settle(heap, size, np.int64(0))
+    return bool(rows[row].slack >= 0)
+
+
+@inline_kernel
+def _next_step(seat: Record, may_start: bool) -> tuple[float, float]:
     """The least and the most that a vehicle can go up to; 0 if it wants nothing more."""
-    j, amount = here.entry[n], here.amount[n]
-    e, step = schedule.owner[j], schedule.step[j]
     # One that takes turns may get ahead of what was solved; any other, only by what it would fall short.
-    wanted = here.top[n] if here.bonus[n] else min(here.lag[n] + schedule.goal[e] - schedule.solved[e], here.top[n])
-    low = amount + step if amount else schedule.least[j]
-    high = min(low, wanted) if step else wanted
-    starts = amount == 0 and here.bonus[n] < 0
-    is_wanted = high >= low * (1 - _NOISE) and high > amount + _NOISE * schedule.goal[e]
-    if is_wanted and (not starts or (may_start and (here.lag[n] > 0 or schedule.goal[e] > schedule.solved[e]))):
-        return low, high
-    return 0.0, 0.0
+    wanted = seat.top if seat.bonus else min(seat.lag + seat.lack, seat.top)
+    low = seat.amount + seat.step if seat.amount else seat.least
+    high = min(low, wanted) if seat.step else wanted
+    may = seat.amount > 0 or seat.bonus >= 0 or (may_start and (seat.lag > 0 or seat.lack > 0))
+    return low, high if may and high >= low * (1 - _NOISE) and high > seat.amount + _NOISE * seat.goal else 0.0
 
 
 @inline_kernel
-def _take_step(schedule: Schedule, here: _Slot, n: int, low: float, high: float) -> bool:
-    j, terms, fits = here.entry[n], here.by_vehicle, high
-    e = schedule.owner[j]
-    rows = here.limits if schedule.goal[e] > schedule.solved[e] else here.limits + 1
-    for k in range(terms.ptr[n], terms.ptr[n + 1]):
-        if terms.weight[k] > 0 and terms.other[k] < rows:
-            fits = min(fits, here.amount[n] + here.slack[terms.other[k]] / terms.weight[k])
-    if fits < low * (1 - _NOISE) or fits <= here.amount[n] + _NOISE * schedule.goal[e]:
-        return False
-    _change(here, n, high if schedule.step[j] else fits)
-    return True
-
-
-@kernel
-def _hand_out(schedule: Schedule, here: _Slot, may_start: bool) -> bool:
+def _hand_out(seats: Records, rows: Records, terms: Records, heap: Records, may_start: bool) -> bool:
     """Offer a step to each who can use one, strongest claim for its burden first, and then again to those who took it.
 
     Returns whether any was taken.
     """
-    takers, taken = [n for n in range(len(here.entry))], False  # noqa: C416 (Numba has no list of a range)
-    while len(takers):
-        claims = [(np.inf, -1)]
-        for n in takers:
-            low, high = _next_step(schedule, here, n, may_start)
+    takers, count, taken = heap[len(seats) :], len(seats), False
+    for n in range(count):
+        takers[n].number = n
+    while count:
+        size = 0
+        for n in range(count):
+            seat, burden = seats[takers[n].number], _LEAST_BURDEN  # how much it weighs on the limits that could stop it
+            low, high = _next_step(seat, may_start)
             if high > 0:
-                claims.append((np.log(_burden(here, n)) - _claim(schedule, here, n, here.amount[n], low), n))
-        heapq.heapify(claims)
-        takers.clear()
-        while len(claims) > 1:
-            n = heapq.heappop(claims)[1]
-            low, high = _next_step(schedule, here, n, may_start)
-            if _take_step(schedule, here, n, low, high):
-                takers.append(n)
-                taken = True
+                for k in range(seat.first_term, seat.stop_term):
+                    if terms[k].row != _SOLVED and rows[terms[k].row].slack < terms[k].weight * seat.top:
+                        burden = max(burden, terms[k].weight)
+                heap[size].key, heap[size].number = np.log(burden) - _claim(seat, seat.amount, low), takers[n].number
+                size += 1
+        count, unsettled = 0, size // 2 - 1
+        for left in range(size, 0, -1):
+            _settle(heap, left, unsettled)
+            n, unsettled = heap[0].number, 0
+            seat, heap[0].key, heap[0].number = seats[n], heap[left - 1].key, heap[left - 1].number
+            low, high = _next_step(seat, may_start)
+            fits = high
+            for k in range(seat.first_term, seat.stop_term):
+                if terms[k].weight > 0 and (terms[k].row != _SOLVED or seat.lack <= 0):
+                    fits = min(fits, seat.amount + rows[terms[k].row].slack / terms[k].weight)
+            if fits >= low * (1 - _NOISE) and fits > seat.amount + _NOISE * seat.goal:
+                _change(seat, high if seat.step else fits, rows, terms)
+                takers[count].number, count, taken = n, count + 1, True
     return taken
