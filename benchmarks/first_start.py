@@ -1,7 +1,8 @@
 """Time the compiling of a very first start: `python -m benchmarks.first_start [--against CHECKOUT] [--all]`.
 
-Each run is a new process with an empty cache of kernels, which loads what the worker of `demo` loads. Another checkout
-is timed with the same Python, and with its whole warm-up if it has no shorter one. Imports are not counted.
+Each run is a new process with an empty cache of kernels, which loads what the worker of `demo` loads and plans an
+example. Another checkout is timed with the same Python, and with its whole warm-up if it has no shorter one.
+Imports are not counted.
 """
 
 import argparse
@@ -13,8 +14,11 @@ from pathlib import Path
 
 SCRIPT = """
 import importlib.util, os, sys, time
-from app.planning import preload
+from app.domain.validation import parse_scenario
+from app.examples import example
+from app.planning import plan, preload
 
+scenario = parse_scenario(example("ten-node"))
 warm_up = getattr(preload, sys.argv[1], preload.warm_up)
 if importlib.util.find_spec("workers.kernels"):
     from workers.kernels import load
@@ -22,6 +26,7 @@ else:
     load = lambda warm_up: warm_up()
 wall, before = time.perf_counter(), os.times()
 load(warm_up)
+plan(scenario)
 spent = [after - earlier for after, earlier in zip(os.times(), before)]
 print(time.perf_counter() - wall, sum(spent[:2]), sum(spent[2:4]))
 """

@@ -1,4 +1,4 @@
-"""Fills Numba's cache on several cores, at a worker's very first start.
+"""Fills Numba's cache on several cores, at the very first start of a worker or of `plan`.
 
 Numba compiles a kernel when it is first called, so one after another. To learn all their types beforehand, the warm-up
 is rehearsed with the kernels as plain Python. Whatever goes wrong here only costs time: the warm-up itself comes last.
@@ -35,13 +35,20 @@ class _NotCached(BaseException):
     """No `except Exception` on its way may take it for a fault."""
 
 
-def load(warm_up: Callable[[], None]) -> None:
-    """Runs `warm_up`, and before it compiles the kernels that it needs and the cache lacks. It leaves no threads."""
+def _log(percent: int) -> None:
+    log.info(_COMPILING, extra={"compiled_percent": percent})
+
+
+def load(warm_up: Callable[[], None], report: Callable[[int], None] = _log) -> None:
+    """Runs `warm_up`, and before it compiles the kernels that it needs and the cache lacks. It leaves no threads.
+
+    While it compiles, and only then, it calls `report` with the percent that is done.
+    """
     with contextlib.suppress(_NotCached), event.install_listener("numba:compile", _Refusal()):
         return warm_up()
-    log.info(_COMPILING, extra={"compiled_percent": 0})
+    report(0)
     try:
-        _compile_files(rehearse(warm_up))
+        _compile_files(rehearse(warm_up), report)
     except Exception as error:
         log.warning("compiling the kernels one by one", extra={"reason": repr(error)})
     return warm_up()
@@ -97,7 +104,7 @@ def _replaced(modules: list[str], stand_in: Callable[[Any], Any]) -> Iterator[No
             vars(sys.modules[module]).update(kernels)
 
 
-def _compile_files(calls: dict[str, list[Call]]) -> None:
+def _compile_files(calls: dict[str, list[Call]], report: Callable[[int], None]) -> None:
     """The largest first. One process has a whole file: its kernels call each other, and the cache has no lock."""
     sizes = {module: sum(len(each.py_func.__code__.co_code) for each in _kernels(module).values()) for module in calls}
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
@@ -108,7 +115,7 @@ def _compile_files(calls: dict[str, list[Call]]) -> None:
         for file in as_completed(files):
             file.result()
             done += sizes[files[file]]
-            log.info(_COMPILING, extra={"compiled_percent": 100 * done // sum(sizes.values())})
+            report(100 * done // sum(sizes.values()))
 
 
 def _compile_file(module: str, calls: list[Call]) -> None:

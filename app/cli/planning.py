@@ -10,10 +10,11 @@ import typer
 from app.cli.common import console, errors
 from app.cli.files import write_output
 from app.cli.options import with_settings
-from app.cli.progress import progress_bar
+from app.cli.progress import compiling_bar, progress_bar
 from app.cli.remote import DEFAULT_URL, Key, Remote, Url, connect
 from app.cli.report import print_summary
 from app.cli.scenario_files import Parts, ScenarioArgument, assemble
+from app.domain.scenario import Scenario
 from app.domain.summary import Summary
 from app.formats.assembly import TablesSettings
 from app.settings import SetupError
@@ -33,15 +34,32 @@ def plan(
 ) -> None:
     """Plan from files on this machine, with no service."""
     document = assemble(scenario, parts, how)
-    with progress_bar() as show:
-        from app import planning
+    from app import planning
 
+    _load_kernels(document)
+    with progress_bar() as show:
         result = planning.plan(document, on_progress=lambda now: show({"status": "running", "progress": dict(now)}))
     print_summary(result.summary)
     if output:
         from app.cli.plan_file import PlanFile
 
         write_output(PlanFile.of(result, document.grid.time_zone).model_dump_json().encode(), output)
+
+
+def _load_kernels(scenario: Scenario) -> None:
+    """The very first time, they are compiled on several cores."""
+    from app.domain.phases import says_phases
+    from app.grid import phases
+    from app.planning.preload import warm_up_common
+    from workers import kernels
+
+    def warm_up() -> None:
+        warm_up_common()
+        if says_phases(scenario):
+            phases.warm_up()
+
+    with compiling_bar() as show:
+        kernels.load(warm_up, show)
 
 
 @commands.command()

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from app.cli.common import errors
 from app.cli.report import describe_progress
@@ -37,3 +37,12 @@ def progress_bar() -> Iterator[Callable[[Mapping[str, Any]], None]]:
             bar.update(task, description=describe_progress(job), completed=max(share_done(job), bar.tasks[0].completed))
 
         yield show
+
+
+@contextlib.contextmanager
+def compiling_bar() -> Iterator[Callable[[int], None]]:
+    """Gives a function to call with the percent that is compiled. It has no thread, as the compilers are forked."""
+    columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}")
+    with Progress(*columns, console=errors, auto_refresh=False, transient=True, disable=not errors.is_terminal) as bar:
+        task = bar.add_task("Compiling the solver for this processor, once", total=100, visible=False)
+        yield lambda percent: bar.update(task, completed=percent, visible=True, refresh=True)

@@ -6,20 +6,22 @@ from app.domain.validation import parse_scenario
 from app.grid import phases
 from app.planning.planner import plan
 
+_BRIEF = {"max_iterations": 12}  # at a first start these plans are rehearsed in plain Python
+
 
 def warm_up() -> None:
     """Compile the kernels or read them from the cache, so that no real plan waits for it. It starts no threads."""
     # Between them, these need every kind of row.
     for options in ({"objective": "paper"}, {"prefer": "flat"}):
-        plan(parse_scenario(_scenario(40) | {"options": options}))
+        plan(parse_scenario(_scenario(40) | {"options": options | _BRIEF}))
     priced = _scenario(10, min_kw=1)  # a tariff with a least setpoint has kernels of its own
     plan(parse_scenario(priced | {"forecast": priced["forecast"] | {"price_per_kwh": [0.2, 0.1]}}))
     phases.warm_up()
 
 
 def warm_up_common() -> None:
-    """Only those of a balanced plan in which nobody falls short. A plan that needs others loads them itself."""
-    plan(parse_scenario(_scenario(10)))
+    """Only those of a balanced plan with the default options. A plan that needs others loads them itself."""
+    plan(parse_scenario(_scenario(40) | {"options": _BRIEF}))
 
 
 def _scenario(energy_kwh: float, **station: float) -> dict[str, Any]:

@@ -45,7 +45,8 @@ def _sweep(schedule: Schedule, room: Room, entries: Listing, keys: Ints, space: 
     for done in range(len(keys)):
         start, t, feeder = entries.ptr[keys[done]], keys[done] // room.feeders, keys[done] % room.feeders
         seats, solved, behind = space.seats[: entries.ptr[keys[done] + 1] - start], 0.0, 0.0
-        connection, opened, found, used, rows[_SOLVED].last_term = -1, 0, 0, 0, -1
+        opened = used = np.int64(0)  # or Numba would compile what they are passed to for a plain 0 as well
+        connection, found, rows[_SOLVED].last_term = -1, 0, -1
         for n in range(len(seats)):
             seat, j = seats[n], entries.items[start + n]
             e = schedule.owner[j]
