@@ -12,8 +12,8 @@ _BRIEF = {"max_iterations": 12}  # at a first start these plans are rehearsed in
 def warm_up() -> None:
     """Compile the kernels or read them from the cache, so that no real plan waits for it. It starts no threads."""
     # Between them, these need every kind of row.
-    for options in ({"objective": "paper"}, {"prefer": "flat"}):
-        plan(parse_scenario(_scenario(40) | {"options": options | _BRIEF}))
+    for options in ({"objective": "paper"} | _BRIEF, {"prefer": "flat"}):
+        plan(parse_scenario(_scenario(40) | {"options": options}))
     priced = _scenario(10, min_kw=1)  # a tariff with a least setpoint has kernels of its own
     plan(parse_scenario(priced | {"forecast": priced["forecast"] | {"price_per_kwh": [0.2, 0.1]}}))
     phases.warm_up()

@@ -9,7 +9,8 @@ from app.grid.arrays import Flags, Floats, Ints
 from app.grid.flows import Rows
 from app.planning.ragged import Listing
 
-Record, Records = Any, NDArray[Any]
+Record = Any
+Records = NDArray[Any]
 
 
 class Schedule(NamedTuple):

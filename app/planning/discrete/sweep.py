@@ -45,7 +45,7 @@ def _sweep(schedule: Schedule, room: Room, entries: Listing, keys: Ints, space: 
     for done in range(len(keys)):
         start, t, feeder = entries.ptr[keys[done]], keys[done] // room.feeders, keys[done] % room.feeders
         seats, solved, behind = space.seats[: entries.ptr[keys[done] + 1] - start], 0.0, 0.0
-        opened = used = np.int64(0)  # or Numba would compile what they are passed to for a plain 0 as well
+        opened = used = 0 * done  # for a literal 0, Numba would compile twice what they are passed to
         connection, found, rows[_SOLVED].last_term = -1, 0, -1
         for n in range(len(seats)):
             seat, j = seats[n], entries.items[start + n]
@@ -242,7 +242,7 @@ def _give_up(seats: Records, rows: Records, terms: Records, heap: Records, row: 
         seat, weight = seats[terms[heap[0].number].seat], terms[heap[0].number].weight
         _change(seat, _lower(seat, -rows[row].slack / weight), rows, terms)
         heap[0].key = _hold(seat, weight, -rows[row].slack)
-        _settle(heap, size, np.int64(0))
+        _settle(heap, size, 0)
     return bool(rows[row].slack >= 0)
 
 

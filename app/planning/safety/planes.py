@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from app.grid.arrays import Flags, Floats, Ints
 from app.grid.flows import Rows
-from app.grid.jit import kernel, lean_kernel
+from app.grid.jit import lean_kernel
 from app.grid.lanes import LANES, each, store, total
 from app.grid.lanes import load as lanes_at
 from app.planning.ragged import Listing, pointers, runs
@@ -104,26 +104,28 @@ def _copy_normals(one: Floats, other: Floats, start: Ints, ptr: Ints, normal: Fl
             store(normal, k, ptr[j + 1] - k, lanes_at(source, k + shift, ptr[j + 1] - k))
 
 
-@kernel
 def room_of(planes: Planes, near: Ints, weights: Floats, slack: Floats, own: Floats) -> Floats:
     """By period, the further load that a connection with these weights and this room of its own can take."""
-    room = own.copy()
-    for n, j in enumerate(near):
-        if weights[n] > 0 and slack[j] < weights[n] * room[planes.period[j]]:
-            room[planes.period[j]] = slack[j] / weights[n]
+    room, near, weights = own.copy(), near[weights > 0], weights[weights > 0]
+    with np.errstate(over="ignore"):
+        np.minimum.at(room, planes.period[near], slack[near] / weights)
     return np.maximum(room, 0.0)
 
 
-@kernel
 def rooms(planes: Planes, slack: Floats, own: Floats) -> tuple[Floats, Ints]:
     """The further load that each connection alone can take, and the plane that says so, or -1 for its own room."""
     room, tightest = own.T.copy(), np.full(own.T.shape, -1)
-    for j, p in enumerate(planes.period):
-        for place, weight in enumerate(planes.normal[planes.ptr[j] : planes.ptr[j + 1]]):
-            c = planes.first[j] + place
+    _narrow_rooms(planes.period, Rows(planes.first, planes.ptr, planes.normal), slack, room, tightest)
+    return np.maximum(room.T, 0.0, order="C"), tightest.T.copy()
+
+
+@lean_kernel
+def _narrow_rooms(period: Ints, normals: Rows, slack: Floats, room: Floats, tightest: Ints) -> None:
+    for j, p in enumerate(period):
+        for k in range(normals.ptr[j], normals.ptr[j + 1]):
+            c, weight = normals.first[j] + k - normals.ptr[j], normals.weights[k]
             if weight > 0 and slack[j] < weight * room[p, c]:
                 room[p, c], tightest[p, c] = slack[j] / weight, j
-    return np.maximum(room, 0.0).T.copy(), tightest.T.copy()
 
 
 def heights(column: Ints, normals: Rows, load: Floats) -> Floats:
