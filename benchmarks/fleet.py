@@ -69,11 +69,13 @@ class Fleet:
             await self.call(n, (at - self.callers[n].now).total_seconds())
 
     def copy_sites(self, models: int, planned_at: list[datetime]) -> None:
-        """Gives each further site the cars, memory and plan of one of the first, and its own time of planning."""
+        """Each further site gets the cars, memory and plan of one of the first, at times of its own."""
         with Database(self.deployment.database_url).transaction() as connection:
             for n in range(models, len(self.callers)):
                 model, own = self.callers[n % models], self.callers[n]
-                own.cars, own.now = copy.deepcopy(model.cars), model.now
+                ends = [model.now + (car.leaves - own.now) for car in own.cars]
+                own.cars = [replace(copy.deepcopy(car), leaves=end) for car, end in zip(model.cars, ends, strict=True)]
+                own.now = model.now
                 stored = dispatch.lock(connection, f"site{n % models}")
                 memory = replace(memories.unpack(stored.memory), planned_at=planned_at[n].timestamp())
                 dispatch.lock(connection, f"site{n}")
