@@ -24,14 +24,14 @@ Tallies = dict[str, list[float]]
 
 # Before any visit has ended. Spreads are standard deviations of logarithms.
 _USUAL = 6.0, 12.0  # hours and kWh
-_SAID_SPREAD, _USUAL_SPREAD = 0.35, 0.8
+_SAID_SPREAD, _USUAL_SPREAD = 0.3, 0.8
 _OTHERS = 5  # so many statements of those who are there tell the usual better than that
 
-_WIDER_VISITS = 5.0  # what the wider group says counts as so many visits of the narrower one
+_WIDER_VISITS = 10.0  # what the wider group says counts as so many visits of the narrower one
 _SAME_WORDS_VISITS = 1.0  # but for the mean of those who said the very same, who are often one driver
 _PERIOD_SECONDS = 10_800  # arrivals in the same such part of the day are alike
 _REMEMBERED_VISITS, _REMEMBERED_GROUPS = 200.0, 300
-_LEAST_SPREAD = 0.08  # however truthful drivers have been, the next may not be
+_LEAST_SPREAD = 0.03  # however truthful drivers have been, the next may not be
 _FURTHEST = 3.0  # standard deviations: one odd visit counts as no further off
 _LEAST_LEFT = 0.05  # of the stay or need so far: what is left however far it has outrun its statement
 _LEAST = 0.02  # hours or kWh

@@ -17,7 +17,7 @@ _SHORT_SHARE = 0.2  # room stays short, on average, for this share of the stay t
 _DOUBT = 0.5  # chances are raised to this power, as drivers surprise more often than a log-normal has it
 _ANY = 0.03  # the worth of a kWh that could surely be had later
 _LARGE = 0.125  # this power of the need: a small one that is kept for last keeps the site busy as well as a large one
-_FIRST_RESERVE = 4.0  # a first part is at risk if the driver may leave within so many times the time that it takes
+_FIRST_RESERVE = 5.0  # a first part is at risk if the driver may leave within so many times the time that it takes
 _SMALL_SHARE = 0.1  # of the usual first part: none counts as smaller, or the smallest would outweigh all else
 
 # Quantiles of the stay and their weights. They reach far out, since an early departure is rare and costs most.

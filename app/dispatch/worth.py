@@ -18,7 +18,7 @@ from app.dispatch.urgency import urgency
 from app.grid.arrays import Flags, Floats
 
 _STEADY, _PLANNED = 1.1, 1.05  # on the levels up to the last limit, and up to the plan's
-_RUNNING, _PAUSES_COUNTED = 1.5, 8  # on the least of a vehicle that is charging, and again for each pause that it had
+_RUNNING, _PAUSED, _PAUSES_COUNTED = 1.2, 1.5, 8  # on the least of a vehicle that is charging, and for each pause
 _HIGH = 0.55  # at its maximum: like vehicles share, which hedges against being wrong about any one
 _UNLIKELY = 0.25  # on levels that it may well not take
 _TAIL = 3.0  # one that takes less than its least wastes the rest: this power of the share that it uses
@@ -58,7 +58,7 @@ class _Facts(NamedTuple):
 
 def _facts(visit: Visit, socket: Socket, at: float) -> tuple[float, ...]:
     levels, in_amperes = socket.levels(visit), socket.in_amperes
-    running = _RUNNING ** (1 + min(visit.pauses, _PAUSES_COUNTED)) if visit.limit else 1.0
+    running = _RUNNING * _PAUSED ** min(visit.pauses, _PAUSES_COUNTED) if visit.limit else 1.0
     return (
         *levels,
         levels.most if visit.faulty else useful_level(visit, levels, in_amperes, at),

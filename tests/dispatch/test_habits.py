@@ -34,7 +34,7 @@ def worths(visits, at=0.0, tallies=None, first_share=0.25):
 
 
 def test_what_is_left_of_a_stay_is_a_log_normal_cut_at_the_time_so_far():
-    stay, whole = prospects([visit(hours=8)], None, {}, 7 * HOUR).stay, lognorm(0.35, scale=8)
+    stay, whole = prospects([visit(hours=8)], None, {}, 7 * HOUR).stay, lognorm(0.3, scale=8)
     assert stay.exceeds(np.array([2.0]))[0] == pytest.approx(whole.sf(9) / whole.sf(7), rel=1e-2)
     assert stay.quantile(0.75)[0] == pytest.approx(whole.isf(whole.sf(7) / 4) - 7, rel=1e-2)
 
