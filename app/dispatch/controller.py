@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.dispatch.calls import Call, Names
+from app.dispatch.fallback import near_limits
 from app.dispatch.guide import Guide
 from app.dispatch.habits import Habits, prospects
 from app.dispatch.learning import has_meter
@@ -76,6 +77,7 @@ class Controller:
             note_answered(memory, turn, valid_until, clock)
         visits = list(memory.visits.values())
         sockets = [circuit.sockets.at(visit.station, visit.plug) for visit in visits]
+        memory.near_limits = near_limits(terms.limits, memory.at)
         fallbacks = self._site.fallbacks(memory, terms.settings.margin_factor)
         for visit in visits:
             # A charger that is out of reach still has its old fallback, and is on it once its last limit has run out.

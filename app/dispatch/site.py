@@ -18,10 +18,9 @@ class Site:
 
     def fallbacks(self, memory: Memory, margin_factor: float) -> Fallbacks:
         """The same in every process, since they follow from stored data alone."""
-        key = margin_factor, sorted((each.channel, each.highest) for each in memory.readings if each.highest > 0)
+        highest = sorted((each.channel, each.highest) for each in memory.readings if each.highest > 0)
+        key = margin_factor, highest, memory.near_limits
         if self._fallbacks is None or self._fallbacks[0] != key:
-            self._fallbacks = (
-                key,
-                fallbacks(self.circuit, self.watch, Meters(self.causes, memory, margin_factor).heaviest()),
-            )
+            heaviest = Meters(self.causes, memory, margin_factor).heaviest()
+            self._fallbacks = key, fallbacks(self.circuit, self.watch, heaviest, memory.near_limits)
         return self._fallbacks[1]
