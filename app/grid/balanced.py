@@ -17,7 +17,7 @@ from app.grid.power_flow import Flow, Levels, Loads, column_parts, solve_loads
 from app.grid.threads import in_parts
 from app.grid.values import fill_values, mark_above
 
-_CELLS_AT_ONCE = 600_000  # buses x columns of a part of the headroom, which has a dozen such arrays
+_CELLS_AT_ONCE = 350_000  # buses x columns of a part of the headroom, which has a dozen such arrays
 _LEAST_PROMISED_W = 0.25  # headroom promises nothing near collapse
 
 
@@ -78,7 +78,7 @@ class BalancedFlow:
         self, state: Flow, values: Floats, bound: Floats, connections: list[Connection], until: float = math.inf
     ) -> Floats:
         buses, columns = np.array([each.bus for each in connections], np.int64), len(state.solved)
-        room, width = np.empty((len(buses), columns)), max(_CELLS_AT_ONCE // len(state.w) // LANES, 1) * LANES
+        room, width = np.empty((len(buses), columns)), max(_CELLS_AT_ONCE // len(state.w) // LANES, 4) * LANES
         bound = np.broadcast_to(bound, values.shape)
 
         def fill(n: int) -> None:
