@@ -76,6 +76,18 @@ def _transformer_sections(transformers: list[Transformer], steps_down: Flags) ->
     return _Sections(z * referred**2, np.where(steps_down, tap**-2, tap**2), 0.0 * mva, mva / referred)
 
 
+def _ends(grid: Grid) -> list[tuple[str, str]]:
+    """Of the lines in service, and then of the transformers."""
+    ends = [(line.from_bus, line.to_bus) for line in grid.lines if line.in_service]
+    return ends + [(each.hv_bus, each.lv_bus) for each in grid.transformers if each.in_service]
+
+
+def bus_feeders(grid: Grid) -> dict[str, int]:
+    """By the id of each bus that is fed, the number of its PCC."""
+    index, parent = _walk(grid, _ends(grid))
+    return dict(zip(index, (np.cumsum(np.array(parent) < 0) - 1).tolist(), strict=True))
+
+
 def _walk(grid: Grid, ends: list[tuple[str, str]]) -> tuple[dict[str, int], list[int]]:
     """Number the buses depth first from each PCC; return the numbers and each bus's parent."""
     neighbours: dict[str, list[str]] = {bus.id: [] for bus in grid.buses}
@@ -98,7 +110,7 @@ def build_network(grid: Grid) -> Network:
     """Convert to per-unit and merge parallel branches."""
     lines = [line for line in grid.lines if line.in_service]
     transformers = [transformer for transformer in grid.transformers if transformer.in_service]
-    ends = [(line.from_bus, line.to_bus) for line in lines] + [(t.hv_bus, t.lv_bus) for t in transformers]
+    ends = _ends(grid)
     index, parents = _walk(grid, ends)
     by_id = {bus.id: bus for bus in grid.buses}
     buses = [by_id[name] for name in index]

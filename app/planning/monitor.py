@@ -15,9 +15,12 @@ _SAMPLES = 200
 class Monitor:
     """Counts iterations and time against the limits, and passes progress on."""
 
-    def __init__(self, options: Options, on_progress: Callable[[Progress], None] | None) -> None:
+    def __init__(
+        self, options: Options, on_progress: Callable[[Progress], None] | None, seconds: float | None = None
+    ) -> None:
+        """A part of a plan has so many `seconds` in place of the options' time limit."""
         self._began, self._on_progress = time.perf_counter(), on_progress
-        self._options = options
+        self._options, self._seconds = options, (options.time_limit_seconds or math.inf) if seconds is None else seconds
         self._stage: Stage = "preparing"
         self._samples: list[Progress] = []
         self.iterations = 0
@@ -30,7 +33,7 @@ class Monitor:
 
     @property
     def seconds_left(self) -> float:
-        return (self._options.time_limit_seconds or math.inf) - self.seconds
+        return self._seconds - self.seconds
 
     def may_go_on(self) -> bool:
         """Whether the limits allow another step that only improves the plan. If not, it has not converged."""

@@ -3,9 +3,11 @@
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
+from app.domain.phases import says_phases
 from app.domain.plan import Plan
 from app.domain.scenario import Scenario
 from app.domain.summary import Progress
@@ -14,10 +16,13 @@ from app.planning.discrete.finishing import Best
 from app.planning.monitor import Monitor
 from app.planning.objective import objective_of
 from app.planning.objective.cost import Cost, Objective, Rank
+from app.planning.parts.join import join, warm_starts
+from app.planning.parts.split import split
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution
-from app.planning.report.assemble import Solved, assemble
+from app.planning.report.assemble import Report, Solved, assemble
 from app.planning.report.figures import bounds
+from app.planning.report.warnings import warnings
 from app.planning.solvers import solver_for
 from app.planning.solvers.relaxation import SHARES, Relaxation, for_powers
 
@@ -33,15 +38,27 @@ def plan(
 
     `warm_start` is that of an earlier plan on the same grid. Raises `PlanningError` if there can be no plan.
     """
-    monitor = Monitor(scenario.options, on_progress)
-    monitor.enter("preparing")
+    clock = Monitor(scenario.options, on_progress)
+    clock.enter("preparing")
     with _collector_paused():
-        problem = Problem(scenario)
-        objective = objective_of(problem)
-        if scenario.options.mode == "greedy" or not len(problem.fleet.home):
-            monitor.enter("verifying")
-            return assemble(objective, problem, None, monitor)
-        return assemble(objective, problem, _best_plan(problem, objective, monitor, warm_start), monitor)
+        parts, by_phase, reports = split(scenario), says_phases(scenario), []
+        for n, (part, earlier) in enumerate(zip(parts, warm_starts(warm_start, len(parts)), strict=True)):
+            seconds = clock.seconds_left * part.work / sum(later.work for later in parts[n:])
+            reports.append(
+                _plan_part(part.scenario, by_phase, Monitor(scenario.options, on_progress, seconds), earlier)
+            )
+        report = join(scenario, reports)
+        last = {"warnings": warnings(scenario, report), "solve_seconds": round(clock.seconds, 4)}
+        return replace(report.plan, summary=report.plan.summary.model_copy(update=last))
+
+
+def _plan_part(scenario: Scenario, by_phase: bool, monitor: Monitor, warm_start: bytes | None) -> Report:
+    problem = Problem(scenario, by_phase)
+    objective = objective_of(problem)
+    if scenario.options.mode == "greedy" or not len(problem.fleet.home):
+        monitor.enter("verifying")
+        return assemble(objective, problem, None, monitor)
+    return assemble(objective, problem, _best_plan(problem, objective, monitor, warm_start), monitor)
 
 
 @contextmanager
@@ -59,10 +76,11 @@ def _collector_paused() -> Iterator[None]:
 def _best_plan(problem: Problem, objective: Objective, monitor: Monitor, warm_start: bytes | None) -> Solved:
     solver, best = solver_for(problem, monitor, warm_start), Best(objective, monitor)
     monitor.enter("solving")
-    shares = solver.solve(objective.first, solver.first_guess(), np.ones(len(problem.choices.km), np.bool_), SHARES)
+    guess = solver.first_guess()
+    shares = solver.solve(objective.first, guess, np.ones(len(problem.choices.km), np.bool_), SHARES)
     least = bounds(objective, solver, shares)
     monitor.enter("rounding")
-    assign(objective, solver, shares, best, monitor)
+    assign(objective, solver, shares, guess if monitor.warm_started else None, best, monitor)
     _later_ranks(objective, solver, best, monitor)
     return Solved(best.plan, least, solver.warm_start(), solver.values_exchanged())
 

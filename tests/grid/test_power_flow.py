@@ -45,6 +45,20 @@ def test_gradients_are_those_of_the_power_flow(seed):
         np.testing.assert_allclose(gradients[:, k], (above - below) / 2e-5, rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_rows_above_a_floor_miss_none_and_columns_do_not_mix(seed):
+    limits, rng = limits_of(random_scenario(seed, buses=25, slots=19, strain=0.5)), np.random.default_rng(seed)
+    flow, load, slots = limits.flow, rng.uniform(0, 0.03, (4, 19)), rng.permutation(19)
+    state = flow.solve(load, slots)
+    values = flow.values(state)
+    alone = [flow.values(flow.solve(load[:, [n]], slots[[n]])) for n in range(19)]
+    assert values == pytest.approx(np.hstack(alone), abs=1e-8)
+    is_above = rng.random(len(values)) < 0.3
+    rows, found = flow.rows_above(state, np.where(is_above, values.max(axis=1) - 1e-9, np.inf))
+    assert set(np.flatnonzero(is_above)) <= set(rows) and len(rows) < len(values) / 2
+    assert np.array_equal(found, values[rows])
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_headroom_can_be_drawn_and_little_more(seed):
     document = random_scenario(seed, requests=8, slots=2)

@@ -39,8 +39,10 @@ _TRIFLE = 1e-4  # of a neighbourhood's energy: a gain that is none
 _PLANE_ROUNDS = 4  # programs for one neighbourhood
 
 
-def assign(objective: Objective, solver: Relaxation, first: Answer, best: Best, monitor: Monitor) -> None:
-    """Offer `best` plans with whole vehicles."""
+def assign(
+    objective: Objective, solver: Relaxation, first: Answer, earlier: Solution | None, best: Best, monitor: Monitor
+) -> None:
+    """Offer `best` plans with whole vehicles. A re-plan first tries to keep the places of the `earlier` plan."""
     problem = first.solution.layout.problem
     cost, allowed = objective.reconsider(first.solution, first.cost)
     shares, choice = first.solution, first.solution.layout.choice
@@ -49,7 +51,7 @@ def assign(objective: Objective, solver: Relaxation, first: Answer, best: Best, 
 
     shared, may_draft = Answer(shares, cost), bool(objective.later) and not problem.is_small
     is_plain = _is_plain(problem)
-    rough = _quickly(solver, shared, allowed, monitor) if is_plain and monitor.may_go_on() else None
+    rough = _quickly(solver, shared, earlier, allowed, monitor) if is_plain and monitor.may_go_on() else None
     dives = not rough and (is_plain or len(problem.plugs.chargers) > 0)
     chosen = rough.layout.choice if rough else (dive if dives else round_shares)(solver, cost, shares, allowed, monitor)
     second_try = None if dives else partial(dive, solver, cost, shares, allowed, monitor)
@@ -60,9 +62,15 @@ def assign(objective: Objective, solver: Relaxation, first: Answer, best: Best, 
         with_powers(as_draft=may_draft)
 
 
-def _quickly(solver: Relaxation, first: Answer, allowed: Flags, monitor: Monitor) -> Solution | None:
+def _quickly(
+    solver: Relaxation, first: Answer, earlier: Solution | None, allowed: Flags, monitor: Monitor
+) -> Solution | None:
     """Null unless it comes close to the shares."""
     (shares, cost), problem = first, first.solution.layout.problem
+    if earlier and is_nearly_served(shares) and _is_possible(earlier, allowed):
+        rough = with_moves(cost, earlier, allowed, solver.planes(shares), monitor)
+        if _is_close(cost, shares, rough):
+            return rough
     chosen = round_shares(solver, cost, shares, allowed, monitor)
     rough = fitted(cost, shares, chosen, solver.planes(shares), monitor)
     if not is_nearly_served(shares):
@@ -74,13 +82,22 @@ def _quickly(solver: Relaxation, first: Answer, allowed: Flags, monitor: Monitor
     return rough if _is_close(cost, shares, rough) else None
 
 
+def _is_possible(solution: Solution, allowed: Flags) -> bool:
+    """Whether every vehicle is whole and at an allowed choice, and nobody has to do with a plug limit."""
+    problem, choice = solution.layout.problem, solution.layout.choice
+    return len(choice) == problem.whole and bool(allowed[choice].all()) and not len(problem.plugs.chargers)
+
+
 def _is_close(cost: Cost, shares: Solution, whole: Solution) -> bool:
-    """Whether it loses little more than the shares, and no connection lacks so much more that a drive could pay."""
-    problem = whole.layout.problem
+    """Whether no connection lacks so much more than with the shares that a drive could pay, and few drive in vain.
+
+    Whole vehicles need up to one drive more from each station that any leave.
+    """
+    problem, choice = whole.layout.problem, whole.layout.choice
     lacks = [sum_by(s.layout.connection, cost.tiers.losses(s), problem.load_shape[0]) for s in (whole, shares)]
-    drives = cost.toll[problem.choices.redirected]
-    accepted = max(drives.min() if len(drives) else 0.0, _ACCEPTED_SHORTFALL * problem.energy)
-    return bool((lacks[0] - lacks[1]).max() <= accepted) and _gap(cost, shares, whole) <= 0
+    drives, left = cost.toll[problem.choices.redirected], problem.fleet.home[problem.choices.redirected[choice]]
+    drive = max(drives.min() if len(drives) else 0.0, _ACCEPTED_SHORTFALL * problem.energy)
+    return bool((lacks[0] - lacks[1]).max() <= drive and _gap(cost, shares, whole) <= drive * len(np.unique(left)))
 
 
 def _is_plain(problem: Problem) -> bool:

@@ -22,6 +22,8 @@ _CLEAR, NEGLIGIBLE = 0.9, 0.02  # shares that count as a whole vehicle, and as n
 _SETTLED_A_PASS = 1 / 3  # of the split vehicles
 _DIVING = Accuracy(primal=5e-4, dual=1e-3, patience=200)  # tight, because what is settled on it stays settled
 _BRIEF_DIVING = _DIVING._replace(patience=24)  # where iterations cost something
+_ROUNDING_UP = _DIVING._replace(patience=60)  # a share that is on its way to 0 must not be taken for one that is needed
+_PASSES_UP, _TOO_DEAR = 8, 0.5  # the second is of the energy of those who are rounded up
 _PASSES_FOR_POWER = 4  # of a dive with no plug limits, whose later passes win little
 
 
@@ -38,27 +40,47 @@ def allowed_choices(problem: Problem, chosen: Ints) -> Flags:
 
 def dive(solver: Relaxation, cost: Cost, shares: Solution, allowed: Flags, monitor: Monitor) -> Ints:
     """Like `round_shares`, at the cost of some more solves."""
-    problem, passes = shares.layout.problem, min(solver.rounding_passes, _PASSES_FOR_POWER)
-    if len(problem.plugs.chargers):
+    if len(shares.layout.problem.plugs.chargers):
         return round_shares(solver, cost, shares, allowed, monitor, solver.rounding_passes)
     if not is_nearly_served(shares):
-        return round_shares(solver, cost, shares, allowed, monitor, passes)
-    # With room for all, rounding a share down costs that share of a charge, and rounding it up only a drive.
+        return round_shares(solver, cost, shares, allowed, monitor, min(solver.rounding_passes, _PASSES_FOR_POWER))
+    return round_shares(solver, cost, _rounded_up(solver, cost, shares, allowed, monitor), allowed, monitor)
+
+
+def _rounded_up(solver: Relaxation, cost: Cost, shares: Solution, allowed: Flags, monitor: Monitor) -> Solution:
+    """With room for all, rounding a share down costs that share of a charge, and rounding it up only a drive.
+
+    Where it turns out to cost much more than that, the whole vehicles do not fit, and their choices are closed.
+    """
+    problem, allowed = shares.layout.problem, allowed.copy()
     chosen = np.full(problem.whole, -1)
-    for _ in range(2 * passes):
+
+    def solved(chosen: Ints) -> Solution:
+        return solver.solve(cost, shares, allowed_choices(problem, chosen) & allowed, _ROUNDING_UP).solution
+
+    for _ in range(min(solver.rounding_passes, _PASSES_UP)):
         if not len(going := _worth_rounding_up(cost, shares)) or not monitor.may_go_on():
             break
-        chosen[problem.choices.vehicle[going]] = going
-        still_open = allowed_choices(problem, chosen) & allowed
-        shares = solver.solve(cost, shares, still_open, _BRIEF_DIVING).solution
-    return round_shares(solver, cost, shares, allowed, monitor)
+        tried = chosen.copy()
+        tried[problem.choices.vehicle[going]] = going
+        after = solved(tried)
+        cut = problem.periods.energy_of(solver.planes(after).excess(after.load()))
+        if (
+            cost.loss(after) + cut
+            <= cost.loss(shares) + _TOO_DEAR * cost.tiers.due[going] @ cost.tiers.due_weight[going]
+        ):
+            chosen, shares = tried, after
+        else:
+            allowed[going] = False
+            shares = solved(chosen)
+    return shares
 
 
 def _worth_rounding_up(cost: Cost, shares: Solution) -> Ints:
     """Where split vehicles take more energy from a connection than a drive costs: their largest shares, in order."""
     layout, problem = shares.layout, shares.layout.problem
     own, connections = problem.fleet.default[layout.vehicle], problem.load_shape[0]
-    is_split = (shares.y > NEGLIGIBLE) & (shares.y < _CLEAR) & (layout.vehicle < problem.whole)
+    is_split = (shares.y > 0) & (shares.y < _CLEAR) & (layout.vehicle < problem.whole)
     drive = cost.of_choices()[layout.choice] - cost.of_choices()[own]
     split = np.flatnonzero(is_split & (drive > 0))
     origin = problem.choices.connection[own[split]]

@@ -27,9 +27,10 @@ _FEW_ENTRIES = 1500  # slots of all stays: up to here an iteration's time is tha
 class Problem:
     """Vehicles with their choices, connections with their limits, and the slots and periods of both."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, by_phase: bool | None = None) -> None:
+        """A part of a scenario is told whether the whole is planned `by_phase`."""
         self.scenario, self.options = scenario, scenario.options
-        self.by_phase = says_phases(scenario)
+        self.by_phase = says_phases(scenario) if by_phase is None else by_phase
         self.instant = self.by_phase or self.options.hold_limits == "instant"
         self.horizon = horizon = Horizon.of(scenario.forecast, scenario.as_of)
         stays = planned_stays(scenario, horizon, with_tail=self.options.objective_in_force == "operator")

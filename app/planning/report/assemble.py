@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.domain.options import Options
 from app.domain.plan import Allocation, Plan
 from app.domain.summary import Outcome, Summary
-from app.domain.validation import scenario_warnings
 from app.grid.arrays import Floats
 from app.planning.discrete.finishing import Verified
 from app.planning.greedy import greedy
@@ -15,7 +13,7 @@ from app.planning.monitor import Monitor
 from app.planning.objective.cost import Objective
 from app.planning.problem.problem import Problem
 from app.planning.report import figures, grid, vehicles
-from app.planning.report.headroom import Headroom, headroom
+from app.planning.report.headroom import headroom
 from app.planning.report.units import kilo
 from app.planning.safety.probe import Probe
 
@@ -27,6 +25,15 @@ class Solved(NamedTuple):
     bounds: figures.Bounds | None = None
     warm_start: bytes = b""
     values_exchanged: int | None = None
+
+
+class Report(NamedTuple):
+    """A plan that has no warnings and no time yet, with what those and a sum of plans need."""
+
+    plan: Plan
+    asked_kw: Floats  # by slot: the sum of A
+    objective_scale: float  # what the objective's gap is stated against
+    lacks_headroom: bool  # the time limit cut it short
 
 
 class _Baseline(NamedTuple):
@@ -45,7 +52,7 @@ def _baseline(objective: Objective, uncoordinated: Verified) -> _Baseline:
     )
 
 
-def assemble(objective: Objective, problem: Problem, solved: Solved | None, monitor: Monitor) -> Plan:
+def assemble(objective: Objective, problem: Problem, solved: Solved | None, monitor: Monitor) -> Report:
     """With nothing solved, the plan is uncoordinated charging."""
     verified, bounds, warm_start, values_exchanged = solved or Solved(greedy(problem))
     baseline = _baseline(objective, greedy(problem) if solved else verified)
@@ -54,15 +61,17 @@ def assemble(objective: Objective, problem: Problem, solved: Solved | None, moni
     held, means = verified.probe.under(problem.forecast_limits), _means(verified)
     reports = grid.limit_reports(problem, held, verified.probe)
     room = headroom(problem, verified.probe, monitor.seconds_left)
+    power, asked_kw = known.power()[:, inside], 1e3 * known.asap()[:, inside].sum(axis=0)
+    scale = max(objective.size, abs(objective.figure(verified.both())))
     allocation = Allocation(
         station_ids=problem.limits.station_ids,
-        power_kw=kilo(known.power()[:, inside]),
+        power_kw=kilo(power),
         delta_kw=kilo(known.delta()[:, inside]),
         expected_power_kw=kilo(expected.power()[:, inside]),
         expected_delta_kw=kilo(expected.delta()[:, inside]),
         headroom_kw=room.total,
         baseline_power_kw=kilo(baseline.power[:, inside]),
-        satisfaction_rate=figures.satisfaction_rate(known),
+        satisfaction_rate=figures.satisfaction_rate(1e3 * power.sum(axis=0), asked_kw),
         phase_headroom_kw=room.by_phase,
     )
     vehicle_plans, shifts = vehicles.vehicle_plans(known, verified), vehicles.shifts(known)
@@ -79,12 +88,12 @@ def assemble(objective: Objective, problem: Problem, solved: Solved | None, moni
         iterations=monitor.iterations,
         values_exchanged=values_exchanged,
         warm_started=monitor.warm_started,
-        optimality=figures.optimality(objective, verified, bounds),
+        optimality=figures.optimality(objective, verified, bounds, scale),
         expected=figures.expected_outcome(expected),
-        warnings=_warnings(problem, monitor, room) + grid.limit_warnings(reports),
-        solve_seconds=round(monitor.seconds, 4),
+        warnings=[],
+        solve_seconds=0.0,
     )
-    return Plan(
+    plan = Plan(
         start=horizon.slot_start(0),
         as_of=horizon.as_of,
         slot_minutes=horizon.forecast.slot_minutes,
@@ -98,6 +107,7 @@ def assemble(objective: Objective, problem: Problem, solved: Solved | None, moni
         convergence=monitor.history(),
         warm_start=warm_start,
     )
+    return Report(plan, asked_kw, scale, room.is_cut_short)
 
 
 def _means(verified: Verified) -> Probe:
@@ -107,31 +117,3 @@ def _means(verified: Verified) -> Probe:
         return verified.probe.under(problem.forecast_limits)
     slots = np.arange(problem.horizon.slots)
     return Probe(problem.forecast_limits, verified.whole.load()[:, slots], slots)
-
-
-def _only_for_the_operator(problem: Problem) -> list[str]:
-    """Fields that are set in vain."""
-    options, grid, usual = problem.options, problem.scenario.grid, Options()
-    if options.objective_in_force == "operator" or options.mode == "greedy":
-        return []
-    is_set = {
-        "priority": any(request.priority != 1 for request in problem.requests),
-        "min_kwh": any(request.min_kwh is not None for request in problem.requests),
-        "prefer": options.prefer != usual.prefer,
-        "first_share": options.first_share != usual.first_share,
-        "peak_price_per_kw": any(meter.peak_price_per_kw for meter in (*grid.pccs, *grid.stations)),
-    }
-    return [name for name, given in is_set.items() if given]
-
-
-def _warnings(problem: Problem, monitor: Monitor, room: Headroom) -> list[str]:
-    warnings = scenario_warnings(problem.scenario)
-    if ignored := _only_for_the_operator(problem):
-        warnings.append(
-            f'The paper\'s objective ignores {", ".join(ignored)}. For that, set options.objective to "operator".'
-        )
-    if not monitor.converged:
-        warnings.append("The solver stopped at its iteration or time limit. The plan is safe, but may not be the best.")
-    if room.is_cut_short:
-        warnings.append("The time limit left no time for all of the headroom. What was not worked out reads 0.")
-    return warnings

@@ -112,11 +112,9 @@ def _peak_cost(problem: Problem, known: Solution, means: Probe) -> float | None:
     )
 
 
-def satisfaction_rate(known: Solution) -> Floats:
-    """Eq. (25): the running sum of H over that of A."""
-    served, asked = (
-        np.cumsum(part.sum(axis=0))[: known.layout.problem.horizon.slots] for part in (known.power(), known.asap())
-    )
+def satisfaction_rate(power: Floats, asap: Floats) -> Floats:
+    """Eq. (25): the running sum of H over that of A, from their sums over the stations."""
+    served, asked = np.cumsum(power), np.cumsum(asap)
     rate: Floats = np.ones(len(asked))
     np.divide(served, asked, out=rate, where=asked > 0)
     return rate.clip(max=1.0).round(6)
@@ -135,15 +133,19 @@ def expected_outcome(expected: Solution) -> ExpectedOutcome | None:
     )
 
 
-def optimality(objective: Objective, verified: Verified, bounds: Bounds | None) -> Optimality | None:
+def optimality(objective: Objective, verified: Verified, bounds: Bounds | None, scale: float) -> Optimality | None:
     """Any safe plan's cost is at least the bound, so one with no more shortfall gains at most the difference."""
     if bounds is None:
         return None
     problem, both = verified.whole.layout.problem, verified.both()
     gap = max(objective.strict._replace(weight=bounds.weight).value(both) - bounds.least_cost, 0.0) * objective.unit
     shortfall_gap = max(both.shortfall()[: problem.known].sum() - bounds.least_shortfall, 0.0)
+    return gaps(shortfall_gap * problem.horizon.kwh_per_unit, gap, scale)
+
+
+def gaps(shortfall_kwh: float, objective: float, objective_scale: float) -> Optimality:
     return Optimality(
-        shortfall_gap_kwh=round(shortfall_gap * problem.horizon.kwh_per_unit, 3),
-        objective_gap=round(gap, 6),
-        objective_gap_percent=round(100 * gap / max(objective.size, abs(objective.figure(both))), 3),
+        shortfall_gap_kwh=round(shortfall_kwh, 3),
+        objective_gap=round(objective, 6),
+        objective_gap_percent=round(100 * objective / objective_scale, 3),
     )

@@ -59,6 +59,8 @@ class Penalties:
     def begin(self, coupling: Coupling) -> None:
         """Another solve."""
         self._least = _LEAST_LEVEL if coupling.shares_move or coupling.problem.is_small else _LEAST_FOR_POWERS
+        if coupling.shares_move and not coupling.problem.is_small:  # a last solve's short steps would hold them
+            self.level = min(self.level, _FIRST_LEVEL)
         self._run, self._swings, self._floor = 0, 0, self._least
         self._last_move, self._last_primal = np.zeros(self.profile.size), 0.0
 
