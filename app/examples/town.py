@@ -13,6 +13,7 @@ _MEAN_PEAK_KW = np.array([3.5, 6.0, 10.0])
 _CHARGER_KW = (11.0, 22.0, 50.0)
 _ARRIVALS_EVERY_TWO_HOURS = (1, 0.5, 0.5, 3, 8, 6, 6, 6, 9, 10, 6, 3)  # from midnight
 _STATION_SPACING_KM = 2.0
+_UNEVEN_KW = 2.5  # by phase, a branch has room for one phase to carry the root of this times its load more than a third
 _LOWEST_PHASE_PU = 0.9  # one phase sags about twice as far as the mean of three
 
 
@@ -45,7 +46,7 @@ def synthetic(
     The grid is built for its base load and about `headroom` of the peak that uncoordinated charging adds to it; from
     about 2 on, nothing binds. Slots default to a day's worth, of 5 to 60 minutes. With `plugs`, stations have a few
     plugs less than their busiest moment asks for; with `solar`, a third of the customers generate. With `phases` the
-    same town is `wired` phase by phase.
+    town is `wired` phase by phase, and built for its uneven houses.
     """
     if buses < MIN_BUSES or stations < 1 or requests < 0 or slots < 1:
         raise ValueError(f"A town needs at least {MIN_BUSES} buses, a station, a slot and 0 requests.")
@@ -66,7 +67,7 @@ def synthetic(
     added_kw = (base_kw + tree.downstream(charging_kw)).max(axis=1) - peak_kw
     # Upper levels get more room: their peak is an average of many, which leaves little to gain by waiting.
     room = headroom * rng.uniform(0.8, 1.2, buses) * np.where(tree.level >= Level.SECONDARY, 1, 1.2)
-    grid = build(tree, peak_kw, room * added_kw, rng)
+    grid = build(tree, peak_kw + phases * 3 * np.sqrt(peak_kw * _UNEVEN_KW), room * added_kw, rng)
     grid["stations"] = [
         {"id": f"S{k}", "bus": str(bus), "charger_kw": float(charger_kw[k])}
         | ({"chargers": _plugs(visits, k)} if plugs else {})
