@@ -66,13 +66,18 @@ SEAT = _record(
         "bonus",  # negative for one that would have to start
         "lack",  # its goal less what was solved
         "later_least",
-        *("got", "goal", "log_weight", "x_after", "spare_after", "least", "step"),
+        *("got", "goal", "log_weight", "x_after", "spare_after", "least", "step", "per_mean", "per_setpoint"),
+        "eased",  # its weight on the row that is being brought to hold
     ),
-    ("pauses", "was_on", "first_term", "stop_term"),
+    (
+        *("pauses", "was_on", "first_instant", "last_instant", "first_whole", "last_whole"),
+        "is_sure",  # it takes all that it is told, since it will not be full
+        *("first_term", "stop_term"),  # its connection's
+    ),
 )
 ROW = _record(("slack",), ("last_term",))
-TERM = _record(("weight",), ("seat", "row", "before"))  # what a unit of an amount takes; `before` is the row's, or -1
-WEIGHT = _record(("weight",), ("row", "period"))  # of the connection at hand
+# A connection's weight on a row. Its seats follow each other from `seat` on; `before` is the row's last term, or -1.
+TERM = _record(("weight",), ("seat", "row", "period", "before"))
 CLAIM = _record(("key",), ("number",))
 
 
@@ -82,10 +87,9 @@ class Space(NamedTuple):
     seats: Records
     rows: Records
     terms: Records
-    weights: Records
     heap: Records
 
     @classmethod
     def sized(cls, seats: int, rows: int, terms: int) -> "Space":
-        sizes = (seats, SEAT), (rows, ROW), (terms, TERM), (rows, WEIGHT), (2 * seats, CLAIM)
+        sizes = (seats, SEAT), (rows, ROW), (terms, TERM), (2 * seats, CLAIM)
         return cls._make(np.empty(size, kind) for size, kind in sizes)

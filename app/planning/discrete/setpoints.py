@@ -11,6 +11,7 @@ import numpy as np
 from app.grid.arrays import Flags, Floats, Ints
 from app.grid.chargers import LEAST_MW
 from app.grid.flows import Rows
+from app.grid.jit import lean_kernel
 from app.planning.discrete.schedule import Room, Schedule
 from app.planning.discrete.sweep import sweep
 from app.planning.monitor import Monitor
@@ -218,10 +219,17 @@ def _schedule(solution: Solution, weight: Floats, planes: Planes, fixed: Floats)
 
 def _after(layout: Layout, entries: Floats) -> Floats:
     """By entry: the sum over its vehicle's later entries. One running sum over all would blur it."""
-    after, remaining = np.zeros(len(entries)), layout.ptr[1:][layout.owner] - 1 - np.arange(len(entries))
-    for places in np.split(np.argsort(remaining, kind="stable"), np.cumsum(np.bincount(remaining))[:-1])[1:]:
-        after[places] = after[places + 1] + entries[places + 1]
+    after = np.empty(len(entries))
+    _fill_after(layout.ptr, entries, after)
     return after
+
+
+@lean_kernel
+def _fill_after(ptr: Ints, entries: Floats, after: Floats) -> None:
+    for e in range(len(ptr) - 1):
+        total = 0.0
+        for j in range(ptr[e + 1] - 1, ptr[e] - 1, -1):
+            after[j], total = total, total + entries[j]
 
 
 def _whole_instants(layout: Layout) -> tuple[Ints, Ints]:

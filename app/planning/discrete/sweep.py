@@ -26,14 +26,15 @@ _NOISE = 1e-9  # of an amount
 _ROUNDING_ERROR = 1e-13  # of an amount: an excess that lowering it could not remove
 _ON_A_STEP = 1e-6  # of a step: an amount this near a multiple is one
 _SOLVED = 0  # the row of what was solved for the feeder; those of limits follow it
-_FIRST_TERMS = 32  # for each seat; there is space for more once they are needed
+_MEAN, _NO_PERIOD = -1, -2  # in place of an instant: a term of the slot's mean, and one of that row
 
 
 def sweep(schedule: Schedule, room: Room, entries: Listing, first: int, stop: int) -> None:
     """Fill in the entries of these slots, which are listed by slot · feeders + feeder, and then by connection."""
     counts = np.diff(entries.ptr[first * room.feeders : stop * room.feeders + 1])
     keys, seats = first * room.feeders + np.flatnonzero(counts), int(counts.max(initial=0))
-    rows, terms = len(room.left) + seats * (1 + int(np.diff(room.instant_ptr).max())) + 1, _FIRST_TERMS * seats
+    rows = len(room.left) + seats * (1 + int(np.diff(room.instant_ptr).max())) + 1
+    terms = 4 * rows  # and more once they are needed
     while len(keys):
         keys, terms = keys[_sweep(schedule, room, entries, keys, Space.sized(seats, rows, terms)) :], 4 * terms
 
@@ -41,12 +42,12 @@ def sweep(schedule: Schedule, room: Room, entries: Listing, first: int, stop: in
 @lean_kernel
 def _sweep(schedule: Schedule, room: Room, entries: Listing, keys: Ints, space: Space) -> int:
     """Returns how many of the keys it had space for."""
-    rows, terms, weights = space.rows, space.terms, space.weights
+    rows, terms = space.rows, space.terms
     for done in range(len(keys)):
         start, t, feeder = entries.ptr[keys[done]], keys[done] // room.feeders, keys[done] % room.feeders
         seats, solved, behind = space.seats[: entries.ptr[keys[done] + 1] - start], 0.0, 0.0
         opened = used = 0 * done  # for a literal 0, Numba would compile twice what they are passed to
-        connection, found, rows[_SOLVED].last_term = -1, 0, -1
+        connection, first_term, rows[_SOLVED].last_term = -1, 0, -1
         for n in range(len(seats)):
             seat, j = seats[n], entries.items[start + n]
             e = schedule.owner[j]
@@ -61,26 +62,19 @@ def _sweep(schedule: Schedule, room: Room, entries: Listing, keys: Ints, space: 
             if not schedule.takes_turns[e] and seat.lack > 0:
                 seat.lag = max(seat.lag, schedule.x[j])  # what it got beyond the solved is not owed back
             seat.top = _top(seat, schedule.cap[j])
-
+            seat.is_sure = seat.top <= seat.left * (1 + _NOISE)
+            seat.per_mean, seat.per_setpoint = schedule.per_mean[j], schedule.per_setpoint[j]
+            seat.first_instant, seat.last_instant = schedule.first_instant[j], schedule.last_instant[j]
+            seat.first_whole, seat.last_whole = schedule.first_whole[j], schedule.last_whole[j]
             if schedule.connection[e] != connection:
-                connection = schedule.connection[e]
-                found, opened = _find_weights(room, t, feeder, connection, opened, rows, weights)
-            if used + found + 1 > len(terms):
-                return done
-            seat.first_term = used
-            for k in range(found if seat.top else 0):
-                p, weight = weights[k].period, weights[k].weight
-                # Load on one phase can lift another. That is not counted on from a vehicle that may be gone or full.
-                stays = p == t or schedule.first_whole[j] <= p < schedule.last_whole[j]
-                counts = weight > 0 or (stays and seat.top <= seat.left * (1 + _NOISE))
-                if counts and (p == t or schedule.first_instant[j] <= p < schedule.last_instant[j]):
-                    factor = schedule.per_mean[j] if p == t else schedule.per_setpoint[j]
-                    used = _add_term(terms, used, rows, weights[k].row, n, factor * weight)
+                if used + len(rows) > len(terms):
+                    return done
+                connection, first_term = schedule.connection[e], used
+                used, opened = _add_terms(room, t, feeder, connection, n, opened, rows, terms, used)
+            seat.first_term, seat.stop_term = first_term, used
             if schedule.takes_turns[e] and seat.least > 0:
                 seat.bonus = _BONUS[min(seat.pauses, len(_BONUS) - 1)] if seat.was_on else -_BONUS[0]
                 solved, behind = solved + schedule.x[j] * (1 + _NOISE), behind + seat.lag - schedule.x[j]
-                used = _add_term(terms, used, rows, _SOLVED, n, 1.0)
-            seat.stop_term = used
         rows[_SOLVED].slack = solved + max(behind, 0.0)
 
         _share(seats, rows[:opened], terms, space.heap)
@@ -95,11 +89,12 @@ def _sweep(schedule: Schedule, room: Room, entries: Listing, keys: Ints, space: 
 
 
 @inline_kernel
-def _find_weights(
-    room: Room, t: int, feeder: int, connection: int, opened: int, rows: Records, weights: Records
+def _add_terms(
+    room: Room, t: int, feeder: int, connection: int, seat: int, opened: int, rows: Records, terms: Records, used: int
 ) -> tuple[int, int]:
-    """A connection's in a slot, on planes and then on rows of its own. Returns how many, and how many rows are open."""
-    normals, ptr, found, row = room.normals, room.listed.ptr, 0, 1
+    """A connection's in a slot, on planes and then on rows of its own. Returns how many terms and rows are in use."""
+    normals, ptr, row, first = room.normals, room.listed.ptr, 1, used
+    terms[used].weight, terms[used].row, terms[used].period, used = 1.0, _SOLVED, _NO_PERIOD, used + 1
     for own in range(2):
         for i in range(room.instant_ptr[t] - 1, room.instant_ptr[t + 1]):
             p = t if i < room.instant_ptr[t] else i
@@ -113,18 +108,28 @@ def _find_weights(
                 if row >= opened:
                     rows[row].slack, rows[row].last_term = slack, -1
                 if weight:
-                    weights[found].weight, weights[found].row, weights[found].period = weight, row, p
-                    found += 1
+                    terms[used].weight, terms[used].row, terms[used].period = weight, row, _MEAN if p == t else p
+                    used += 1
                 row += 1
         row = max(row, opened)
-    return found, row
+    for k in range(first, used):
+        terms[k].seat, terms[k].before, rows[terms[k].row].last_term = seat, rows[terms[k].row].last_term, k
+    return used, row
 
 
 @inline_kernel
-def _add_term(terms: Records, used: int, rows: Records, row: int, seat: int, weight: float) -> int:
-    term = terms[used]
-    term.weight, term.seat, term.row, term.before, rows[row].last_term = weight, seat, row, rows[row].last_term, used
-    return used + 1
+def _weight(seat: Record, term: Record) -> float:
+    """What a unit of a seat's amount takes of a term's row.
+
+    Load on one phase can lift another. That is not counted on from a vehicle that may be gone or full.
+    """
+    if term.period == _MEAN:
+        return float(seat.per_mean * term.weight) if term.weight > 0 or seat.is_sure else 0.0
+    if term.period == _NO_PERIOD:
+        return 1.0 if seat.bonus else 0.0
+    counts = term.weight > 0 or (seat.is_sure > 0 and seat.first_whole <= term.period < seat.last_whole)
+    is_there = seat.first_instant <= term.period < seat.last_instant
+    return float(seat.per_setpoint * term.weight) if counts and is_there else 0.0
 
 
 @inline_kernel
@@ -180,13 +185,24 @@ def _wish(seat: Record) -> float:
 def _change(seat: Record, amount: float, rows: Records, terms: Records) -> None:
     rise, seat.amount = amount - seat.amount, amount
     for k in range(seat.first_term, seat.stop_term if rise else 0):
-        rows[terms[k].row].slack -= rise * terms[k].weight
+        rows[terms[k].row].slack -= rise * _weight(seat, terms[k])
 
 
 @inline_kernel
 def _share(seats: Records, rows: Records, terms: Records, heap: Records) -> None:
-    for n in range(len(seats)):
-        _change(seats[n], _wish(seats[n]), rows, terms)
+    first, mean = 0, 0.0
+    for last in range(len(seats)):
+        seats[last].amount = _wish(seats[last])
+        mean += seats[last].amount * seats[last].per_mean
+        if last + 1 < len(seats) and seats[last + 1].first_term == seats[last].first_term:
+            continue
+        for k in range(seats[last].first_term, seats[last].stop_term):
+            is_alike = terms[k].period == _MEAN and terms[k].weight > 0  # for all at the connection
+            taken = mean * terms[k].weight if is_alike else 0.0
+            for n in range(first, first if is_alike else last + 1):
+                taken += seats[n].amount * _weight(seats[n], terms[k])
+            rows[terms[k].row].slack -= taken
+        first, mean = last + 1, 0.0
     turn = 1
     while turn <= len(rows):  # the limits, and last what was solved
         row, turn = turn % len(rows), turn + 1
@@ -235,11 +251,15 @@ def _give_up(seats: Records, rows: Records, terms: Records, heap: Records, row: 
     """Lower the vehicle whose hold is weakest, until the row holds. Returns whether it does."""
     size, k = 0, rows[row].last_term
     while k >= 0:
-        heap[size].key, heap[size].number = _hold(seats[terms[k].seat], terms[k].weight, -rows[row].slack), k
-        size, k = size + 1, terms[k].before
+        n = terms[k].seat
+        while n < len(seats) and seats[n].first_term <= k:
+            seats[n].eased = _weight(seats[n], terms[k])
+            heap[size].key, heap[size].number = _hold(seats[n], seats[n].eased, -rows[row].slack), n
+            size, n = size + (heap[size].key < np.inf), n + 1
+        k = terms[k].before
     _settle(heap, size, size // 2 - 1)
     while size and rows[row].slack < 0 and heap[0].key < (_STRONG if row == _SOLVED else np.inf):
-        seat, weight = seats[terms[heap[0].number].seat], terms[heap[0].number].weight
+        seat, weight = seats[heap[0].number], seats[heap[0].number].eased
         _change(seat, _lower(seat, -rows[row].slack / weight), rows, terms)
         heap[0].key = _hold(seat, weight, -rows[row].slack)
         _settle(heap, size, 0)
@@ -272,9 +292,10 @@ def _hand_out(seats: Records, rows: Records, terms: Records, heap: Records, may_
             seat, burden = seats[takers[n].number], _LEAST_BURDEN  # how much it weighs on the limits that could stop it
             low, high = _next_step(seat, may_start)
             if high > 0:
-                for k in range(seat.first_term, seat.stop_term):
-                    if terms[k].row != _SOLVED and rows[terms[k].row].slack < terms[k].weight * seat.top:
-                        burden = max(burden, terms[k].weight)
+                for k in range(seat.first_term + 1, seat.stop_term):  # the first is on what was solved
+                    weight = _weight(seat, terms[k])
+                    if weight > burden and rows[terms[k].row].slack < weight * seat.top:
+                        burden = weight
                 heap[size].key, heap[size].number = np.log(burden) - _claim(seat, seat.amount, low), takers[n].number
                 size += 1
         count, unsettled = 0, size // 2 - 1
@@ -284,9 +305,10 @@ def _hand_out(seats: Records, rows: Records, terms: Records, heap: Records, may_
             seat, heap[0].key, heap[0].number = seats[n], heap[left - 1].key, heap[left - 1].number
             low, high = _next_step(seat, may_start)
             fits = high
-            for k in range(seat.first_term, seat.stop_term):
-                if terms[k].weight > 0 and (terms[k].row != _SOLVED or seat.lack <= 0):
-                    fits = min(fits, seat.amount + rows[terms[k].row].slack / terms[k].weight)
+            for k in range(seat.first_term + (seat.lack > 0), seat.stop_term):
+                weight, slack = _weight(seat, terms[k]), rows[terms[k].row].slack
+                if weight > 0 and slack < weight * (fits - seat.amount):
+                    fits = seat.amount + slack / weight
             if fits >= low * (1 - _NOISE) and fits > seat.amount + _NOISE * seat.goal:
                 _change(seat, high if seat.step else fits, rows, terms)
                 takers[count].number, count, taken = n, count + 1, True
