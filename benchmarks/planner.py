@@ -1,7 +1,6 @@
 """Time and memory of the default solver, from the parsed scenario to the verified plan.
 
     python -m benchmarks.planner stages [SCENARIO ...]   where the time goes, memory, and the distance from the bound
-    python -m benchmarks.planner warm [SCENARIO ...]     a re-plan after 5% of the requests change, warm against cold
     python -m benchmarks.planner scaling                 a generated town, then ten times its requests or its buses
 
 Each scenario runs in a process of its own. Times are the best of a few runs, and every timed plan is audited.
@@ -38,33 +37,32 @@ class Run(NamedTuple):
     stage_seconds: list[float]
     peak_mb: float
     added_mb: float  # on top of the process with its kernels loaded
-    warm_start: bytes
 
 
 def peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def timed(scenario: Scenario, warm_start: bytes | None) -> tuple[Plan, list[float]]:
+def timed(scenario: Scenario) -> tuple[Plan, list[float]]:
     """With the seconds in each of `STAGES`. A plan returns to them for each rank. Its report counts as verifying."""
     marks: list[tuple[Stage, float]] = []
 
     def mark(progress: Progress) -> None:
         marks.append((progress.stage, time.perf_counter()))
 
-    result, seconds = plan(scenario, warm_start=warm_start, on_progress=mark), dict.fromkeys(STAGES, 0.0)
+    result, seconds = plan(scenario, on_progress=mark), dict.fromkeys(STAGES, 0.0)
     for (stage, begin), end in zip(marks, [*(at for _, at in marks[1:]), time.perf_counter()], strict=True):
         seconds[stage] += end - begin
     return result, list(seconds.values())
 
 
-def measure_here(document: dict[str, Any], warm_start: bytes | None) -> Run:
+def measure_here(document: dict[str, Any]) -> Run:
     warm_up()
     idle_mb, scenario, runs = peak_mb(), parse_scenario(document), []
     for _ in range(REPEATS):
         result = None  # the last plan's memory is not this one's
-        result, stages = timed(scenario, warm_start)
-        runs.append(Run(result.summary, stages, peak_mb(), peak_mb() - idle_mb, result.warm_start))
+        result, stages = timed(scenario)
+        runs.append(Run(result.summary, stages, peak_mb(), peak_mb() - idle_mb))
         if sum(run.summary.solve_seconds for run in runs) > ENOUGH_SECONDS:
             break
     from tests.support.audit import audit  # the memory of other power flows is not the planner's
@@ -75,9 +73,9 @@ def measure_here(document: dict[str, Any], warm_start: bytes | None) -> Run:
     return min(runs, key=lambda run: run.summary.solve_seconds)
 
 
-def measure(document: dict[str, Any], warm_start: bytes | None = None) -> Run:
+def measure(document: dict[str, Any]) -> Run:
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-        return pool.submit(measure_here, document, warm_start).result()
+        return pool.submit(measure_here, document).result()
 
 
 def row(*cells: object) -> None:
@@ -112,36 +110,6 @@ def stages(sources: list[str]) -> None:
             summary.iterations, round(run.peak_mb),
             f"{100 * gaps.shortfall_gap_kwh / max(summary.due_kwh, 1):.2f}", f"{gaps.objective_gap_percent:.2f}",
         )  # fmt: skip
-
-
-def changed(document: dict[str, Any], share: float = 0.05) -> dict[str, Any]:
-    """Some vehicles are gone, and as many new ones, like others of the day, have come to random stations."""
-    document, rng = copy.deepcopy(document), np.random.default_rng(0)
-    requests = document["requests"]
-    for n in rng.choice(len(requests), round(share * len(requests)), replace=False):
-        like, station = rng.integers(len(requests), size=2)
-        requests[n] = {**requests[like], "id": f"new-{n}", "station": requests[station]["station"]}
-    return document
-
-
-def warm(sources: list[str]) -> None:
-    header(
-        "Scenario", "Cold s", "Warm s", "Ratio", "Cold iterations", "Warm iterations", "Warm s outside the iteration"
-    )
-    for source in sources:
-        document = read_scenario(source)
-        earlier, later = plan(parse_scenario(document)).warm_start, changed(document)
-        cold, again = measure(later), measure(later, earlier)
-        seconds = cold.summary.solve_seconds, again.summary.solve_seconds
-        fixed = again.stage_seconds[0] + again.stage_seconds[-1]
-        row(
-            short_name(source),
-            *seconds,
-            f"{seconds[1] / seconds[0]:.2f}",
-            cold.summary.iterations,
-            again.summary.iterations,
-            fixed,
-        )
 
 
 def busier(town: dict[str, Any], times: int) -> dict[str, Any]:
@@ -183,13 +151,13 @@ def scaling() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("measure", choices=["stages", "warm", "scaling"])
+    parser.add_argument("measure", choices=["stages", "scaling"])
     parser.add_argument("scenarios", nargs="*", default=NAMES, help="files, or names of bundled examples")
     arguments = parser.parse_args()
     if arguments.measure == "scaling":
         scaling()
     else:
-        {"stages": stages, "warm": warm}[arguments.measure](arguments.scenarios)
+        stages(arguments.scenarios)
 
 
 if __name__ == "__main__":

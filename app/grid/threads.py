@@ -7,14 +7,38 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from time import perf_counter
 
 from app.grid.arrays import Ints
 
+_REST, _LONGEST_REST_SECONDS = 30, 0.3  # the first is times the time that was lost
+
+
+class _Helper:
+    """The second thread. Where other processes keep it from a core, waiting for it is a loss, so it rests a while."""
+
+    def __init__(self) -> None:
+        self._thread, self._rests_until = ThreadPoolExecutor(1, "kernels"), 0.0
+
+    def share(self, take_parts: Callable[[], None]) -> None:
+        began = perf_counter()
+        if began < self._rests_until:
+            return take_parts()
+        helping = self._thread.submit(take_parts)
+        try:
+            take_parts()
+        finally:
+            done = perf_counter()
+            if not helping.cancel():
+                helping.result()
+        if (lost := perf_counter() - done - (done - began)) > 0:
+            self._rests_until = perf_counter() + min(_REST * lost, _LONGEST_REST_SECONDS)
+
 
 @cache
-def _helper() -> ThreadPoolExecutor | None:
+def _helper() -> _Helper | None:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return ThreadPoolExecutor(1, "kernels") if cores > 1 else None
+    return _Helper() if cores > 1 else None
 
 
 if hasattr(os, "register_at_fork"):  # a forked child has none of its parent's threads
@@ -32,13 +56,10 @@ def in_parts(work: Callable[[int], object], parts: int) -> None:
         for part in left:
             work(part)
 
-    helper = _helper() if parts > 1 else None
-    helping = helper.submit(take_parts) if helper else None
-    try:
+    if parts > 1 and (helper := _helper()):
+        helper.share(take_parts)
+    else:
         take_parts()
-    finally:
-        if helping and not helping.cancel():
-            helping.result()
 
 
 def halves(ptr: Ints, worth_a_thread: int) -> list[int]:

@@ -7,6 +7,7 @@ import numba
 import numpy as np
 import pytest
 
+from app.grid import threads
 from app.grid.lanes import LANES, each, greater, least, lesser, load, most, prefetch, root, store, total, where
 from app.grid.threads import in_parts
 
@@ -35,14 +36,15 @@ def test_compiled_lanes_round_as_their_python_does_and_stay_inside_their_run():
 
 
 def both_threads_take_a_part():
-    meeting, threads = threading.Barrier(2, timeout=20), set()
-    in_parts(lambda n: (threads.add(threading.get_ident()), meeting.wait()), 2)
-    return len(threads) == 2
+    meeting, takers = threading.Barrier(2, timeout=20), set()
+    in_parts(lambda n: (takers.add(threading.get_ident()), meeting.wait()), 2)
+    return len(takers) == 2
 
 
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="one core has no helper")
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_helper_takes_parts_also_in_a_forked_child():
+    threads._helper.cache_clear()  # an earlier one may be resting
     assert both_threads_take_a_part()
     if not (child := os.fork()):
         status = 1
