@@ -22,8 +22,7 @@ _CLEAR, NEGLIGIBLE = 0.9, 0.02  # shares that count as a whole vehicle, and as n
 _SETTLED_A_PASS = 1 / 3  # of the split vehicles
 _DIVING = Accuracy(primal=5e-4, dual=1e-3, patience=200)  # tight, because what is settled on it stays settled
 _BRIEF_DIVING = _DIVING._replace(patience=24)  # where iterations cost something
-_ROUNDING_UP = _DIVING._replace(patience=60)  # a share that is on its way to 0 must not be taken for one that is needed
-_PASSES_UP, _TOO_DEAR = 16, 0.5  # the second is of the energy of those who are rounded up
+_PASSES_UP = 12
 _PASSES_FOR_POWER = 4  # of a dive with no plug limits, whose later passes win little
 
 
@@ -48,35 +47,15 @@ def dive(solver: Relaxation, cost: Cost, shares: Solution, allowed: Flags, monit
 
 
 def _rounded_up(solver: Relaxation, cost: Cost, shares: Solution, allowed: Flags, monitor: Monitor) -> Solution:
-    """With room for all, rounding a share down costs that share of a charge, and rounding it up only a drive.
-
-    Where it turns out to cost much more than that, a whole vehicle does not fit. From then on they go one by one, and
-    the choice of one that does not fit is closed.
-    """
-    problem, allowed = shares.layout.problem, allowed.copy()
-    chosen, goes_singly = np.full(problem.whole, -1), False
-
-    def solved(chosen: Ints) -> Solution:
-        return solver.solve(cost, shares, allowed_choices(problem, chosen) & allowed, _ROUNDING_UP).solution
-
+    """With room for all, rounding a share down costs that share of a charge, and rounding it up only a drive."""
+    problem = shares.layout.problem
+    chosen = np.full(problem.whole, -1)
     for _ in range(min(solver.rounding_passes, _PASSES_UP)):
         if not len(going := _worth_rounding_up(cost, shares)) or not monitor.may_go_on():
             break
-        going = going[-1:] if goes_singly else going
-        tried = chosen.copy()
-        tried[problem.choices.vehicle[going]] = going
-        after = solved(tried)
-        cut = problem.periods.energy_of(solver.planes(after).excess(after.load()))
-        if (
-            cost.loss(after) + cut
-            <= cost.loss(shares) + _TOO_DEAR * cost.tiers.due[going] @ cost.tiers.due_weight[going]
-        ):
-            chosen, shares = tried, after
-        elif len(going) > 1:
-            goes_singly = True
-        else:
-            allowed[going] = False
-            shares = solved(chosen)
+        chosen[problem.choices.vehicle[going]] = going
+        # Not briefly: a share that is on its way to 0 would be taken for one that is needed.
+        shares = solver.solve(cost, shares, allowed_choices(problem, chosen) & allowed, _DIVING).solution
     return shares
 
 
