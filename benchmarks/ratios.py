@@ -1,7 +1,7 @@
 """One plan's time against another's. The two take turns, each in its own process, so a machine's drift hits both.
 
     python -m benchmarks.ratios checkout FOLDER [SCENARIO ...] [--paper]   this planner against another checkout's
-    python -m benchmarks.ratios city [SCENARIO]                            a city by phase, re-planned, and ten times over
+    python -m benchmarks.ratios city [SCENARIO]                            a city by phase, re-planned, and tenfold
 
 Times are from the parsed scenario to the verified plan, on the wall clock, and the best of a few runs.
 """

@@ -23,7 +23,8 @@ class _Helper:
     def share(self, take_parts: Callable[[], None]) -> None:
         began = perf_counter()
         if began < self._rests_until:
-            return take_parts()
+            take_parts()
+            return
         helping = self._thread.submit(take_parts)
         try:
             take_parts()

@@ -22,7 +22,7 @@ _CLEAR, NEGLIGIBLE = 0.9, 0.02  # shares that count as a whole vehicle, and as n
 _SETTLED_A_PASS = 1 / 3  # of the split vehicles
 _DIVING = Accuracy(primal=5e-4, dual=1e-3, patience=200)  # tight, because what is settled on it stays settled
 _BRIEF_DIVING = _DIVING._replace(patience=24)  # where iterations cost something
-_PASSES_UP = 12
+_PASSES_UP = 12  # of a dive that rounds shares up; most need two or three
 _PASSES_FOR_POWER = 4  # of a dive with no plug limits, whose later passes win little
 
 
