@@ -95,7 +95,7 @@ class BaseLoad:
 
     def __init__(self, causes: Causes, channels: Channels, margin_factor: float) -> None:
         self._causes, self._circuit, self._channels = causes, causes.circuit, channels
-        self._sigmas = SIGMAS * margin_factor
+        self._sigmas, self.may_generate = SIGMAS * margin_factor, causes.may_generate
         is_flow = channels.size > 0
         self._has_voltage = not is_flow.all()
         self._further_mw = np.zeros(len(causes.total) - causes.loads)

@@ -22,6 +22,7 @@ _BACK_OFF, _BACK_OFFS = 0.6, 40  # a load that collapses the voltage is cut to t
 _INSIDE = 2e-3  # of a limit's room: its plane lies so far inside, as a tangent of a convex limit is a little too kind
 _CLOSE = 1.05  # levels come close to a limit if so many times as much would pass it
 _NOTHING = 1e-7  # in a gauge's unit; the power flow's own tolerance
+_BEND, _NOISE = 0.1, 1e-5  # a flow bears a plane out within this share of its relief, plus so much in a gauge's unit
 _RESERVE = 0.5  # of the most helpful vehicle's help: most taper before they stop, and one that leaves causes a call
 
 
@@ -82,6 +83,9 @@ class Room:
         slots, rows, held = outlook.slots, watch.rows, draws.load_mw(fixed)[:, None]
         self._fixed, self._base_mw = draws.totals(fixed), outlook.base.load_mw(slots) + held
         loads, count = [self._base_mw, outlook.base.load_mw(slots, True) + held], len(slots)
+        if outlook.base.may_generate:  # an export that the margin turns into as large an import would show no margin
+            loads.append(2 * self._base_mw - loads[1])
+        first_near = count * len(loads)
         if near is not None and near.any():
             loads.append(self._base_mw + draws.load_mw(near)[:, None])
         solved = circuit.solve(np.concatenate(loads, axis=1), np.concatenate([slots] * len(loads)))
@@ -95,12 +99,14 @@ class Room:
         self._empty, bounds = values[:, :count], outlook.bounds[rows]
         spare = (bounds - (outlook.base.source_shift + outlook.offsets)[rows])[:, None] - self._empty
         rough_margin = np.minimum(np.abs(values[:, count : 2 * count] - self._empty), 1e3)
+        if outlook.base.may_generate:
+            np.maximum(rough_margin, np.minimum(values[:, 2 * count : first_near] - self._empty, 1e3), out=rough_margin)
         rough_margin += outlook.base.source_margin * watch.is_voltage[:, None]
         allowed = outlook.allowance * np.where(watch.is_supply & (bounds < np.inf), bounds, watch.is_relative)[:, None]
         self._limits = _Limits(spare, np.where(spare < 0, allowed, np.minimum(allowed, spare)), rough_margin)
-        if near is not None and len(loads) > 2 and solved.state.solved[2 * count :].all():
-            there = solved.take(np.arange(2 * count, 3 * count))
-            self._near = point = _Point(near, there, values[:, 2 * count :] - self._empty)
+        if near is not None and near.any() and solved.state.solved[first_near:].all():
+            there = solved.take(np.arange(first_near, first_near + count))
+            self._near = point = _Point(near, there, values[:, first_near:] - self._empty)
             excess = self._excess(_CLOSE * point.added, near)
             self._add_planes(excess, excess > _NOTHING, point.added, point)
 
@@ -134,7 +140,8 @@ class Room:
 
     def _excess(self, added: Floats, levels: Floats) -> Floats:
         watch, totals, excess = self._watch, self._draws.totals(levels), np.empty(added.shape)
-        by_plane = np.array([self._cuts.help @ (totals + self._fixed), np.maximum(self.planes.slope, 0.0) @ totals])
+        relief, loaded = self._cuts.help @ totals, np.maximum(self.planes.slope, 0.0) @ totals
+        by_plane = np.array([relief + self._cuts.help @ self._fixed, loaded, relief])
         gauges, by_group = (watch.group, watch.is_voltage, self._circuit.by_phase), np.full((2, watch.groups), -1.0)
         _fill_excess(added, self._limits, *gauges, self._cuts, by_plane, by_group, excess)
         return excess
@@ -185,7 +192,7 @@ def _fill_excess(
     by_group: Floats, excess: Floats,
 ) -> None:  # fmt: skip
     """A gauge with no plane takes the largest margin and help in its group, or else rough ones."""
-    unsure, loaded, share, hidden = by_plane[0], by_plane[1], by_group[0], by_group[1]
+    unsure, loaded, relief, share, hidden = by_plane[0], by_plane[1], by_plane[2], by_group[0], by_group[1]
     rough_help = 0.0  # load on one phase lifts another's voltage by up to half of what it lowers its own
     for k in range(len(added) * by_phase):
         for t in range(added.shape[1] * is_voltage[k]):
@@ -201,9 +208,12 @@ def _fill_excess(
     for n, k in enumerate(cuts.place):
         t = cuts.column[n]
         excess[k, t] = added[k, t] + unsure[n] - max(limits.spare[k, t] - cuts.margin[n], limits.least_room[k, t])
+    # Where the fixed levels alone have used up the room, what adds nothing does no harm. The flow must bear that out,
+    # since a tangent of an export knows nothing of the import that enough charging turns it into.
     for n, k in enumerate(cuts.place):
-        if loaded[n] <= _NOTHING:  # where the fixed levels alone have used up the room, what adds nothing does no harm
-            excess[k, cuts.column[n]] = 0.0
+        t = cuts.column[n]
+        if loaded[n] <= _NOTHING and added[k, t] + (1 - _BEND) * relief[n] <= _NOISE:
+            excess[k, t] = 0.0
 
 
 @lean_kernel

@@ -137,3 +137,21 @@ def test_a_current_is_not_taken_for_the_export_that_was_forecast(client, base_a)
         manager.call(cars, measurements=[{"line": "main", "current_a": [abs(base_a + worst_a(cars))]}])
         assert base_a + worst_a(cars) <= 80
     assert base_a + worst_a(cars) >= 60
+
+
+@pytest.mark.parametrize("is_metered", [False, True])
+def test_newcomers_that_turn_an_export_into_an_import_keep_the_fuse(client, is_metered):
+    manager, first = Manager(client, park(40), forecast(-30)), Car(1, max_current_a=6)
+    cars, metered = [first, *(Car(n) for n in range(2, 7))], {"base_a": -30} if is_metered else {}
+    assert manager.run([first], 3, **metered) == [6]
+    manager.call(cars, **metered)
+    assert 25 <= worst_a(cars) - 30 <= 40
+
+
+def test_a_margin_that_turns_an_export_into_an_import_is_kept(client):
+    sunny = forecast(10)
+    sunny["loads"] += forecast(-40)["loads"]
+    few, many = ([Car(n + 1, max_current_a=28) for n in range(count)] for count in (4, 6))
+    for cars in (few, many):
+        Manager(client, park(100), sunny).call(cars)
+    assert worst_a(few) == worst_a(many) <= 100 - 10  # the sun may fail
