@@ -47,7 +47,7 @@ def row(scenario: Scenario) -> list[object]:
     asked = connections + [Connection(network.bus_index[s.bus], "abc", True) for s in grid.stations]
     return [
         len(grid.buses),
-        len(state.voltage) - 1,
+        len(flow._solver.ladder.parent) - 1,
         len(grid.stations),
         milliseconds(lambda: PhaseFlow(grid, scenario.forecast, network, connections)),
         milliseconds(lambda: flow.solve(1.1 * load, slot, state)),

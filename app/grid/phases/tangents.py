@@ -1,7 +1,7 @@
 """Derivatives of readings by each connection's MW.
 
 Sweeps on the transposed ladder cost several passes over a feeder for each reading. Eliminating the linearised column
-(see `response`) costs as much as dozens of readings do, and after it each takes one pass down to the connections. Both
+(see `response`) costs as much as a few readings do, and after it each takes one pass down to the connections. Both
 are exact. But a city's low-voltage grids hardly feel each other, and sweeps of a reading's own are nearly as good.
 """
 
@@ -20,7 +20,7 @@ from app.grid.phases.state import PhaseState
 from app.grid.phases.sweep import Asked, fill_gradients
 from app.grid.threads import in_parts
 
-_READINGS, _NODES = 64, 1000  # eliminating costs as much as so many readings, and calling it as one on so many nodes
+_READINGS, _NODES = 5, 1000  # eliminating costs as much as so many readings, and calling it as one on so many nodes
 _EXACT, _NEARLY = 1e-9, 1e-4  # of a gradient's size: where sweeps end
 _DECISIVE = 25.0  # times what is negligible: where the others may move a value by more, their weights are exact
 _LARGE = 100_000  # nodes times readings, from which a second thread pays
