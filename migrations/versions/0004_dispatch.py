@@ -15,5 +15,3 @@ def upgrade() -> None:
         sa.Column("memory", sa.LargeBinary(), nullable=False),
     )
     op.execute("ALTER TABLE grid_dispatch ALTER COLUMN memory SET STORAGE EXTERNAL")  # it comes compressed
-    # Every call rewrites its row. Kept whole, and with room on its page, that touches no index and needs no vacuum.
-    op.execute("ALTER TABLE grid_dispatch SET (toast_tuple_target = 4000, fillfactor = 50)")
