@@ -37,7 +37,8 @@ def take_requests(connection: Connection, stored: Dispatched, memory: Memory, at
             for name, value in said.items():
                 if getattr(visit, name) in (None, visit.of_request.get(name)):
                     setattr(visit, name, value)
-            visit.of_request = said
+            if said != visit.of_request:
+                visit.of_request, visit.expected = said, []
 
 
 def report(
