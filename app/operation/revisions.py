@@ -33,9 +33,11 @@ def station_ids(connection: Connection, grid_id: str) -> set[str]:
 
 def put(connection: Connection, grid_id: str, packed: PackedGrid) -> bool:
     """True if it is new. The same document again is no new revision."""
-    if grids.create(connection, grid_id, **asdict(packed)):
-        return True
-    grid = locked(connection, grid_id)
+    grid = None
+    while grid is None:  # the one that is in the way may be deleted before it is held
+        if grids.create(connection, grid_id, **asdict(packed)):
+            return True
+        grid = grids.lock(connection, grid_id)
     if grids.document(connection, grid_id, "document") != packed.document:
         revised_at = grids.now(connection)
         grids.note_input(connection, grid_id, revision=grid.revision + 1, revised_at=revised_at, **asdict(packed))

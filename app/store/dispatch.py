@@ -111,7 +111,8 @@ def lock(connection: Connection, grid_id: str, at: datetime | None = None) -> Di
             ["grid_id", "settings", "memory"], empty.with_for_update(read=True, key_share=True)
         )
         connection.execute(first.on_conflict_do_nothing())
-        connection.execute(_LOCK, {"id": grid_id})
+        if connection.execute(_LOCK, {"id": grid_id}).first() is None:
+            return None  # a grid that is stored from here on would be read with no row to hold, or to save to
     return _dispatched(connection, _READ, grid_id, at)
 
 

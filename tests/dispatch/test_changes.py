@@ -1,10 +1,13 @@
 """Dispatch while the grid, the clock and the stored requests do not stay as they were."""
 
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
+import psycopg
 import pytest
 
 from tests.dispatch.car_park import Car, Manager, forecast, park, time, worst_a
+from tests.harness import eventually
 
 WAIT = {"wait": 60}
 
@@ -32,6 +35,18 @@ def test_a_timed_limit_binds_from_the_next_call_until_it_is_changed_or_deleted(c
     assert manager.call([car], at=time(3599)) == [10] and manager.call([car], at=time(3600)) == [32]
 
 
+@pytest.mark.parametrize("is_corrected", [False, True])
+def test_a_request_that_is_stored_or_corrected_after_plugging_in_decides_who_goes_first(client, is_corrected):
+    manager, other, car = Manager(client, park(40)), Car(1, departure=time(3 * 3600), energy_kwh=20), Car(2)
+    request = {"id": car.id, "station": "P", "arrival": time(0), "departure": time(20 * 3600), "energy_kwh": 20}
+    if is_corrected:
+        manager.post("requests", {"requests": [request]})
+    manager.run([other, car], 2)
+    manager.post("requests", {"requests": [request | {"departure": time(3600)}]})
+    manager.run([other, car], 2, step=300)
+    assert car.limit >= 25 > other.limit
+
+
 def test_a_grid_that_is_made_anew_knows_nothing_of_its_namesake(client):
     manager, car = Manager(client, park(100)), Car(1)
     manager.run([car], 2, base_a=60)
@@ -40,6 +55,17 @@ def test_a_grid_that_is_made_anew_knows_nothing_of_its_namesake(client):
     assert manager.call([], step=-600) == [] and manager.answer["sequence"] == 1 and not manager.warnings
     client.put(manager.path, json=park(20.5)).raise_for_status()
     assert manager.call([car]) == [20]
+
+
+def test_a_grid_that_is_put_while_its_namesake_is_being_deleted_is_stored(stack, client):
+    manager, waiting = Manager(client, park(100)), "SELECT 1 FROM pg_locks WHERE NOT granted"
+    name = [manager.path.rpartition("/")[2]]
+    with ThreadPoolExecutor(1) as pool, psycopg.connect(stack.database_url) as deleting:
+        deleting.execute("SELECT 1 FROM grids WHERE id = %s FOR NO KEY UPDATE", name)
+        put = pool.submit(client.put, manager.path, json=park(20.5))
+        eventually(lambda: deleting.execute(waiting).fetchone())
+        deleting.execute("DELETE FROM grids WHERE id = %s", name)
+    assert put.result().status_code == 201 and manager.call([Car(1)]) == [20]
 
 
 def test_a_call_on_the_real_clock_waits_for_its_plan(client):
