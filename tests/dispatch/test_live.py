@@ -56,7 +56,7 @@ def test_free_plugs_are_named_only_where_they_are_known(client):
     grid["stations"][2] |= {"plugs": [], "chargers": 5}
     manager = Manager(client, grid)
     sessions = [Car(2).session(), {"id": "somewhere", "station": "Q"}, {"id": "r", "station": "R", "plug": "4"}]
-    offline = [{"station": "P", "plug": "3"}, {"station": "P", "plug": "2"}]
+    offline = [{"station": "P", "plug": plug} for plug in "323"]
     voltage = {"bus": "board", "voltage_pu": [1.0, 1.07, 1.0]}
     manager.post("dispatch", {"sessions": sessions, "offline_plugs": offline, "measurements": [voltage]})
 

@@ -42,7 +42,8 @@ def places_at(station: Station, visits: list[Visit], heard: Heard | None) -> Ite
     """In the station's order. Free plugs are named only if it lists its plugs, and each vehicle says which it has."""
     order = {plug.id: n for n, plug in enumerate(station.plugs)}
     taken = {each.plug for each in visits}
-    offline = [plug for plug in (heard.offline_plugs if heard else ()) if plug is None or plug not in taken]
+    said = heard.offline_plugs if heard else []
+    offline = [*(set(said) - taken - {None}), *(plug for plug in said if plug is None)]  # a name may be given twice
     found = [Place(station.id, each.plug, each, each.offline) for each in visits]
     found += [Place(station.id, plug, None, True) for plug in offline]
     named = {each.plug for each in found}
