@@ -131,7 +131,9 @@ def _update(visit: Visit, session: Session, sockets: Sockets, memory: Memory, at
         visit.risen_at = visit.fallen_at = at
     visit.plug, visit.offline, visit.faulty = session.plug or visit.plug, session.offline, False
     if session.arrival:
-        visit.arrival = min(session.arrival.timestamp(), at)
+        if (arrival := session.arrival.timestamp()) < at and arrival != visit.arrival:
+            visit.expected = []
+        visit.arrival = min(arrival, at)
     if session.departure and (departure := session.departure.timestamp()) > visit.arrival:
         visit.departure = departure
     stated = session.__dict__

@@ -80,6 +80,18 @@ def test_scarce_room_goes_to_whoever_would_leave_short(client):
     assert overnight.limit >= 26
 
 
+def test_an_arrival_that_is_stated_late_does_not_shorten_the_stay(client):
+    manager = Manager(client, park(33))
+    long, soon = Car(1, departure=time(6 * 3600), energy_kwh=10), Car(2, departure=time(2 * 3600), energy_kwh=10)
+    manager.call([long])
+    long.said["arrival"] = time(-12 * 3600)
+    manager.run([long, soon], 4)
+    fresh = Manager(client, park(33))
+    twins = [Car(car.plug, **car.said) for car in (long, soon)]
+    fresh.call(twins[:1])
+    assert fresh.run(twins, 4) == [long.limit, soon.limit]
+
+
 def test_setpoints_stay_as_they_are_while_nothing_changes(client):
     manager, cars = Manager(client, park(50)), [Car(n, phases=1 + 2 * (n % 2), max_current_a=16) for n in range(1, 7)]
     manager.run(cars, 6, base_a=10)
