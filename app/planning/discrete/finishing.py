@@ -19,6 +19,7 @@ from app.planning.discrete.tariff import cheapened
 from app.planning.monitor import Monitor
 from app.planning.objective.cost import Cost, Objective, Standing, Tiers, drive_energy, loss_standing, min_gain
 from app.planning.problem.solution import Layout, Solution
+from app.planning.safety.instants import screen_of
 from app.planning.safety.planes import Planes
 from app.planning.safety.probe import Probe
 
@@ -92,6 +93,16 @@ class Best:
             standings[rank] = min(new, old)  # so that tolerances do not add up from plan to plan
         self._plan, self._reached = candidate, standings
         return True
+
+
+def confirmed(plan: Verified, cost: Cost, monitor: Monitor) -> Verified:
+    """The final check of a plan whose moments were screened: an exact flow of each. If one fails, finish again."""
+    layout, problem = plan.whole.layout, plan.whole.layout.problem
+    if screen_of(problem.limits) is None:
+        return plan
+    problem.limits.may_screen = problem.forecast_limits.may_screen = False
+    probes = probes_of(plan.probe, layout, plan.told, plan.whole.x, 0, problem.timeline.slots)
+    return finish(plan.both(), cost, plan.planes, monitor) if len(broken_slots(problem, probes)) else plan
 
 
 def finish(solution: Solution, cost: Cost, planes: Planes, monitor: Monitor, later: Cost | None = None) -> Verified:

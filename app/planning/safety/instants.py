@@ -2,7 +2,7 @@
 
 In a balanced grid less load is never less safe, so it is enough to check all who meet. Phase by phase it is not: load
 on one phase can lift the voltage of another, which falls again when that vehicle stops. A city has ten thousand such
-moments, so there only those are solved that the flow's screen leaves in doubt.
+moments, so until the final check only those are solved there that the flow's screen leaves in doubt.
 """
 
 from collections.abc import Iterator
@@ -22,7 +22,8 @@ _VALUES_AT_ONCE, _SCREENED_AT_ONCE = 6_000_000, 15_000_000  # numbers, which bou
 
 
 def screen_of(limits: Limits) -> Screen | None:
-    return limits.flow.screen if isinstance(limits.flow, PhaseFlow) and limits.flow.has_districts else None
+    flow = limits.flow
+    return flow.screen if limits.may_screen and isinstance(flow, PhaseFlow) and flow.has_districts else None
 
 
 def every_instant(probe: Probe, layout: Layout, told: Floats, taken: Floats, first: int, stop: int) -> Iterator[Probe]:
