@@ -42,7 +42,7 @@ class _Basis(NamedTuple):
 
 class Program:
     def __init__(self, total: Ints, width: Floats, worth: Floats, totals: int) -> None:
-        """Of each tier: the total that it adds to, its size and the worth of one level of it."""
+        """Of each tier: the total that it adds to, its size, and the worth of one level of it, which is positive."""
         self._order = order = np.lexsort((-worth, total))
         self._total, self._width = total[order], width[order]
         self._piece = np.arange(len(order)) + self._total
