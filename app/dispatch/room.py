@@ -23,6 +23,7 @@ _INSIDE = 2e-3  # of a limit's room: its plane lies so far inside, as a tangent 
 _CLOSE = 1.05  # levels come close to a limit if so many times as much would pass it
 _NOTHING = 1e-7  # in a gauge's unit; the power flow's own tolerance
 _BEND, _NOISE = 0.1, 1e-5  # a flow bears a plane out within this share of its relief, plus so much in a gauge's unit
+_NUDGE = 0.01  # of the base load's margin: so much more load tells which way a flow runs
 _RESERVE = 0.5  # of the most helpful vehicle's help: most taper before they stop, and one that leaves causes a call
 
 
@@ -70,6 +71,14 @@ class _Cuts(NamedTuple):
     help: Floats  # what a level's draw does for it, and cannot be counted on
 
 
+class _Exports(NamedTuple):
+    """Those that leave less room than their margin."""
+
+    where: Flags  # by watched gauge and column
+    least_room: Floats  # of all gauges, while none has turned
+    nudge_mw: Floats
+
+
 class Room:
     def __init__(
         self, circuit: Circuit, watch: Watch, outlook: Outlook, draws: Draws, fixed: Floats, near: Floats | None = None
@@ -93,6 +102,7 @@ class Room:
         whole, real, table = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, draws.patterns))
         self.planes, self._cuts = Planes(whole, table, real), _Cuts(whole, whole, real, table)
         self._near: _Point | None = None
+        self._exports: _Exports | None = None
         if not self.is_solvable:
             return
         values = solved.values[rows]
@@ -104,15 +114,30 @@ class Room:
         rough_margin += outlook.base.source_margin * watch.is_voltage[:, None]
         allowed = outlook.allowance * np.where(watch.is_supply & (bounds < np.inf), bounds, watch.is_relative)[:, None]
         self._limits = _Limits(spare, np.where(spare < 0, allowed, np.minimum(allowed, spare)), rough_margin)
+        if outlook.base.may_generate:
+            is_export = watch.has_direction[:, None] & (
+                values[:, 2 * count : first_near] > values[:, count : 2 * count]
+            )
+            if (is_tight := is_export & (spare - rough_margin < self._limits.least_room)).any():
+                self._exports = _Exports(is_tight, self._limits.least_room, _NUDGE * (loads[1] - loads[0]))
         if near is not None and near.any() and solved.state.solved[first_near:].all():
             there = solved.take(np.arange(first_near, first_near + count))
             self._near = point = _Point(near, there, values[:, first_near:] - self._empty)
+            self._note_imports(near, there)
             excess = self._excess(_CLOSE * point.added, near)
             self._add_planes(excess, excess > _NOTHING, point.added, point)
 
     def _solve(self, levels: Floats) -> Solved:
         load_mw = self._base_mw + self._draws.load_mw(levels)[:, None]
         return self._circuit.solve(load_mw, self._outlook.slots, self._near and self._near.solved)
+
+    def _note_imports(self, levels: Floats, solved: Solved) -> None:
+        """Levels may always leave a flow no larger than it was, unless they have turned an export into that import."""
+        if exports := self._exports:
+            load_mw = self._base_mw + exports.nudge_mw + self._draws.load_mw(levels)[:, None]
+            rises = self._circuit.solve(load_mw, self._outlook.slots, solved).values > solved.values
+            least_room = np.where(exports.where & rises[self._watch.rows], -np.inf, exports.least_room)
+            self._limits = self._limits._replace(least_room=least_room)
 
     def admits(self, levels: Floats) -> bool:
         """Whether these levels are safe. If not, there are more planes afterwards: tangents there, the first `near`."""
@@ -126,6 +151,7 @@ class Room:
                 break
             levels, collapsed = _BACK_OFF * levels, True
             solved = self._solve(levels)
+        self._note_imports(levels, solved)
         added = solved.values[self._watch.rows] - self._empty
         excess = self._excess(added, levels)
         doubtful = excess > _NOTHING
@@ -177,7 +203,8 @@ class Room:
         room = np.maximum(limits.spare[places, columns] - margin, limits.least_room[places, columns])
         # added + whole·(x − levels) + (worst − whole)·(x + fixed) ≤ room
         unsure = worst - whole
-        left = (1 - _INSIDE) * room - at.added[places, columns] + whole @ draws.totals(at.levels) - unsure @ self._fixed
+        room -= _INSIDE * np.abs(room)
+        left = room - at.added[places, columns] + whole @ draws.totals(at.levels) - unsure @ self._fixed
         return Planes(rows, worst, np.maximum(left, 0.0)), _Cuts(places, columns, margin, unsure)
 
     def broken_by_base(self) -> int | None:

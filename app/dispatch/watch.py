@@ -29,6 +29,7 @@ class Watch:
         self.rows: Ints = np.flatnonzero(may_bind)
         self.is_voltage: Flags = is_voltage[may_bind]
         self.is_supply: Flags = (self.rows >= kinds["pcc_power"].start) & (self.rows < kinds["pcc_power"].stop)
+        self.has_direction: Flags = ~self.is_voltage & (self.rows < kinds["pcc_power"].stop)  # currents and supplies
         self.is_relative: Flags = ~self.is_supply & (self.rows < kinds["bus_load"].start)  # to a rating or to 1 p.u.
 
         # Voltages and lines of one kind, phase and zone are alike; any other gauge stands alone.

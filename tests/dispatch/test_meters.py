@@ -145,7 +145,15 @@ def test_newcomers_that_turn_an_export_into_an_import_keep_the_fuse(client, is_m
     cars, metered = [first, *(Car(n) for n in range(2, 7))], {"base_a": -30} if is_metered else {}
     assert manager.run([first], 3, **metered) == [6]
     manager.call(cars, **metered)
-    assert 25 <= worst_a(cars) - 30 <= 40
+    assert (65 if is_metered else 39) <= worst_a(cars) <= (70 if is_metered else 41)
+
+
+@pytest.mark.parametrize("export_a", [30, 36, 45])
+def test_an_export_near_the_fuse_is_no_leave_for_as_large_an_import(client, export_a):
+    manager, cars = Manager(client, park(40), forecast(-export_a)), [Car(n, max_current_a=15) for n in range(1, 7)]
+    for count in (4, 4, 6):
+        manager.call(cars[:count])
+        assert 39 <= worst_a(cars[:count]) <= 41  # with no meter, the margin is nearly all of the sun
 
 
 def test_a_margin_that_turns_an_export_into_an_import_is_kept(client):
