@@ -128,6 +128,15 @@ def test_single_phase_cars_are_spread_over_the_phases_unless_they_name_a_plug():
     assert plan.allocation.phase_headroom_kw[0, :, 0] == pytest.approx(np.array([16.5, 0.5, 16.5]) * KW_PER_A, abs=0.2)
 
 
+@pytest.mark.parametrize("told", [{"station": "A", "plug": "0"}, {"station": "B", "plug": "0"}])
+def test_a_car_keeps_the_plug_that_it_names_whatever_was_published(told):
+    cars = [request(f"v{n}", kwh=15 * KW_PER_A, phases=1, plug=plug) for n, plug in enumerate("03")]
+    cars[0]["assignment"] = told | {"state": "published"}
+    document = garage(cars, fuse_a=16.5, plugs=rotated(4))
+    document["grid"]["stations"].append(document["grid"]["stations"][0] | {"id": "B", "max_kw": 0})
+    assert [(v.station, v.plug) for v in planned(document).vehicles] == [("A", "0"), ("A", "3")]
+
+
 def test_where_the_room_holds_one_minimum_cars_take_turns_with_few_pauses():
     cars = [request(f"v{n}", leave=720, kwh=3 * 7 * KW_PER_A * 3) for n in range(4)]
     plan = checked(garage(cars, fuse_a=7.5, slots=24))

@@ -97,9 +97,8 @@ def _within_range(scenario: Scenario, horizon: Horizon, vehicles: Vehicles, outl
     places = Places(vehicle, outlet, km, there, np.maximum(there, horizon.now), np.zeros(len(km), np.bool_))
 
     its_own = np.where(vehicles.state == PLUGGED_IN, vehicles.told_outlet, -1)[vehicle]
-    named = np.where(
-        (station == home[vehicle]) & (vehicles.told_outlet < 0)[vehicle], vehicles.home_outlet[vehicle], -1
-    )
+    is_overruled = (vehicles.told_outlet >= 0) & (vehicles.told == home)
+    named = np.where((station == home[vehicle]) & ~is_overruled[vehicle], vehicles.home_outlet[vehicle], -1)
     its_own = np.maximum(its_own, named)
     is_useful = (places.begin < np.minimum(vehicles.end[vehicle], horizon.slots)) & (
         setpoints(outlets, outlet, vehicles.appetite(vehicle)).most > 0

@@ -110,8 +110,9 @@ def _known(scenario: Scenario, horizon: Horizon, stays: Stays, outlets: Outlets)
             home_outlet[n] = outlets.of_plug[request.station, request.plug]
         if assignment := request.assignment:
             told[n], state[n] = index[assignment.station], _STATES[assignment.state]
-            if assignment.plug is not None:
-                told_outlet[n] = outlets.of_plug[assignment.station, assignment.plug]
+            outlet = -1 if assignment.plug is None else outlets.of_plug[assignment.station, assignment.plug]
+            if outlet != home_outlet[n] or state[n] != PUBLISHED:  # publishing its own plug does not make that open
+                told_outlet[n] = outlet
             if assignment.state == "plugged_in":
                 plugged_at[n] = horizon.positions([assignment.plugged_in_at or horizon.as_of])[0]
 
