@@ -93,6 +93,31 @@ def test_feeders_stay_together_where_a_vehicle_could_go_from_one_to_the_other(li
     assert planned(document).summary.delivered_kwh == pytest.approx(25)
 
 
+@pytest.mark.parametrize("legs", [[{"from_node": "0/A", "to_node": "0/B", "km": 10}], []])
+def test_a_direct_road_to_another_parts_station_is_no_leg_and_no_roads_no_straight_line(legs, apart):
+    document = side_by_side(two_stations([]), 2)
+    for n, station in enumerate(document["grid"]["stations"]):
+        station |= {"lat": 50 + n / 100, "lon": 8}
+    direct = [{"from_node": "1/A", "to_node": end, "km": 1, "direct": True} for end in ("0/A", "0/B")]
+    document["grid"]["roads"] = direct + legs
+    document["requests"] = [request("v", "0/A", assignment={"station": "0/B", "state": "firm"})]
+    whole = planned(document)
+    apart()
+    assert len(stations_by_part(document)) == 2
+    assert planned(document).vehicles == whole.vehicles and whole.vehicles[0].detour_km == 10 * len(legs)
+
+
+def test_the_gap_is_stated_against_the_whole_objective_or_all_the_energy(apart):
+    document = side_by_side(two_stations([request("v")], min_gain_kwh=10), 2)
+    document["grid"]["stations"][0]["max_kw"] = 0  # so its loss is more than its energy
+    document["grid"]["stations"][2]["max_kw"] = 20
+    document["requests"][1]["max_detour_km"] = 5
+    apart()
+    summary = planned(document).summary
+    gap, scale = summary.optimality.objective_gap, max(-summary.objective, 50)
+    assert gap > 1 and summary.optimality.objective_gap_percent == pytest.approx(100 * gap / scale, abs=1e-3)
+
+
 def test_one_feeder_with_phases_has_all_planned_by_phase_and_one_with_no_station_joins_another(apart):
     document = side_by_side(two_stations([request("v")]), 3)
     document["grid"]["stations"], document["requests"] = document["grid"]["stations"][2:], document["requests"][1:]

@@ -13,7 +13,7 @@ from app.domain.scenario import Scenario
 from app.domain.summary import ExpectedOutcome, Outcome, Summary
 from app.grid.arrays import Floats
 from app.planning.report.assemble import Report
-from app.planning.report.figures import gaps, satisfaction_rate
+from app.planning.report.figures import Scale, gaps, satisfaction_rate
 
 _STATUSES = "broken", "broken_by_base_load", "binding"  # the order of a plan's limits
 
@@ -46,7 +46,7 @@ def join(scenario: Scenario, reports: list[Report]) -> Report:
     stations = {station.id: k for k, station in enumerate(scenario.grid.stations)}
     allocation = _allocation([plan.allocation for plan in plans], stations, asked_kw)
     vehicles = {vehicle.id: vehicle for plan in plans for vehicle in plan.vehicles}
-    scale = sum(report.objective_scale for report in reports)
+    scale = Scale(sum(report.scale.size for report in reports), sum(report.scale.figure for report in reports))
     plan = replace(
         max(plans, key=lambda plan: plan.summary.iterations),  # its convergence stands for all
         summary=_summary([plan.summary for plan in plans], allocation, scale),
@@ -117,7 +117,7 @@ def _outcome(parts: Sequence[Outcome], power_kw: Floats) -> dict[str, Any]:
     }
 
 
-def _summary(parts: list[Summary], allocation: Allocation, objective_scale: float) -> Summary:
+def _summary(parts: list[Summary], allocation: Allocation, scale: Scale) -> Summary:
     """A part that had nobody to plan has no bounds, and adds nothing to the gaps."""
     expected = [part.expected for part in parts if part.expected]
     bounded = [part.optimality for part in parts if part.optimality]
@@ -131,7 +131,7 @@ def _summary(parts: list[Summary], allocation: Allocation, objective_scale: floa
         "converged": all(part.converged for part in parts),
         "iterations": max(part.iterations for part in parts),
         "warm_started": any(part.warm_started for part in parts),
-        "optimality": gaps(gap["shortfall_gap_kwh"], gap["objective_gap"], objective_scale) if is_bounded else None,
+        "optimality": gaps(gap["shortfall_gap_kwh"], gap["objective_gap"], scale) if is_bounded else None,
         "expected": _sums(expected, list(ExpectedOutcome.model_fields)) if expected else None,
     }
     return Summary.model_validate(whole)

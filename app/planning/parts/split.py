@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from app.domain.places import Road
 from app.domain.scenario import Scenario
 from app.grid.arrays import Ints
 from app.grid.network import bus_feeders
@@ -26,7 +27,7 @@ class Part(NamedTuple):
 
 
 def split(scenario: Scenario) -> list[Part]:
-    """In the order of their first PCCs. Each keeps all roads, since a drive may lead past another's stations."""
+    """In the order of their first PCCs."""
     grid, forecast = scenario.grid, scenario.forecast
     work = len(grid.buses) * forecast.slots + _REQUEST_WORK * len(scenario.requests)
     if len(grid.pccs) == 1 or work < 2 * _LEAST_WORK or scenario.options.mode == "free_travel":
@@ -60,6 +61,7 @@ def split(scenario: Scenario) -> list[Part]:
         "lines": by_part((line for line in grid.lines if line.in_service), lambda line: of_bus[line.to_bus]),
         "transformers": by_part((t for t in grid.transformers if t.in_service), lambda t: of_bus[t.lv_bus]),
         "stations": by_part(grid.stations, lambda station: of_bus[station.bus]),
+        "roads": _roads(grid.roads, of_station, len(part_work)),
     }
     loads = by_part(forecast.loads, lambda load: of_bus[load.bus])
     expected = by_part(forecast.expected_arrivals, lambda arrivals: of_station[arrivals.station])
@@ -78,6 +80,23 @@ def split(scenario: Scenario) -> list[Part]:
         return scenario.model_copy(update=own)
 
     return [Part(scenario_of(n), each) for n, each in enumerate(part_work)]
+
+
+def _roads(roads: list[Road], of_station: dict[str, int], parts: int) -> list[list[Road]]:
+    """By part. Each has all legs, since a drive may lead past another's stations, but only its own direct roads.
+
+    To a part, another's stations are junctions, and a direct road to one would pass for a leg.
+    """
+    legs: list[Road] = []
+    direct: list[list[Road]] = [[] for _ in range(parts)]
+    for road in roads:
+        start, end = of_station.get(road.from_node), of_station.get(road.to_node)
+        if not road.direct or start is None or end is None:
+            legs.append(road)
+        elif start == end:
+            direct[start].append(road)
+    # With no road at all, drives would be straight lines. One that is not the part's own joins none of its stations.
+    return [legs + own or roads[:1] for own in direct]
 
 
 def _linked(scenario: Scenario, number: dict[str, int], home: Ints, station_feeder: Ints) -> Ints:

@@ -32,7 +32,7 @@ class Report(NamedTuple):
 
     plan: Plan
     asked_kw: Floats  # by slot: the sum of A
-    objective_scale: float  # what the objective's gap is stated against
+    scale: figures.Scale
     lacks_headroom: bool  # the time limit cut it short
 
 
@@ -62,7 +62,7 @@ def assemble(objective: Objective, problem: Problem, solved: Solved | None, moni
     reports = grid.limit_reports(problem, held, verified.probe)
     room = headroom(problem, verified.probe, monitor.seconds_left)
     power, asked_kw = known.power()[:, inside], 1e3 * known.asap()[:, inside].sum(axis=0)
-    scale = max(objective.size, abs(objective.figure(verified.both())))
+    scale = figures.Scale(objective.size, objective.figure(verified.both()))
     allocation = Allocation(
         station_ids=problem.limits.station_ids,
         power_kw=kilo(power),

@@ -23,6 +23,13 @@ class Bounds(NamedTuple):
     least_shortfall: float  # of the planned requests
 
 
+class Scale(NamedTuple):
+    """The objective's gap is stated against the larger of these. Each adds up over the parts of a plan."""
+
+    size: float
+    figure: float
+
+
 def bounds(objective: Objective, solver: Relaxation, shares: Answer) -> Bounds | None:
     """Right after the solve of these shares."""
     problem, weight = shares.solution.layout.problem, shares.cost.weight
@@ -133,7 +140,7 @@ def expected_outcome(expected: Solution) -> ExpectedOutcome | None:
     )
 
 
-def optimality(objective: Objective, verified: Verified, bounds: Bounds | None, scale: float) -> Optimality | None:
+def optimality(objective: Objective, verified: Verified, bounds: Bounds | None, scale: Scale) -> Optimality | None:
     """Any safe plan's cost is at least the bound, so one with no more shortfall gains at most the difference."""
     if bounds is None:
         return None
@@ -143,9 +150,9 @@ def optimality(objective: Objective, verified: Verified, bounds: Bounds | None, 
     return gaps(shortfall_gap * problem.horizon.kwh_per_unit, gap, scale)
 
 
-def gaps(shortfall_kwh: float, objective: float, objective_scale: float) -> Optimality:
+def gaps(shortfall_kwh: float, objective: float, scale: Scale) -> Optimality:
     return Optimality(
         shortfall_gap_kwh=round(shortfall_kwh, 3),
         objective_gap=round(objective, 6),
-        objective_gap_percent=round(100 * objective / objective_scale, 3),
+        objective_gap_percent=round(100 * objective / max(scale.size, abs(scale.figure)), 3),
     )
