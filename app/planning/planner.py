@@ -34,7 +34,7 @@ _RETREATS = 1 / 8, 1 / 2  # of the way back to the plan before, since setpoints 
 def plan(
     scenario: Scenario, *, warm_start: bytes | None = None, on_progress: Callable[[Progress], None] | None = None
 ) -> Plan:
-    """Plan a validated scenario. The same arguments give the same plan, unless a time limit cuts in.
+    """Plan a validated scenario. The same arguments give the same plan, unless a time limit comes near.
 
     `warm_start` is that of an earlier plan on the same grid. Raises `PlanningError` if there can be no plan.
     """

@@ -1,5 +1,7 @@
 """The ways that only a problem too large to decide exactly takes: fitted energies, drafts, dives and faint weights."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -47,6 +49,23 @@ def test_a_plan_is_finished_once_unless_the_later_rank_loses_energy(monkeypatch)
         finished.clear()
         assert checked(crowd(6)).summary.shortfall_kwh == 0
         assert (len(finished) > 1) == spoils
+
+
+def test_a_plan_is_verified_before_a_later_rank_can_use_up_the_time(monkeypatch):
+    now, in_time, finish = [0.0], [], finishing.finish
+
+    def tick(progress):  # the first rank takes half of the time, and the next the rest
+        if progress.stage == "rounding":
+            now[0] = 5.0
+        elif progress.stage == "solving" and now[0]:
+            now[0] = 10.0
+
+    monkeypatch.setattr("app.planning.monitor.time", SimpleNamespace(perf_counter=lambda: now[0]))
+    monkeypatch.setattr(finishing, "finish", lambda *given: in_time.append(now[0] < 10) or finish(*given))
+    document = crowd(6)
+    document["options"]["time_limit_seconds"] = 10
+    summary = planned(document, on_progress=tick).summary
+    assert in_time[0] and summary.shortfall_kwh == 0 and not summary.converged
 
 
 def town(**more):

@@ -31,6 +31,7 @@ _MOST_ACCEPTED = 3e-3  # but no more than this share of all energy,
 _ACCEPTED_SHORTFALL, _ACCEPTED_DRIVES = 3e-6, 1e-4  # plus the first share of that, or the second if nobody gets less
 _PATIENCE = 200  # iterations for a solve that only refines
 _BRIEF = 24  # and for one that only lets neighbours make room for each other
+_AMPLE = 3.0  # times the time so far: seldom do the later ranks take longer
 _MOST_NEIGHBOURHOODS = 40
 _LEAST_REACH = 0.2  # of the gap: where a neighbourhood has less to win, the gap is spread too thin for them
 _MOST_FAILURES = 2  # neighbourhoods that win nothing worthwhile
@@ -49,17 +50,21 @@ def assign(
     if not allowed.all() or (cost.toll[choice] != first.cost.toll[choice])[shares.y > 0].any():
         shares, cost = solver.solve(cost, shares, allowed, SHARES._replace(patience=_PATIENCE))
 
-    shared, may_draft = Answer(shares, cost), bool(objective.later) and not problem.is_small
-    is_plain = _is_plain(problem)
+    shared, is_plain = Answer(shares, cost), _is_plain(problem)
     rough = _quickly(solver, shared, earlier, allowed, monitor) if is_plain and monitor.may_go_on() else None
     dives = not rough and (is_plain or len(problem.plugs.chargers) > 0)
     chosen = rough.layout.choice if rough else (dive if dives else round_shares)(solver, cost, shares, allowed, monitor)
     second_try = None if dives else partial(dive, solver, cost, shares, allowed, monitor)
     with_powers = partial(_with_powers, objective, solver, shared, chosen, second_try, best, monitor)
-    if rough and may_draft:
+    if rough and _may_draft(objective, problem, monitor):
         best.draft = Draft(rough, solver.planes(rough), partial(with_powers, as_draft=False))
     else:
-        with_powers(as_draft=may_draft)
+        with_powers(as_draft=True)
+
+
+def _may_draft(objective: Objective, problem: Problem, monitor: Monitor) -> bool:
+    """Not where the time could run out on a draft, since what is verified after that loses much more."""
+    return bool(objective.later) and not problem.is_small and monitor.seconds_left > _AMPLE * monitor.seconds
 
 
 def _quickly(
@@ -140,7 +145,7 @@ def _with_powers(
             whole, planes = other, solver.planes(other)
     if not by_setpoints:
         best.draft = Draft(whole, planes, lambda: best.offer(whole, planes))
-        if not as_draft:
+        if not (as_draft and _may_draft(objective, problem, monitor)):
             best.offer_draft()
 
 
