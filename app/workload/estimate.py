@@ -10,7 +10,7 @@ from app.workload.counts import Counts, count
 _WORKER_BYTES = 250e6  # Python, the libraries and the kernels
 _REQUEST_BYTES = 4_000  # as input and as result
 _BUS_BYTES = 8_000
-_NODE_PERIOD_BYTES = 450
+_NODE_PERIOD_BYTES = 220
 _CONNECTION_PERIOD_BYTES = 1_000
 _STAY_SLOT_BYTES = 330
 _CHOICE_BYTES = 300
