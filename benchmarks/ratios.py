@@ -16,6 +16,7 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from app.examples import synthetic
 from app.examples.wiring import wired
 from benchmarks.planner import header, row
 from benchmarks.scenarios import GENERATED, read_scenario, short_name, side_by_side
@@ -106,12 +107,14 @@ def checkout(folder: Path, sources: list[str], paper: bool) -> None:
 def city(source: str) -> None:
     document = read_scenario(source)
     requests, middle = document["requests"], len(document["requests"]) // 2
+    # A generated town is built for its uneven houses. As it is, they alone would break its limits.
+    by_phase = synthetic(**GENERATED[source], phases=True) if source in GENERATED else wired(copy.deepcopy(document))
     entrants = {
         "As it is": Entrant(document),
         "Re-planned after one arrival": Entrant(
             document, earlier=document | {"requests": requests[:middle] + requests[middle + 1 :]}
         ),
-        "By phase, in whole amperes": Entrant(wired(copy.deepcopy(document))),
+        "By phase, in whole amperes": Entrant(by_phase),
         "Ten of it, each under its own PCC": Entrant(side_by_side(document, 10)),
     }
     runs = race(*entrants.values())

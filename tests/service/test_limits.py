@@ -139,7 +139,9 @@ def test_bodies_in_memory_are_bounded_together_and_freed_when_a_client_leaves(si
     def is_refused_beside_a_slow_body():
         """Not if it overtakes the slow one, which is then the one to be refused."""
         with socket.create_connection(("127.0.0.1", site.port)) as slow:
-            slow.sendall(b"POST /v1/jobs HTTP/1.1\r\nHost: localhost\r\nContent-Length: 450000\r\n\r\n" + b" " * 400_000)
+            slow.sendall(
+                b"POST /v1/jobs HTTP/1.1\r\nHost: localhost\r\nContent-Length: 450000\r\n\r\n" + b" " * 400_000
+            )
             api.get("/readyz")
             return code() == "max_buffered_bytes"
 
