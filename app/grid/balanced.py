@@ -1,6 +1,7 @@
 """The balanced power flow behind the planner's interface."""
 
 import math
+from time import perf_counter
 
 import numpy as np
 
@@ -8,16 +9,14 @@ from app.domain.forecast import Forecast
 from app.domain.grid import Grid
 from app.domain.plan import LimitKind
 from app.grid import sensitivity
-from app.grid.arrays import Floats, Ints
+from app.grid.arrays import Floats, Ints, fields
+from app.grid.base_load import BaseLoad
 from app.grid.flows import ALL_PHASES, Band, Connection, LimitRows, Rows
-from app.grid.headroom import Bands, headroom
-from app.grid.lanes import LANES
-from app.grid.network import Network, base_load
-from app.grid.power_flow import Flow, Levels, Loads, column_parts, solve_loads
-from app.grid.threads import in_parts
+from app.grid.headroom import Bands, fill_headroom
+from app.grid.network import Network
+from app.grid.power_flow import Flow, Levels, Voltages, flow_of, for_parts, solve
 from app.grid.values import fill_values, mark_above
 
-_CELLS_AT_ONCE = 350_000  # buses x columns of a part of the headroom, which has a dozen such arrays
 _LEAST_PROMISED_W = 0.25  # headroom promises nothing near collapse
 
 
@@ -26,9 +25,10 @@ class BalancedFlow:
 
     def __init__(self, grid: Grid, forecast: Forecast, network: Network, connections: list[Connection]) -> None:
         self.network = network
-        self.base_p, self.base_q = base_load(network, forecast)
+        self.base = BaseLoad.of(network, forecast)
         self.connection_bus = np.array([connection.bus for connection in connections], np.int64)
-        self._levels, self._takers = Levels.of(network.tree), sensitivity.Takers.at(network.tree, self.connection_bus)
+        self._levels = Levels.of(network.tree, self.base, self.connection_bus)
+        self._takers = sensitivity.Takers.at(network.tree, self.connection_bus)
         self.rows = _limit_rows(grid, network)
         self.branch_rows = slice(self.rows.kinds["line_current"].start, self.rows.kinds["transformer_current"].stop)
         self._quantity = np.full(len(self.rows.given), sensitivity.VOLTAGE)
@@ -36,58 +36,80 @@ class BalancedFlow:
         self._quantity[self.rows.kinds["pcc_power"]] = sensitivity.APPARENT_POWER
 
     def base_mw(self, buses: Ints) -> Floats:
-        return self.base_p[buses]
+        return self.base.table(self.base.p, buses)
 
-    def solve(self, load: Floats, slot: Ints, guess: Flow | None = None, tolerance: float = 1e-10) -> Flow:
-        loads = Loads(self.base_p, self.base_q, slot, self.connection_bus, load)
-        return solve_loads(self._levels, loads, None if guess is None else guess.w, tolerance)
+    def solve(self, load: Floats, slot: Ints, guess: Voltages | None = None, tolerance: float = 1e-10) -> Voltages:
+        return solve(self._levels, slot, load, guess, tolerance)
 
-    def values(self, state: Flow, out: Floats | None = None) -> Floats:
-        return self._values(state, np.arange(len(self.rows.given)), out)
+    def flow_of(self, state: Voltages, part: slice | None = None) -> Flow:
+        """Every bus's voltage and power, in some columns or in all."""
+        return flow_of(self._levels, state, part)
 
-    def rows_above(self, state: Flow, floor: Floats) -> tuple[Ints, Floats]:
-        marks = np.ones(len(floor), np.bool_)
-        mark_above(self.network.tree, self.network.branches, state, floor, marks)
-        rows = np.flatnonzero(marks)
-        return rows, self._values(state, rows)
-
-    def _values(self, state: Flow, rows: Ints, out: Floats | None = None) -> Floats:
-        network, values = self.network, np.empty((len(rows), len(state.solved))) if out is None else out
-        fill_values(network.tree, network.branches, network.pcc_bus, state, rows, values)
+    def values(self, state: Voltages, out: Floats | None = None) -> Floats:
+        rows = np.arange(len(self.rows.given))
+        values = np.empty((len(rows), len(state.solved))) if out is None else out
+        for_parts(state, lambda part: self._fill_values(self.flow_of(state, part), rows, values, part.start))
         return values
 
-    def gradients(self, state: Flow, rows: Ints, columns: Ints, band: Band | None = None) -> Floats:
+    def rows_above(self, state: Voltages, floor: Floats) -> tuple[Ints, Floats]:
+        found, is_above = [], np.zeros(len(floor), np.bool_)
+
+        def look(part: slice) -> None:
+            flow, marks = self.flow_of(state, part), np.ones(len(floor), np.bool_)
+            mark_above(self.network.tree, self.network.branches, flow, floor, marks)
+            rows = np.flatnonzero(marks)
+            is_above[rows] = True
+            found.append((part, rows, self._fill_values(flow, rows, np.empty((len(rows), len(flow.solved))), 0)))
+
+        for_parts(state, look)
+        if len(found) == 1:
+            return found[0][1:]
+        every = np.flatnonzero(is_above)
+        table = np.full((len(every), len(state.solved)), -np.inf)
+        for part, rows, values in found:
+            table[every.searchsorted(rows), part] = values
+        return every, table
+
+    def _fill_values(self, flow: Flow, rows: Ints, values: Floats, first_column: int) -> Floats:
+        fill_values(self.network.tree, self.network.branches, self.network.pcc_bus, flow, rows, values, first_column)
+        return values
+
+    def gradients(self, state: Voltages, rows: Ints, columns: Ints, band: Band | None = None) -> Floats:
         first, width = band or (np.zeros(len(rows), np.int64), len(self.connection_bus))
         sign = np.where(rows < self.rows.kinds["min_voltage"].stop, -1.0, 1.0)
-        asked = sensitivity.Asked(
-            self._quantity[rows], self.rows.element[rows], np.ascontiguousarray(columns), sign, first
-        )
-        gradients, given = np.empty((len(rows), width)), (self.network.tree, self.network.branches, state, self._takers)
-        cuts = [int(np.count_nonzero(columns < cut)) for cut in column_parts(*state.w.shape)]
-        in_parts(lambda n: sensitivity.load_gradients(*given, asked, cuts[n], cuts[n + 1], gradients), len(cuts) - 1)
+        network, gradients = self.network, np.empty((len(rows), width))
+
+        def fill(part: slice) -> None:
+            own = np.flatnonzero((part.start <= columns) & (columns < part.stop))
+            if len(own):
+                quantity, element = self._quantity[rows[own]], self.rows.element[rows[own]]
+                asked = sensitivity.Asked(own, quantity, element, columns[own] - part.start, sign[own], first[own])
+                flow = self.flow_of(state, part)
+                sensitivity.load_gradients(network.tree, network.branches, flow, self._takers, asked, gradients)
+
+        for_parts(state, fill)
         return gradients
 
-    def narrow_gradients(self, state: Flow, rows: Ints, columns: Ints, band: Band, negligible: Floats) -> Rows:
+    def narrow_gradients(self, state: Voltages, rows: Ints, columns: Ints, band: Band, negligible: Floats) -> Rows:
         """Whole, since a plan's reported bound rests on them."""
         return Rows.of(band, self.gradients(state, rows, columns, band))
 
-    def supplied_mw(self, state: Flow) -> Floats:
-        return state.p[self.network.pcc_bus]
+    def supplied_mw(self, state: Voltages) -> Floats:
+        return state.supplied.T.copy()
 
     def headroom_at(
-        self, state: Flow, values: Floats, bound: Floats, connections: list[Connection], until: float = math.inf
+        self, state: Voltages, values: Floats, bound: Floats, connections: list[Connection], until: float = math.inf
     ) -> Floats:
-        buses, columns = np.array([each.bus for each in connections], np.int64), len(state.solved)
-        room, width = np.empty((len(buses), columns)), max(_CELLS_AT_ONCE // len(state.w) // LANES, 4) * LANES
-        bound = np.broadcast_to(bound, values.shape)
+        buses = np.array([each.bus for each in connections], np.int64)
+        room, bound = np.full((len(buses), len(state.solved)), np.nan), np.broadcast_to(bound, values.shape)
 
-        def fill(n: int) -> None:
-            part = slice(n * width, (n + 1) * width)
-            flow = state.take(np.arange(columns)[part])
-            bands = self._bands(flow, values[:, part], bound[:, part])
-            room[:, part] = headroom(self.network.tree, flow, bands, buses, until)
+        def fill(part: slice) -> None:
+            if perf_counter() < until:
+                flow, found = self.flow_of(state, part), np.empty(room[:, part].shape)
+                fill_headroom(self.network.tree, flow, self._bands(flow, values[:, part], bound[:, part]), buses, found)
+                room[:, part] = found
 
-        in_parts(fill, -(-columns // width))
+        for_parts(state, fill)
         return room
 
     def _bands(self, state: Flow, values: Floats, bound: Floats) -> Bands:
@@ -106,13 +128,13 @@ class BalancedFlow:
 
 
 def _limit_rows(grid: Grid, network: Network) -> LimitRows:
-    by_id = {bus.id: bus for bus in grid.buses}
-    buses = [by_id[name] for name in network.bus_ids]
-    every_bus, branch = np.arange(len(buses)), np.arange(len(network.branch_ids))
+    order = np.argsort([network.bus_index.get(bus.id, len(grid.buses)) for bus in grid.buses])
+    v_min, v_max = fields(grid.buses, "v_min_pu", "v_max_pu")[:, order[: len(network.bus_ids)]]
+    every_bus, branch = np.arange(len(v_min)), np.arange(len(network.branch_ids))
     rating, lines = np.where(np.isfinite(network.branches.max_current), 1.0, np.inf), network.branch_kinds.count("line")
     parts: dict[LimitKind, tuple[Ints, Floats | list[float]]] = {
-        "min_voltage": (every_bus, [-(grid.v_min_pu if b.v_min_pu is None else b.v_min_pu) for b in buses]),
-        "max_voltage": (every_bus, [grid.v_max_pu if b.v_max_pu is None else b.v_max_pu for b in buses]),
+        "min_voltage": (every_bus, -np.where(np.isnan(v_min), grid.v_min_pu, v_min)),
+        "max_voltage": (every_bus, np.where(np.isnan(v_max), grid.v_max_pu, v_max)),
         "line_current": (branch[:lines], rating[:lines]),
         "transformer_current": (branch[lines:], rating[lines:]),
         "pcc_power": (network.pcc_bus, [np.inf if pcc.max_kva is None else pcc.max_kva / 1e3 for pcc in grid.pccs]),

@@ -25,7 +25,7 @@ class Horizon:
         elapsed = timedelta(seconds=as_of.timestamp() - forecast.start.timestamp())
         return cls(forecast, as_of, elapsed // timedelta(minutes=forecast.slot_minutes))
 
-    @property
+    @cached_property
     def slots(self) -> int:
         return self.forecast.slots - self.skipped
 
@@ -48,7 +48,7 @@ class Horizon:
         return self.forecast.slot_start(self.skipped + slot)
 
     def positions(self, times: list[datetime]) -> Floats:
-        seconds = np.array([time.timestamp() for time in times]) - self.slot_start(0).timestamp()
+        seconds = np.fromiter(map(datetime.timestamp, times), float, len(times)) - self.slot_start(0).timestamp()
         positions: Floats = np.round(seconds, 6) / (60 * self.forecast.slot_minutes)
         return positions
 

@@ -6,9 +6,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
-from app.domain.forecast import Forecast
+from app.domain.columns import columns
 from app.domain.grid import Grid, Line, Transformer
 from app.grid.arrays import Flags, Floats, Ints, fields
 
@@ -76,62 +75,68 @@ def _transformer_sections(transformers: list[Transformer], steps_down: Flags) ->
     return _Sections(z * referred**2, np.where(steps_down, tap**-2, tap**2), 0.0 * mva, mva / referred)
 
 
-def _ends(grid: Grid) -> list[tuple[str, str]]:
-    """Of the lines in service, and then of the transformers."""
-    ends = [(line.from_bus, line.to_bus) for line in grid.lines if line.in_service]
-    return ends + [(each.hv_bus, each.lv_bus) for each in grid.transformers if each.in_service]
+def _in_service(grid: Grid) -> tuple[list[Line], list[Transformer]]:
+    return [line for line in grid.lines if line.in_service], [each for each in grid.transformers if each.in_service]
+
+
+def _ends(number: dict[str, int], lines: list[Line], transformers: list[Transformer]) -> Ints:
+    """Branch x 2: its buses, by these numbers. A transformer's high side comes first."""
+    sides = zip(columns(lines, "from_bus", "to_bus"), columns(transformers, "hv_bus", "lv_bus"), strict=True)
+    return np.array([[*map(number.__getitem__, one + other)] for one, other in sides], np.int64).T
 
 
 def bus_feeders(grid: Grid) -> dict[str, int]:
     """By the id of each bus that is fed, the number of its PCC."""
-    index, parent = _walk(grid, _ends(grid))
-    return dict(zip(index, (np.cumsum(np.array(parent) < 0) - 1).tolist(), strict=True))
+    number = {bus.id: n for n, bus in enumerate(grid.buses)}
+    order, parent = _walk(grid, number, _ends(number, *_in_service(grid)))
+    return {grid.buses[n].id: feeder for n, feeder in zip(order, (np.cumsum(parent < 0) - 1).tolist(), strict=True)}
 
 
-def _walk(grid: Grid, ends: list[tuple[str, str]]) -> tuple[dict[str, int], list[int]]:
-    """Number the buses depth first from each PCC; return the numbers and each bus's parent."""
-    neighbours: dict[str, list[str]] = {bus.id: [] for bus in grid.buses}
-    for one, other in ends:
-        neighbours[one].append(other)
-        neighbours[other].append(one)
-    index: dict[str, int] = {}
-    parent: list[int] = []
-    stack = [(pcc.bus, -1) for pcc in reversed(grid.pccs)]
+def _walk(grid: Grid, number: dict[str, int], ends: Ints) -> tuple[list[int], Ints]:
+    """The numbers of the buses depth first from each PCC, and for each, its parent's place in that order."""
+    backwards = np.argsort(ends.ravel(), kind="stable")[::-1]
+    neighbours = ends[:, ::-1].ravel()[backwards].tolist()  # those of the last bus first, and of each the last first
+    ptr = (ends.size - np.append(0, np.cumsum(np.bincount(ends.ravel(), minlength=len(number))))).tolist()
+    order: list[int] = []
+    parent, is_seen = [], [False] * len(number)
+    stack = [(number[pcc.bus], -1) for pcc in reversed(grid.pccs)]
     while stack:
         bus, above = stack.pop()
-        if bus not in index:
-            here = index[bus] = len(parent)
+        if not is_seen[bus]:
+            is_seen[bus], here = True, len(order)
+            order.append(bus)
             parent.append(above)
-            stack += [(other, here) for other in reversed(neighbours[bus]) if other not in index]
-    return index, parent
+            for other in neighbours[ptr[bus + 1] : ptr[bus]]:
+                if not is_seen[other]:
+                    stack.append((other, here))
+    return order, np.array(parent, np.int64)
 
 
 def build_network(grid: Grid) -> Network:
     """Convert to per-unit and merge parallel branches."""
-    lines = [line for line in grid.lines if line.in_service]
-    transformers = [transformer for transformer in grid.transformers if transformer.in_service]
-    ends = _ends(grid)
-    index, parents = _walk(grid, ends)
-    by_id = {bus.id: bus for bus in grid.buses}
-    buses = [by_id[name] for name in index]
-    parent = np.array(parents, np.int64)
+    (lines, transformers), ids = _in_service(grid), columns(grid.buses, "id")[0]
+    number = dict(zip(ids, range(len(ids)), strict=True))
+    ends = _ends(number, lines, transformers)
+    order, parent = _walk(grid, number, ends)
+    index, place = {ids[n]: i for i, n in enumerate(order)}, np.empty(len(ids), np.int64)
+    place[order] = np.arange(len(order))
 
-    bus = np.array([max(index[one], index[other]) for one, other in ends], np.int64)
-    kv, shunt_kw, shunt_kvar = fields(buses, "kv", "shunt_kw", "shunt_kvar")
-    steps_down = bus[len(lines) :] == np.array([index[each.lv_bus] for each in transformers], np.int64)
+    bus = place[ends].max(axis=1)
+    kv, shunt_kw, shunt_kvar = fields(grid.buses, "kv", "shunt_kw", "shunt_kvar").take(order, 1)
+    steps_down = bus[len(lines) :] == place[ends[len(lines) :, 1]]
     both = _line_sections(lines, kv[bus[: len(lines)]]), _transformer_sections(transformers, steps_down)
     series, ratio2, half_charging, max_current = (np.concatenate(pair) for pair in zip(*both, strict=True))
 
     # Parallel branches share the current by admittance; those of no impedance take it all, in equal parts.
     admittance = 1 / np.where(series == 0, 1e-30, series)
-    total = np.zeros(len(buses), complex)
+    total = np.zeros(len(order), complex)
     np.add.at(total, bus, admittance)
-    z = np.zeros(len(buses), complex)
+    z = np.zeros(len(order), complex)
     z[bus] = 1 / total[bus]
     share = admittance / total[bus]
 
     pcc_bus = np.array([index[pcc.bus] for pcc in grid.pccs], np.int64)
-    bus_ratio2 = np.ones(len(buses))
+    bus_ratio2 = np.ones(len(order))
     bus_ratio2[bus] = ratio2
     bus_ratio2[pcc_bus] = [pcc.voltage_pu**2 for pcc in grid.pccs]
     shunt_q = shunt_kvar / 1e3
@@ -144,27 +149,8 @@ def build_network(grid: Grid) -> Network:
         branches=Branches(bus, share.real.copy(), share.imag.copy(), half_charging, max_current),
         bus_ids=list(index),
         bus_index=index,
-        branch_ids=[line.id for line in lines] + [each.id for each in transformers],
+        branch_ids=columns([*lines, *transformers], "id")[0],
         branch_kinds=kinds,
         pcc_bus=pcc_bus,
         station_bus=np.array([index[station.bus] for station in grid.stations], np.int64),
     )
-
-
-def base_load(network: Network, forecast: Forecast) -> tuple[Floats, Floats]:
-    """Active (MW) and reactive (Mvar) base load, bus x slot."""
-    loads, slots = forecast.loads, forecast.slots
-    number = {name: n for n, name in enumerate([None, *forecast.profiles])}
-    shapes = np.array([np.ones(slots), *forecast.profiles.values()]) / 1e3
-    bus = np.array([network.bus_index[load.bus] for load in loads], np.int64)
-    shape = np.array([number[load.profile] for load in loads], np.int64)
-
-    def summed(given: list[float | list[float]]) -> Floats:
-        plain = [0.0 if isinstance(power, list) else power for power in given]
-        total: Floats = csr_array((plain, (bus, shape)), (len(network.bus_ids), len(shapes)), float) @ shapes
-        for n, power in enumerate(given):
-            if isinstance(power, list):
-                total[bus[n]] += np.multiply(power, shapes[shape[n]])
-        return total
-
-    return summed([load.p_kw for load in loads]), summed([load.q_kvar for load in loads])

@@ -12,7 +12,7 @@ import numpy as np
 
 from app.grid.arrays import Floats, Ints
 from app.grid.jit import inline_kernel, kernel
-from app.grid.lanes import AHEAD, LANES, each, load, prefetch, store
+from app.grid.lanes import LANES, each, load, store
 from app.grid.network import Branches, Tree
 from app.grid.power_flow import Flow
 
@@ -39,6 +39,7 @@ class Takers(NamedTuple):
 class Asked(NamedTuple):
     """By gradient, best sorted by column."""
 
+    row: Ints  # in the result
     quantity: Ints
     element: Ints
     column: Ints
@@ -65,8 +66,6 @@ def _factor(tree: Tree, flow: Flow, first: int, f: Floats) -> None:
         store(f, i * _FACTORS + _M_Q, LANES, each(tree.shunt_q[i]))
     for i in range(len(tree.parent) - 1, -1, -1):
         row, above, cell, count = i * _FACTORS, tree.parent[i] * _FACTORS, i * columns + first, columns - first
-        for table in (flow.w, flow.p, flow.q):
-            prefetch(table, cell - AHEAD * columns)
         if above < 0:
             continue
         r, x, m_p, m_q = tree.r[i], tree.x[i], load(f, row + _M_P, LANES), load(f, row + _M_Q, LANES)
@@ -144,20 +143,18 @@ def _end_current2(re: float, im: float, b: float, w: float, p: float, q: float) 
 
 
 @kernel
-def load_gradients(
-    tree: Tree, branches: Branches, flow: Flow, takers: Takers, asked: Asked, begin: int, end: int, gradients: Floats
-) -> None:
-    """Fill in these rows of `gradients`: derivatives by the active power of the loads in each one's band."""
+def load_gradients(tree: Tree, branches: Branches, flow: Flow, takers: Takers, asked: Asked, gradients: Floats) -> None:
+    """Fill in some rows of `gradients`: derivatives by the active power of the loads in each one's band."""
     f, block, width = np.empty(len(tree.parent) * _FACTORS), -1, gradients.shape[1]
     path, pulled = np.empty(len(tree.parent), np.int64), np.empty((len(tree.parent), 2))
     sent = np.empty((len(takers.bus), 2))  # each load's T·(1, 0) in the column at hand, side by side for the cache
-    for row in range(begin, end):
+    for row, result in enumerate(asked.row):
         if asked.column[row] // LANES != block:
             block = asked.column[row] // LANES
             _factor(tree, flow, block * LANES, f)
             _chain(tree, takers, f)
         lane, depth = asked.column[row] % LANES, 0
-        if row == begin or asked.column[row] != asked.column[row - 1]:
+        if row == 0 or asked.column[row] != asked.column[row - 1]:
             for k, i in enumerate(takers.bus):
                 sent[k, 0], sent[k, 1] = f[i * _FACTORS + _PP + lane], f[i * _FACTORS + _QP + lane]
         i, by_w, by_p, by_q = _local_slopes(
@@ -179,7 +176,7 @@ def load_gradients(
                 path[depth], depth = i, depth + 1
             i, by_p, by_q = tree.parent[i], 0.0, 0.0
         for k in range(width):
-            gradients[row, k] = 0.0
+            gradients[result, k] = 0.0
         for n in range(depth - 1, -1, -1):  # and down again, to the loads that branch off at each bus
             by_p, by_q, low, high = (
                 by_p + pulled[n, 0],
@@ -192,4 +189,4 @@ def load_gradients(
                 for k in range(start, stop):
                     place = takers.number[k] - asked.first[row]
                     if 0 <= place < width:
-                        gradients[row, place] = by_p * sent[k, 0] + by_q * sent[k, 1]
+                        gradients[result, place] = by_p * sent[k, 0] + by_q * sent[k, 1]

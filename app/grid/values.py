@@ -3,12 +3,14 @@
 import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
-from app.grid.jit import inline_kernel, kernel, lean_kernel
+from app.grid.jit import inline_kernel, lean_kernel
 from app.grid.lanes import LANES, Lanes, each, greater, least, lesser, load, most, root, store, where
 from app.grid.network import Branches, Tree
 from app.grid.power_flow import Flow
 
 # Rows are the buses' least voltages, their highest, the branches' loadings, and the PCCs' apparent powers.
+
+_WIDER = 1 + 1e-12  # against rounding errors
 
 
 @inline_kernel
@@ -31,8 +33,10 @@ def _current2(tree: Tree, branches: Branches, flow: Flow, j: int, t: int) -> Lan
 
 
 @lean_kernel
-def fill_values(tree: Tree, branches: Branches, pcc_bus: Ints, flow: Flow, rows: Ints, values: Floats) -> None:
-    """These rows x column. A loading is current over rating, and 0 with no rating."""
+def fill_values(
+    tree: Tree, branches: Branches, pcc_bus: Ints, flow: Flow, rows: Ints, values: Floats, first: int
+) -> None:
+    """These rows, into the columns from `first` on. A loading is current over rating, and 0 with no rating."""
     buses, columns = flow.w.shape
     for n, row in enumerate(rows):
         j = row - 2 * buses
@@ -45,28 +49,28 @@ def fill_values(tree: Tree, branches: Branches, pcc_bus: Ints, flow: Flow, rows:
                 cell = pcc_bus[j - len(branches.bus)] * columns + t
                 p, q = load(flow.p, cell, columns - t), load(flow.q, cell, columns - t)
                 value = root(p * p + q * q)
-            store(values, n * columns + t, columns - t, value)
+            store(values, n * values.shape[1] + first + t, columns - t, value)
 
 
-@kernel
+@lean_kernel
 def mark_above(tree: Tree, branches: Branches, flow: Flow, floor: Floats, marks: Flags) -> None:
     """Mark the rows of buses and branches that may pass their floor in some column."""
     buses, columns = flow.w.shape
-    least_w, most_w = np.empty(buses), np.empty(buses)
     for i in range(buses):
         low, high = each(np.inf), each(0.0)
         for t in range(0, columns, LANES):
             w = load(flow.w, i * columns + t, columns - t)
             low, high = lesser(low, where(w > 0.0, w, np.inf)), greater(high, w)
-        least_w[i], most_w[i] = least(low), most(high)
-        marks[i], marks[buses + i] = -np.sqrt(least_w[i]) > floor[i], np.sqrt(most_w[i]) > floor[buses + i]
+        marks[i] = least(low) < -floor[i] * abs(floor[i]) * _WIDER
+        marks[buses + i] = most(high) * _WIDER > floor[buses + i] * abs(floor[buses + i])
     for j, i in enumerate(branches.bus):
-        power2 = each(0.0)
-        for t in range(0, columns, LANES):
-            p, q = load(flow.p, i * columns + t, columns - t), load(flow.q, i * columns + t, columns - t)
-            power2 = greater(power2, p * p + q * q)
         # Its share of the series current, plus the charging current at the highest voltage that either end can have.
-        series = np.sqrt(most(power2) / least_w[i])
-        charging = abs(branches.half_charging[j]) * (np.sqrt(most_w[i]) + np.hypot(tree.r[i], tree.x[i]) * series)
-        current = np.hypot(branches.share_re[j], branches.share_im[j]) * series + charging
-        marks[2 * buses + j] = current / branches.max_current[j] * (1 + 1e-12) > floor[2 * buses + j]
+        charging, allowed = abs(branches.half_charging[j]), floor[2 * buses + j] * branches.max_current[j]
+        share = np.sqrt(branches.share_re[j] ** 2 + branches.share_im[j] ** 2)
+        share, excess = share + charging * (abs(tree.r[i]) + abs(tree.x[i])), each(-1.0)
+        for t in range(0, columns, LANES):
+            cell, count = i * columns + t, columns - t
+            w, p, q = load(flow.w, cell, count), load(flow.p, cell, count), load(flow.q, cell, count)
+            left = allowed - 0.5 * charging * (1.0 + w)  # a voltage is at most (1 + w) / 2
+            excess = greater(where(left > 0.0, _WIDER * share * share * (p * p + q * q) - w * left * left, 1.0), excess)
+        marks[2 * buses + j] = most(excess) > 0

@@ -5,6 +5,7 @@ import pytest
 
 from app.domain.errors import PlanningError
 from app.domain.validation import parse_grid, parse_scenario
+from app.examples import synthetic
 from app.grid.roads import station_distances_km
 from app.planning.problem.problem import Problem
 from tests.support.audit import grid_faults, road_km
@@ -73,6 +74,32 @@ def test_headroom_can_be_drawn_and_little_more(seed):
         assert unlimited or grid_faults(document, plan, load, [1], oracle) != []
 
 
+@pytest.mark.parametrize("more", [{"headroom": 0.3}, {"solar": True}])
+def test_every_figure_of_headroom_is_within_a_percent_of_what_exact_flows_allow(more):
+    problem = Problem(parse_scenario(synthetic(buses=150, stations=12, requests=100, slots=19, **more)))
+    limits, load = problem.limits, np.zeros(problem.load_shape)
+    bound, base = limits.bound[limits.flow_rows], limits.flow.values(limits.base_state)
+    room = limits.flow.headroom_at(limits.base_state, base, bound, problem.flow_connections)
+    for own in np.eye(len(room))[:, :, None]:
+        for factor, holds in (1.0, True), (1.01, False):
+            values = limits.flow.values(limits.solve(load + own * factor * room))
+            assert ((values <= bound + 1e-9).all(axis=0) == holds).all()
+
+
+def test_columns_that_are_worked_on_in_parts_give_the_same(monkeypatch):
+    limits, rng = limits_of(random_scenario(1, buses=25, slots=19, strain=0.5)), np.random.default_rng(1)
+    flow, load = limits.flow, rng.uniform(0, 0.03, (4, 19))
+    rows, columns = rng.integers(len(flow.rows.given), size=50), rng.integers(19, size=50)
+    values, gradients = flow.values(limits.solve(load)), flow.gradients(limits.solve(load), rows, columns)
+    monkeypatch.setattr("app.grid.power_flow._WORTH_A_THREAD", 0)
+    state, floor = limits.solve(load), values.max(axis=1) - 1e-9
+    assert np.array_equal(flow.values(state), values)
+    assert np.array_equal(flow.gradients(state, rows, columns), gradients)
+    above, found = flow.rows_above(state, floor)
+    assert np.array_equal(found > floor[above, None], values[above] > floor[above, None])
+    assert set(above) >= set(np.flatnonzero(values.max(axis=1) > 0))
+
+
 def test_a_base_load_with_no_solution_names_the_slot_the_bus_and_the_units():
     document = two_stations([])
     document["forecast"]["loads"] = [{"bus": "a", "p_kw": 100}, {"bus": "b", "p_kw": [100, 100, 4e5, 100]}]
@@ -86,7 +113,7 @@ def test_a_load_just_short_of_collapse_is_solved():
     nose_mw = 1 / (2 * (0.001 + 0.001 * 2**0.5))  # v² / 2(r + |z|)
     document["forecast"]["loads"] = [{"bus": "a", "p_kw": 0.995e3 * nose_mw}]
     limits = limits_of(document)
-    voltage = limits.base_state.w[limits.network.bus_index["a"], 0] ** 0.5
+    voltage = limits.flow.flow_of(limits.base_state).w[limits.network.bus_index["a"], 0] ** 0.5
     assert voltage == pytest.approx(Oracle(document).measure(0, [0, 0])["min_voltage", "a"], abs=1e-6)
 
 

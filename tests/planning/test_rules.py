@@ -2,6 +2,8 @@
 
 import pytest
 
+from app.domain.validation import parse_scenario
+from app.planning.problem.problem import Problem
 from tests.support.audit import checked, stations
 from tests.support.feeders import at, planned, request, two_stations
 
@@ -190,3 +192,11 @@ def test_uncoordinated_charging_that_collapses_the_voltage_is_reported_as_such()
     document["options"]["mode"] = "greedy"
     greedy = planned(document)
     assert (greedy.summary.safe, greedy.grid_state.collapsed_slots) == (False, [0, 1])
+
+
+def test_the_planner_finds_the_range_that_each_request_states():
+    battery = {"soc": 0.2, "battery_kwh": 50, "consumption_kwh_per_km": 0.2}
+    given = [{}, {"max_detour_km": 3}, battery, battery | {"soc": 0.05}]
+    given += [battery | {"max_detour_km": km} for km in (0, 4, 40)]
+    scenario = parse_scenario(two_stations([request(f"v{n}", **more) for n, more in enumerate(given)]))
+    assert Problem(scenario).vehicles.range_km.tolist() == [each.range_km for each in scenario.requests]

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.domain.columns import columns
 from app.domain.request import TYPICAL_CONSUMPTION_KWH_PER_KM, Request
 from app.domain.scenario import Scenario
 from app.grid.arrays import Floats, Ints, fields
@@ -13,6 +14,10 @@ from app.planning.problem.outlets import Appetite, Outlets
 
 FREE, PUBLISHED, FIRM, PLUGGED_IN = range(4)
 _STATES = {"published": PUBLISHED, "firm": FIRM, "plugged_in": PLUGGED_IN}
+_NUMBERS = (
+    *("energy_kwh", "charged_kwh", "min_kwh", "priority", "phases", "max_kw", "max_current_a", "min_current_a"),
+    *("soc", "soc_min", "battery_kwh", "consumption_kwh_per_km", "max_detour_km"),
+)
 
 
 class Vehicles(NamedTuple):
@@ -54,8 +59,7 @@ class Stays(NamedTuple):
 
 def planned_stays(scenario: Scenario, horizon: Horizon, with_tail: bool) -> Stays:
     requests = scenario.requests
-    arrival = horizon.positions([request.arrival for request in requests])
-    departure = horizon.positions([request.departure for request in requests])
+    arrival, departure = map(horizon.positions, columns(requests, "arrival", "departure"))
     inside = np.flatnonzero((arrival < horizon.slots) & (departure > horizon.now))
     groups = expected_groups(scenario, horizon, {station.id: k for k, station in enumerate(scenario.grid.stations)})
     end = float(np.concatenate([departure[inside] * with_tail, groups.departure * with_tail, [horizon.slots]]).max())
@@ -67,9 +71,11 @@ def planned_stays(scenario: Scenario, horizon: Horizon, with_tail: bool) -> Stay
 
 def named_plugs(stays: Stays) -> set[tuple[str, str]]:
     """Ids of the stations and plugs that particular vehicles must have."""
-    told = [request.assignment for request in stays.requests if request.assignment]
-    return {(request.station, request.plug) for request in stays.requests if request.plug is not None} | {
-        (given.station, given.plug) for given in told if given.plug is not None and given.state != "published"
+    stations, plugs, told = columns(stays.requests, "station", "plug", "assignment")
+    return {(station, plug) for station, plug in zip(stations, plugs, strict=True) if plug is not None} | {
+        (given.station, given.plug)
+        for given in filter(None, told)
+        if given.plug is not None and given.state != "published"
     }
 
 
@@ -99,16 +105,23 @@ def gather(scenario: Scenario, horizon: Horizon, stays: Stays, outlets: Outlets)
     return Vehicles._make(np.concatenate(pair) for pair in zip(known, expected, strict=True))
 
 
+def _range_km(given: dict[str, Floats]) -> Floats:
+    """`Request.range_km` of all at once."""
+    spare_kwh = np.maximum(given["soc"] - given["soc_min"], 0.0) * given["battery_kwh"]
+    return np.nan_to_num(np.fmin(spare_kwh / given["consumption_kwh_per_km"], given["max_detour_km"]))
+
+
 def _known(scenario: Scenario, horizon: Horizon, stays: Stays, outlets: Outlets) -> Vehicles:
     requests = stays.requests + stays.later
     index = {station.id: k for k, station in enumerate(scenario.grid.stations)}
-    home = np.array([index[request.station] for request in requests], np.int64)
+    stations, plugs, assignments = columns(requests, "station", "plug", "assignment")
+    home = np.array([*map(index.__getitem__, stations)], np.int64)
     told, state, plugged_at = home.copy(), np.full(len(home), FREE), np.full(len(home), np.nan)
     home_outlet, told_outlet = np.full((2, len(home)), -1)
-    for n, request in enumerate(requests):
-        if request.plug is not None:
-            home_outlet[n] = outlets.of_plug[request.station, request.plug]
-        if assignment := request.assignment:
+    for n, (plug, assignment) in enumerate(zip(plugs, assignments, strict=True)):
+        if plug is not None:
+            home_outlet[n] = outlets.of_plug[stations[n], plug]
+        if assignment is not None:
             told[n], state[n] = index[assignment.station], _STATES[assignment.state]
             outlet = -1 if assignment.plug is None else outlets.of_plug[assignment.station, assignment.plug]
             if outlet != home_outlet[n] or state[n] != PUBLISHED:  # publishing its own plug does not make that open
@@ -116,9 +129,10 @@ def _known(scenario: Scenario, horizon: Horizon, stays: Stays, outlets: Outlets)
             if assignment.state == "plugged_in":
                 plugged_at[n] = horizon.positions([assignment.plugged_in_at or horizon.as_of])[0]
 
+    given = dict(zip(_NUMBERS, fields(requests, *_NUMBERS), strict=True))
+
     def column(field: str, default: float) -> Floats:
-        values = fields(requests, field)[0]
-        return np.where(np.isnan(values), default, values)
+        return np.where(np.isnan(given[field]), default, given[field])
 
     kwh, charged_kwh, min_kwh = column("energy_kwh", 0), column("charged_kwh", 0), column("min_kwh", np.nan)
     first_kwh = np.where(np.isnan(min_kwh), scenario.options.first_share * kwh, np.minimum(min_kwh, kwh))
@@ -130,7 +144,7 @@ def _known(scenario: Scenario, horizon: Horizon, stays: Stays, outlets: Outlets)
         need=np.maximum(kwh - charged_kwh, 0.0) / horizon.kwh_per_unit,
         first_part=np.maximum(first_kwh - charged_kwh, 0.0) / horizon.kwh_per_unit,
         priority=column("priority", 1).clip(min=1e-3),  # a wider range of weights would overflow the penalties
-        range_km=column("range_km", 0),
+        range_km=_range_km(given),
         energy_per_km=column("consumption_kwh_per_km", TYPICAL_CONSUMPTION_KWH_PER_KM) / horizon.kwh_per_unit,
         told=told,
         state=state,

@@ -12,6 +12,7 @@ import numpy as np
 from app.domain.plan import LimitKind
 from app.grid.arrays import Floats, Ints
 from app.grid.balanced import BalancedFlow
+from app.grid.power_flow import Flow
 from app.planning.problem.limits import Limits
 from app.planning.problem.problem import Problem
 
@@ -57,11 +58,17 @@ def cone_limits(limits: Limits, tightening: float = 0.0) -> ConeLimits:
     return ConeLimits(least_w, most_w, most_mva, bus_room, _ratings(limits, most_loading))
 
 
+def base_flow(limits: Limits) -> Flow:
+    assert isinstance(limits.flow, BalancedFlow)
+    return limits.flow.flow_of(limits.base_state)
+
+
 def balanced_base(limits: Limits) -> tuple[Floats, Floats]:
     """Active and reactive power that the plan cannot change, bus x period: base load, and what was drawn before."""
     flow = limits.flow
     assert isinstance(flow, BalancedFlow)
-    active, reactive = flow.base_p.take(limits.source, 1), flow.base_q.take(limits.source, 1)
+    buses = np.arange(len(limits.network.bus_ids))
+    active, reactive = (flow.base.table(part, buses).take(limits.source, 1) for part in (flow.base.p, flow.base.q))
     np.add.at(active, limits.connection_bus, limits.drawn)
     return active, reactive
 
@@ -90,7 +97,5 @@ def typical_flow(problem: Problem) -> Floats:
     for bus in range(len(charging) - 1, 0, -1):
         if network.tree.parent[bus] >= 0:
             charging[network.tree.parent[bus]] += charging[bus]
-    flow: Floats = np.hypot(limits.base_state.p, limits.base_state.q).max(axis=1) + np.maximum(
-        charging, 0.1 * station_mw
-    )
+    flow: Floats = np.hypot(*base_flow(limits)[1:3]).max(axis=1) + np.maximum(charging, 0.1 * station_mw)
     return flow

@@ -11,7 +11,7 @@ from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Layout, Solution
 from app.planning.ragged import owners, summing
 from app.planning.safety.planes import Planes
-from app.planning.solvers.cone_form import balanced_base, cone_limits, typical_flow
+from app.planning.solvers.cone_form import balanced_base, base_flow, cone_limits, typical_flow
 
 Constraints = dict[str, cp.Constraint]
 
@@ -94,7 +94,7 @@ def grid_constraints(problem: Problem, load: cp.Expression, tightening: float = 
     """The branch-flow equations and every limit, for the load (connection x period, MW)."""
     limits, (parent, r, x, ratio2, shunt_p, shunt_q) = problem.limits, problem.limits.network.tree
     least_w, most_w, most_mva, _, ratings = cone_limits(limits, tightening)
-    buses, base, (fixed_p, fixed_q) = len(parent), limits.base_state, balanced_base(limits)
+    buses, base, (fixed_p, fixed_q) = len(parent), base_flow(limits), balanced_base(limits)
     fed, pcc = np.flatnonzero(parent >= 0), limits.network.pcc_bus
     to_parent = summing(np.maximum(parent, 0), buses, (parent >= 0).astype(float))
     charging = summing(limits.connection_bus, buses) @ load

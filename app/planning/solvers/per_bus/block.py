@@ -8,7 +8,7 @@ from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Layout
 from app.planning.ragged import pointers
 from app.planning.safety.probe import Probe
-from app.planning.solvers.cone_form import ConeLimits, balanced_base, cone_limits, typical_flow
+from app.planning.solvers.cone_form import ConeLimits, balanced_base, base_flow, cone_limits, typical_flow
 from app.planning.solvers.per_bus import buses
 from app.planning.solvers.per_bus.buses import ACTIVE, DROP, REACTIVE, L, Local, P, Q, State, Stiffness, W
 from app.planning.solvers.per_bus.links import Links
@@ -29,7 +29,7 @@ class BusBlocks:
         # Only what is sent in iterations is counted, not what the restarts look at.
         self.links, self._onlooker = Links(limits.network.tree.parent), Links(limits.network.tree.parent)
         self.local = self._local()
-        w, p, q, _ = limits.base_state
+        w, p, q, _ = base_flow(limits)
         terms = np.array([w, p, q, (p**2 + q**2) / w])
         self.state = State(terms, np.zeros((3, *w.shape)), np.zeros(self.local.ratings.most.shape))
         self._penalties = BusPenalties(limits, self.local.ratings, self._unit, w.shape[1])
