@@ -5,8 +5,9 @@
 3. On a small site, or where setpoints lose what a drive could win back, solve neighbourhoods exactly.
 """
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,47 +45,107 @@ def assign(
     objective: Objective, solver: Relaxation, first: Answer, earlier: Solution | None, best: Best, monitor: Monitor
 ) -> None:
     """Offer `best` plans with whole vehicles. A re-plan first tries to keep the places of the `earlier` plan."""
-    problem = first.solution.layout.problem
     cost, allowed = objective.reconsider(first.solution, first.cost)
     shares, choice = first.solution, first.solution.layout.choice
     if not allowed.all() or (cost.toll[choice] != first.cost.toll[choice])[shares.y > 0].any():
         shares, cost = solver.solve(cost, shares, allowed, SHARES._replace(patience=_PATIENCE))
 
-    shared, is_plain = Answer(shares, cost), _is_plain(problem)
-    rough = _quickly(solver, shared, earlier, allowed, monitor) if is_plain and monitor.may_go_on() else None
-    dives = not rough and (is_plain or len(problem.plugs.chargers) > 0)
-    chosen = rough.layout.choice if rough else (dive if dives else round_shares)(solver, cost, shares, allowed, monitor)
-    second_try = None if dives else partial(dive, solver, cost, shares, allowed, monitor)
-    with_powers = partial(_with_powers, objective, solver, shared, chosen, second_try, best, monitor)
-    if rough and _may_draft(objective, problem, monitor):
-        best.draft = Draft(rough, solver.planes(rough), partial(with_powers, as_draft=False))
+    assigner = _Assigner(objective, solver, shares, cost, allowed, best, monitor)
+    ways = assigner.ways(earlier)
+    chosen, rough = next(ways)
+    if rough and assigner.may_draft():
+        best.draft = Draft(rough, solver.planes(rough), lambda: assigner.with_powers(chosen, ways, as_draft=False))
     else:
-        with_powers(as_draft=True)
+        assigner.with_powers(chosen, ways, as_draft=True)
 
 
-def _may_draft(objective: Objective, problem: Problem, monitor: Monitor) -> bool:
-    """Not where the time could run out on a draft, since what is verified after that loses much more."""
-    return bool(objective.later) and not problem.is_small and monitor.seconds_left > _AMPLE * monitor.seconds
+class _Places(NamedTuple):
+    chosen: Ints  # by whole vehicle
+    rough: Solution | None = None  # with energies that need no solve
 
 
-def _quickly(
-    solver: Relaxation, first: Answer, earlier: Solution | None, allowed: Flags, monitor: Monitor
-) -> Solution | None:
-    """Null unless it comes close to the shares."""
-    (shares, cost), problem = first, first.solution.layout.problem
-    if earlier and is_nearly_served(shares) and _is_possible(earlier, allowed):
-        rough = with_moves(cost, earlier, allowed, solver.planes(shares), monitor)
-        if _is_close(cost, shares, rough):
-            return rough
-    chosen = round_shares(solver, cost, shares, allowed, monitor)
-    rough = fitted(cost, shares, chosen, solver.planes(shares), monitor)
-    if not is_nearly_served(shares):
-        return rough if _gap(cost, shares, rough) <= 0 else None
-    if not _is_close(cost, shares, rough):
-        brief = for_powers(shares)._replace(patience=_BRIEF)
-        rough = solver.solve(cost, rough, allowed_choices(problem, chosen), brief).solution
-        rough = with_moves(cost, rough, allowed, solver.planes(rough), monitor)
-    return rough if _is_close(cost, shares, rough) else None
+@dataclass(frozen=True)
+class _Assigner:
+    objective: Objective
+    solver: Relaxation
+    shares: Solution
+    cost: Cost  # of the shares
+    allowed: Flags
+    best: Best
+    monitor: Monitor
+
+    def ways(self, earlier: Solution | None) -> Iterator[_Places]:
+        """What each way that suits the problem gives, the quickest first. None is tried before it is asked for."""
+        problem, given = self.shares.layout.problem, (self.solver, self.cost, self.shares, self.allowed, self.monitor)
+        if _is_plain(problem):
+            if self.monitor.may_go_on() and (rough := self._as_before(earlier) or self._fitted()):
+                yield _Places(rough.layout.choice, rough)
+        elif not len(problem.plugs.chargers):
+            yield _Places(round_shares(*given))
+        yield _Places(dive(*given))
+
+    def may_draft(self) -> bool:
+        """Not where the time could run out on a draft, since what is verified after that loses much more."""
+        has_time = self.monitor.seconds_left > _AMPLE * self.monitor.seconds
+        return bool(self.objective.later) and not self.shares.layout.problem.is_small and has_time
+
+    def _as_before(self, earlier: Solution | None) -> Solution | None:
+        """Null unless it comes close to the shares."""
+        if not (earlier and is_nearly_served(self.shares) and _is_possible(earlier, self.allowed)):
+            return None
+        rough = with_moves(self.cost, earlier, self.allowed, self.solver.planes(self.shares), self.monitor)
+        return rough if _is_close(self.cost, self.shares, rough) else None
+
+    def _fitted(self) -> Solution | None:
+        """Null unless it comes close to the shares."""
+        solver, cost, shares, allowed, monitor = self.solver, self.cost, self.shares, self.allowed, self.monitor
+        chosen = round_shares(solver, cost, shares, allowed, monitor)
+        rough = fitted(cost, shares, chosen, solver.planes(shares), monitor)
+        if not is_nearly_served(shares):
+            return rough if _gap(cost, shares, rough) <= 0 else None
+        if not _is_close(cost, shares, rough):
+            brief = for_powers(shares)._replace(patience=_BRIEF)
+            rough = solver.solve(cost, rough, allowed_choices(shares.layout.problem, chosen), brief).solution
+            rough = with_moves(cost, rough, allowed, solver.planes(rough), monitor)
+        return rough if _is_close(cost, shares, rough) else None
+
+    def with_powers(self, chosen: Ints, further: Iterator[_Places], as_draft: bool) -> None:
+        """Solve for the energies at these places, try others if that loses much, and offer the better."""
+        problem, shares, best, monitor = self.shares.layout.problem, self.shares, self.best, self.monitor
+        whole = self._powers(self.cost, chosen, shares)
+        cost, planes = self.objective.reconsider(whole, self.cost)[0], self.solver.planes(whole)
+        # What minima and steps cost shows only in setpoints. A drive can win that back, and another plug seldom does.
+        if takes_turns(problem).any() and problem.choices.redirected.any():
+            best.offer(whole, planes)
+            if monitor.seconds_left <= 0:
+                return
+            planes = usable_planes(best.plan.whole.layout, best.plan.planes)
+            if other := self._exactly(cost, best.plan.both(), planes):
+                best.offer(other, best.plan.planes.updated(self.solver.planes(other)))
+            return
+        other = self._exactly(cost, whole, planes) if problem.is_small else self._next(cost, whole, chosen, further)
+        if other and cost.value(other) < cost.value(whole):
+            whole, planes = other, self.solver.planes(other)
+        best.draft = Draft(whole, planes, lambda: best.offer(whole, planes))
+        if not (as_draft and self.may_draft()):
+            best.offer_draft()
+
+    def _next(self, cost: Cost, whole: Solution, chosen: Ints, further: Iterator[_Places]) -> Solution | None:
+        loses_much = _gap(cost, self.shares, whole, _lacks_more(whole, self.shares)) > 0
+        again = next(further, None) if loses_much and self.monitor.may_go_on() else None
+        return self._powers(cost, again.chosen, whole) if again and not np.array_equal(again.chosen, chosen) else None
+
+    def _exactly(self, cost: Cost, whole: Solution, planes: Planes) -> Solution | None:
+        """Of the neighbourhoods' answer only the choices are kept."""
+        improved, problem = _improved(cost, self.shares, whole, planes, self.monitor), whole.layout.problem
+        if improved is whole:
+            return None
+        return self._powers(cost, without_needless_waits(problem, improved.layout.choice[: problem.whole]), improved)
+
+    def _powers(self, cost: Cost, chosen: Ints, start: Solution) -> Solution:
+        allowed = allowed_choices(start.layout.problem, chosen)
+        solution = self.solver.solve(cost, start, allowed, for_powers(self.shares)).solution
+        return solution.on(solution.layout.choice[solution.y > 0])
 
 
 def _is_possible(solution: Solution, allowed: Flags) -> bool:
@@ -109,44 +170,6 @@ def _is_plain(problem: Problem) -> bool:
     """Whether whole vehicles' energies can be fitted slot by slot, and are too many to decide exactly."""
     is_simple = problem.whole == len(problem.fleet.home) and problem.periods.size == problem.timeline.slots
     return is_simple and not problem.is_small and not takes_turns(problem).any()
-
-
-def _with_powers(
-    objective: Objective, solver: Relaxation, first: Answer, chosen: Ints, second_try: Callable[[], Ints] | None,
-    best: Best, monitor: Monitor, as_draft: bool,
-) -> None:  # fmt: skip
-    (shares, first_cost), problem = first, first.solution.layout.problem
-
-    def powers(cost: Cost, chosen: Ints, start: Solution) -> Solution:
-        solution = solver.solve(cost, start, allowed_choices(problem, chosen), for_powers(shares)).solution
-        return solution.on(solution.layout.choice[solution.y > 0])
-
-    whole = powers(first_cost, chosen, shares)
-    cost, planes = objective.reconsider(whole, first_cost)[0], solver.planes(whole)
-    # What minima and steps cost shows only in setpoints. A drive can win that back, and another plug seldom does.
-    by_setpoints = takes_turns(problem).any() and problem.choices.redirected.any()
-    if by_setpoints:
-        best.offer(whole, planes)
-        if monitor.seconds_left <= 0:
-            return
-        whole, planes = best.plan.both(), usable_planes(best.plan.whole.layout, best.plan.planes)
-    other = None
-    if by_setpoints or problem.is_small:
-        improved = _improved(cost, shares, whole, planes, monitor)
-        if improved is not whole:  # of its answer only the choices are kept
-            other = powers(cost, without_needless_waits(problem, improved.layout.choice[: problem.whole]), improved)
-    elif second_try and _gap(cost, shares, whole, _lacks_more(whole, shares)) > 0 and monitor.may_go_on():
-        again = second_try()
-        other = None if np.array_equal(again, chosen) else powers(cost, again, whole)
-    if other:
-        if by_setpoints:
-            best.offer(other, best.plan.planes.updated(solver.planes(other)))
-        elif cost.value(other) < cost.value(whole):
-            whole, planes = other, solver.planes(other)
-    if not by_setpoints:
-        best.draft = Draft(whole, planes, lambda: best.offer(whole, planes))
-        if not (as_draft and _may_draft(objective, problem, monitor)):
-            best.offer_draft()
 
 
 def _lacks_more(whole: Solution, shares: Solution) -> bool:
