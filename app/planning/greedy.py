@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from app.grid.arrays import Floats, Ints
-from app.grid.jit import kernel
+from app.grid.arrays import Flags, Floats, Ints
+from app.grid.jit import lean_kernel
 from app.planning.discrete.finishing import Verified
 from app.planning.discrete.setpoints import least_amounts, step_amounts
+from app.planning.problem.plugs import Plugs
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Layout, Solution
 from app.planning.safety.planes import Planes
@@ -17,11 +18,12 @@ def greedy(problem: Problem) -> Verified:
     limits, choices, slots = problem.forecast_limits, problem.choices, problem.timeline.slots
     layout = Layout(problem, _first_free_plugs(problem))
     least, (first, last), sums = least_amounts(layout), layout.instants, limits.sums.tocsc()
-    x, told = _take(
+    x, told = np.zeros(len(least)), np.zeros(len(least))
+    _take(
         np.argsort(choices.begin[layout.choice], kind="stable"), layout.connection, choices.most[layout.choice],
         layout.ptr, layout.slot, layout.cap, least, step_amounts(layout),
         layout.per_mean, layout.per_setpoint, slots + first, slots + last,
-        sums.indptr.astype(np.int64), sums.indices.astype(np.int64), limits.sums_left(),
+        sums.indptr.astype(np.int64), sums.indices.astype(np.int64), limits.sums_left(), x, told,
     )  # fmt: skip
     solution, probe = Solution(layout, np.ones(len(layout.choice)), x), Probe(limits, layout.load(told), tolerance=1e-9)
     return Verified(solution, told, solution.on(layout.choice[:0]), probe, Planes.none())
@@ -35,25 +37,37 @@ def _first_free_plugs(problem: Problem) -> Ints:
     unsure = np.flatnonzero(
         (plugs.last[choice] > plugs.first[choice]) | has_options | choices.turned_away[ptr[1 : problem.whole + 1] - 1]
     )
-    for turn, e in enumerate(unsure[np.argsort(problem.vehicles.arrival[unsure], kind="stable")].tolist()):
-        own = np.arange(ptr[e], ptr[e + 1])
-        fitting = own[plugs.free(used, own)]
-        at_home = fitting[~choices.redirected[fitting]]
-        free = at_home if len(at_home) else fitting
-        soonest = free[choices.begin[free] == choices.begin[free[0]]]
-        choice[e] = soonest[turn % len(soonest)]
-        plugs.take(used, choice[e])
+    order = unsure[np.argsort(problem.vehicles.arrival[unsure], kind="stable")]
+    _plug_in(order, ptr, plugs, choices.redirected, choices.begin, used, np.empty_like(plugs.first), choice)
     return choice
 
 
-@kernel
+@lean_kernel
+def _plug_in(
+    order: Ints, ptr: Ints, plugs: Plugs, redirected: Flags, begin: Floats, used: Floats, soonest: Ints, choice: Ints
+) -> None:
+    for turn, e in enumerate(order):
+        count = 0
+        for c in range(ptr[e], ptr[e + 1]):
+            is_free = True
+            for row in range(plugs.first[c], plugs.last[c]):
+                is_free &= used[row] + 1 <= plugs.chargers[row]
+            if is_free and (not count or redirected[soonest[0]] > redirected[c]):
+                soonest[0], count = c, 1
+            elif is_free and redirected[soonest[0]] == redirected[c] and begin[soonest[0]] == begin[c]:
+                soonest[count], count = c, count + 1
+        choice[e] = soonest[turn % count]
+        for row in range(plugs.first[choice[e]], plugs.last[choice[e]]):
+            used[row] += 1
+
+
+@lean_kernel
 def _take(
     order: Ints, connection: Ints, most: Floats, ptr: Ints, slot: Ints, cap: Floats, least: Floats, step: Floats,
     per_mean: Floats, per_setpoint: Floats, first_instant: Ints, last_instant: Ints, sum_ptr: Ints, sum_row: Ints,
-    left: Floats,
-) -> tuple[Floats, Floats]:  # fmt: skip
-    """Energies and what is told, by entry. `left` is the room of each sum that a connection is in, by period."""
-    x, told = np.zeros(len(cap)), np.zeros(len(cap))
+    left: Floats, x: Floats, told: Floats,
+) -> None:  # fmt: skip
+    """Fills in energies and what is told, by entry. `left` is the room of each sum, by period."""
     for e in order:
         wanted, rows = most[e], sum_row[sum_ptr[connection[e]] : sum_ptr[connection[e] + 1]]
         for j in range(ptr[e], ptr[e + 1]):
@@ -76,4 +90,3 @@ def _take(
                 left[row, slot[j]] -= told[j] * per_mean[j]
                 for p in range(first_instant[j], last_instant[j]):
                     left[row, p] -= told[j] * per_setpoint[j]
-    return x, told

@@ -12,20 +12,11 @@ Stage = Literal["preparing", "solving", "rounding", "verifying"]
 _SAMPLES = 200
 
 
-class Monitor:
-    """Counts iterations and time against the limits, and passes progress on."""
+class Clock:
+    """Time since it was made, against a limit."""
 
-    def __init__(
-        self, options: Options, on_progress: Callable[[Progress], None] | None, seconds: float | None = None
-    ) -> None:
-        """A part of a plan has so many `seconds` in place of the options' time limit."""
-        self._began, self._on_progress = time.perf_counter(), on_progress
-        self._options, self._seconds = options, (options.time_limit_seconds or math.inf) if seconds is None else seconds
-        self._stage: Stage = "preparing"
-        self._samples: list[Progress] = []
-        self.iterations = 0
-        self.converged = True
-        self.warm_started = False
+    def __init__(self, limit_seconds: float) -> None:
+        self._began, self._limit_seconds = time.perf_counter(), limit_seconds
 
     @property
     def seconds(self) -> float:
@@ -33,7 +24,23 @@ class Monitor:
 
     @property
     def seconds_left(self) -> float:
-        return self._seconds - self.seconds
+        return self._limit_seconds - self.seconds
+
+
+class Monitor(Clock):
+    """Counts iterations and time against the limits, and passes progress on."""
+
+    def __init__(
+        self, options: Options, on_progress: Callable[[Progress], None] | None, seconds: float | None = None
+    ) -> None:
+        """A part of a plan has so many `seconds` in place of the options' time limit."""
+        super().__init__((options.time_limit_seconds or math.inf) if seconds is None else seconds)
+        self._options, self._on_progress = options, on_progress
+        self._stage: Stage = "preparing"
+        self._samples: list[Progress] = []
+        self.iterations = 0
+        self.converged = True
+        self.warm_started = False
 
     def may_go_on(self) -> bool:
         """Whether the limits allow another step that only improves the plan. If not, it has not converged."""

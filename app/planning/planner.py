@@ -1,6 +1,7 @@
 """The way from a scenario to a plan."""
 
 import gc
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,7 +14,7 @@ from app.domain.scenario import Scenario
 from app.domain.summary import Progress
 from app.planning.discrete.assignment import assign
 from app.planning.discrete.finishing import Best, confirmed
-from app.planning.monitor import Monitor
+from app.planning.monitor import Clock, Monitor
 from app.planning.objective import objective_of
 from app.planning.objective.cost import Cost, Objective, Rank
 from app.planning.parts.join import join, warm_starts
@@ -38,8 +39,9 @@ def plan(
 
     `warm_start` is that of an earlier plan on the same grid. Raises `PlanningError` if there can be no plan.
     """
-    clock = Monitor(scenario.options, on_progress)
-    clock.enter("preparing")
+    clock = Clock(scenario.options.time_limit_seconds or math.inf)
+    if on_progress:
+        on_progress(Progress(stage="preparing", iteration=0))
     with _collector_paused():
         parts, by_phase, reports = split(scenario), says_phases(scenario), []
         for n, (part, earlier) in enumerate(zip(parts, warm_starts(warm_start, len(parts)), strict=True)):
@@ -48,7 +50,7 @@ def plan(
                 _plan_part(part.scenario, by_phase, Monitor(scenario.options, on_progress, seconds), earlier)
             )
         report = join(scenario, reports)
-        last = {"warnings": warnings(scenario, report), "solve_seconds": round(clock.seconds, 4)}
+        last = {"warnings": warnings(scenario, report, by_phase), "solve_seconds": round(clock.seconds, 4)}
         return replace(report.plan, summary=report.plan.summary.model_copy(update=last))
 
 

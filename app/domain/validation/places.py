@@ -8,6 +8,7 @@ from functools import cache
 from importlib import resources
 from statistics import median_low
 
+from app.domain.columns import columns
 from app.domain.forecast import Forecast
 from app.domain.grid import Bus, Grid, Station
 from app.domain.places import EARTH_RADIUS_KM, Position, Road, station_positions
@@ -79,11 +80,13 @@ def place_warnings(scenario: Scenario) -> list[str]:
     grid, mode = scenario.grid, scenario.options.mode
     stations = {station.id for station in grid.stations}
     roads_at = Counter(node for road in grid.roads for node in (road.from_node, road.to_node))
-    positions = station_positions(grid.stations, grid.buses)
+    buses = [bus for bus, lat in zip(grid.buses, *columns(grid.buses, "lat"), strict=True) if lat is not None]
+    positions = station_positions(grid.stations, buses)
     located = {station.id for station, position in zip(grid.stations, positions, strict=True) if position}
     straight = not grid.roads and len(located) > 1
-    willing = {request.station for request in scenario.requests if request.range_km > 0}
-    stranded = willing - (located if straight else roads_at.keys()) if mode == "range_anxiety" else set()
+    apart = stations - (located if straight else roads_at.keys()) if mode == "range_anxiety" else set()
+    requests = scenario.requests if apart else []
+    stranded = {request.station for request in requests if request.station in apart and request.range_km > 0}
     findings = {
         "Road ends that are no station and meet no other road, perhaps misspelt": [
             node for node, count in roads_at.items() if count == 1 and node not in stations
@@ -97,7 +100,7 @@ def place_warnings(scenario: Scenario) -> list[str]:
             f"The grid has no roads, so distances are straight lines times {grid.straight_line_factor:g} "
             "(straight_line_factor). They know of no river or one-way street; roads or a router's matrix do."
         )
-    return warnings + coordinate_warnings([*grid.stations, *grid.buses], grid.time_zone)
+    return warnings + coordinate_warnings([*grid.stations, *buses], grid.time_zone)
 
 
 def coordinate_warnings(places: Sequence[Bus | Station], time_zone: str | None) -> list[str]:

@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import compress
 
+from app.domain.columns import columns
 from app.domain.grid import Grid, Transformer
 from app.domain.phases import (
     LINE_ZERO_SEQUENCE_FACTOR,
@@ -25,10 +27,16 @@ _ROUNDING_KWH = 0.05
 Finding = tuple[str, list[str]]
 
 
-def scenario_warnings(scenario: Scenario) -> list[str]:
-    """One line for each kind of oddity, with a count and the first few ids."""
-    warnings = [*_lines(_request_findings(scenario)), *place_warnings(scenario), *_lines(_limit_findings(scenario))]
-    if says_phases(scenario):
+def scenario_warnings(
+    scenario: Scenario, *, by_phase: bool | None = None, idle: list[Request] | None = None
+) -> list[str]:
+    """One line for each kind of oddity, with a count and the first few ids.
+
+    Whoever has planned it knows whether it is `by_phase`, and that only the `idle` can lie outside the forecast.
+    """
+    requests = _request_findings(scenario, scenario.requests if idle is None else idle)
+    warnings = [*_lines(requests), *place_warnings(scenario), *_lines(_limit_findings(scenario))]
+    if says_phases(scenario) if by_phase is None else by_phase:
         warnings += _lines(_phase_findings(scenario.grid))
     if scenario.forecast.expected_from_history:  # a stored grid has turned it into arrivals by now
         warnings.append("expected_from_history is set, but only a stored grid has history, so it adds nobody.")
@@ -39,19 +47,20 @@ def _lines(findings: Iterator[Finding]) -> list[str]:
     return [f"{text} ({len(ids):,}): {listed(ids)}." for text, ids in findings if ids]
 
 
-def _request_findings(scenario: Scenario) -> Iterator[Finding]:
-    requests, start, end = scenario.requests, scenario.forecast.start, scenario.forecast.end
+def _request_findings(scenario: Scenario, idle: list[Request]) -> Iterator[Finding]:
+    start, end = scenario.forecast.start, scenario.forecast.end
+    ids, needs, most_kw, *battery = columns(scenario.requests, "id", "energy_kwh", "max_kw", "soc", "battery_kwh")
     yield (
         "Requests that need more energy than their battery has room for, planned as asked",
-        [request.id for request in requests if _overfills_battery(request)],
+        list(compress(ids, map(_overfills_battery, needs, *battery))),
     )
     yield (
         f"Requests for over {_LARGEST_USUAL_NEED_KWH:,.0f} kWh, perhaps given in Wh",
-        [request.id for request in requests if request.energy_kwh > _LARGEST_USUAL_NEED_KWH],
+        [ids[n] for n, kwh in enumerate(needs) if kwh > _LARGEST_USUAL_NEED_KWH],
     )
     yield (
         f"Requests for over {_LARGEST_USUAL_KW:,.0f} kW, perhaps given in W",
-        [request.id for request in requests if (request.max_kw or 0) > _LARGEST_USUAL_KW],
+        [ids[n] for n, kw in enumerate(most_kw) if kw and kw > _LARGEST_USUAL_KW],
     )
     yield (
         f"Stations with chargers of over {_LARGEST_USUAL_KW:,.0f} kW, perhaps given in W",
@@ -59,14 +68,12 @@ def _request_findings(scenario: Scenario) -> Iterator[Finding]:
     )
     yield (
         "Requests whose stay lies wholly outside the forecast, not planned",
-        [request.id for request in requests if request.departure <= start or request.arrival >= end],
+        [request.id for request in idle if request.departure <= start or request.arrival >= end],
     )
 
 
-def _overfills_battery(request: Request) -> bool:
-    if request.soc is None or request.battery_kwh is None:
-        return False
-    return request.energy_kwh > (1 - request.soc) * request.battery_kwh + _ROUNDING_KWH
+def _overfills_battery(energy_kwh: float, soc: float | None, battery_kwh: float | None) -> bool:
+    return soc is not None and battery_kwh is not None and energy_kwh > (1 - soc) * battery_kwh + _ROUNDING_KWH
 
 
 def _phase_findings(grid: Grid) -> Iterator[Finding]:

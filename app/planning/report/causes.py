@@ -7,54 +7,61 @@ from app.domain.plan import ShortfallCause
 from app.grid.arrays import Floats, Ints
 from app.planning.discrete.finishing import Verified
 from app.planning.discrete.setpoints import least_amounts
-from app.planning.ragged import groups
+from app.planning.problem.solution import Layout
+from app.planning.ragged import places_of
 from app.planning.safety.planes import rooms
 
 Cause = tuple[ShortfallCause | None, str | None, Phase | None]
 
+_NO_PLUG, _MIN_POWER, _STAY_TOO_SHORT = range(-3, 0)  # in place of a limit's row
 
-def causes(verified: Verified, short: Ints) -> dict[int, Cause]:
+
+def causes(verified: Verified, short: Ints) -> list[Cause]:
     """For each of these vehicles, what stands in the way of most of the energy that it lacks."""
-    whole, planes, load = verified.whole, verified.planes, verified.probe.load
-    layout, problem = whole.layout, whole.layout.problem
-    limits, choices, slots = verified.probe.limits, problem.choices, problem.timeline.slots
     if not len(short):
-        return {}
-    lacking, unused, least = whole.shortfall(), np.maximum(layout.cap - verified.told, 0.0), least_amounts(layout)
-    never_fits = choices.due[layout.choice] - layout.by_choice(layout.cap)
-    slack, (own, own_row), (first, last) = planes.slack(load), limits.room_beside(load), layout.instants
-    (every_room, plane), found = rooms(planes, slack, own), dict[int, Cause]()
-    every_row = np.where(plane >= 0, np.append(planes.row, 0)[plane], own_row)
-    for here in groups(short, layout.connection[short]):
-        connection = layout.connection[here[0]]
-        room, row = every_room[connection], every_row[connection]
-        for e in here.tolist():
-            station, entries = limits.station_ids[layout.station[e]], np.arange(layout.ptr[e], layout.ptr[e + 1])
-            if choices.turned_away[layout.choice[e]]:
-                found[e] = "no_plug", station, None
-            elif layout.cap[entries].max() == 0 and choices.begin[layout.choice[e]] < problem.fleet.end[e]:
-                found[e] = "min_power", station, None
-            elif never_fits[e] >= lacking[e] / 2:
-                found[e] = "stay_too_short", None, None
-            else:
-                period = _tightest(room, layout.slot[entries], slots + first[entries], slots + last[entries])
-                # Where there is room for a further step, no limit is to blame.
-                needed = np.maximum(least[entries] * layout.per_setpoint[entries], choices.step[layout.choice[e]])
-                blocked = unused[entries] * (room[period] <= np.maximum(needed, lacking[e] / 2))
-                rows, place = np.unique(row[period], return_inverse=True)
-                is_limit = blocked.sum() > 0
-                found[e] = (
-                    limits.name(rows[np.argmax(np.bincount(place, blocked))])
-                    if is_limit
-                    else ("min_power", station, None)
-                )
-    return found
+        return []
+    layout, problem = verified.whole.layout, verified.whole.layout.problem
+    limits, choices, choice = verified.probe.limits, problem.choices, layout.choice[short]
+    lacking, possible = verified.whole.shortfall(), layout.by_choice(layout.cap)[short]
+    has_no_setpoint = (possible == 0) & (choices.begin[choice] < problem.fleet.end[short])
+    reasons = np.select(
+        [choices.turned_away[choice], has_no_setpoint, choices.due[choice] - possible >= lacking[short] / 2],
+        [_NO_PLUG, _MIN_POWER, _STAY_TOO_SHORT],
+        _blocking_rows(verified, short, lacking),
+    ).tolist()
+    named: dict[int, Cause] = {row: limits.name(row) for row in set(reasons) if row >= 0}
+    named[_STAY_TOO_SHORT] = "stay_too_short", None, None
+    return [
+        named.get(reason) or ("no_plug" if reason == _NO_PLUG else "min_power", limits.station_ids[station], None)
+        for reason, station in zip(reasons, layout.station[short].tolist(), strict=True)
+    ]
 
 
-def _tightest(room: Floats, slot: Ints, first: Ints, last: Ints) -> Ints:
-    """For each entry, the one of its mean and its instants that has the least room."""
-    period = slot.copy()
-    for n in np.flatnonzero(last > first).tolist():
-        instant = first[n] + np.argmin(room[first[n] : last[n]])
-        period[n] = instant if room[instant] <= room[slot[n]] else slot[n]
-    return period
+def _blocking_rows(verified: Verified, short: Ints, lacking: Floats) -> Ints:
+    """For each of these vehicles, the limit that blocks most of what it leaves unused."""
+    layout, planes, load = verified.whole.layout, verified.planes, verified.probe.load
+    problem, limits, entries = layout.problem, verified.probe.limits, places_of(layout.ptr, short)
+    own, own_row = limits.room_beside(load)
+    room, plane = rooms(planes, planes.slack(load), own)
+    cell, owner = _tightest(layout, entries, room.ravel()), layout.owner[entries]
+    row = np.where(plane >= 0, np.append(planes.row, 0)[plane], own_row).ravel()[cell]
+    # Where there is room for a further step, no limit is to blame.
+    step = np.maximum(
+        (least_amounts(layout) * layout.per_setpoint)[entries], problem.choices.step[layout.choice[owner]]
+    )
+    is_blocked = room.ravel()[cell] <= np.maximum(step, lacking[owner] / 2)
+    pairs, place = np.unique(owner * len(limits.bound) + row, return_inverse=True)
+    blocked = np.bincount(place, np.maximum(layout.cap - verified.told, 0.0)[entries] * is_blocked)
+    owner, row = np.divmod(pairs, len(limits.bound))
+    worst = np.lexsort((-blocked, owner))[np.searchsorted(owner, short)]
+    return np.where(blocked[worst] > 0, row[worst], _MIN_POWER)
+
+
+def _tightest(layout: Layout, entries: Ints, room: Floats) -> Ints:
+    """For each entry, the cell of its mean or of one of its instants that has the least room."""
+    mean, (first, last) = layout.cell[entries], (bound[entries] for bound in layout.instants)
+    cell, instants = mean, mean - layout.slot[entries] + layout.problem.timeline.slots
+    for nth in range(int((last - first).max()) - 1, -1, -1):
+        other = np.where(first + nth < last, instants + first + nth, cell)
+        cell = np.where(room[other] <= room[cell], other, cell)
+    return cell

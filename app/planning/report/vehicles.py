@@ -1,14 +1,19 @@
 """Each request's schedule, why it falls short, and the redirections."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
+from collections.abc import Iterable
+from dataclasses import fields
 from datetime import UTC, datetime, timedelta
+from functools import cache
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
+from app.domain.columns import columns
 from app.domain.plan import ExpectedShift, Shift, VehiclePlan
 from app.domain.request import Request
-from app.grid.arrays import Floats
+from app.grid.arrays import Floats, Ints
 from app.planning.discrete.finishing import Verified
 from app.planning.problem.plugs import instant
 from app.planning.problem.solution import Layout, Solution
@@ -21,60 +26,86 @@ from app.planning.report.units import SHORT_KWH, kilo
 def vehicle_plans(known: Solution, verified: Verified) -> list[VehiclePlan]:
     """One for every request of the scenario, those outside the horizon included."""
     layout, problem, choice = known.layout, known.layout.problem, known.layout.choice
-    choices, horizon, station_ids = problem.choices, problem.horizon, problem.limits.station_ids
+    choices, requests, turned_away = problem.choices, problem.requests, problem.choices.turned_away[choice]
     power = kilo(known.x * ~layout.is_later)
-    drawing = np.flatnonzero(power > 0)
-    begin, end = np.searchsorted(drawing, layout.ptr[:-1]), np.searchsorted(drawing, layout.ptr[1:])
-    padded = np.append(drawing, 0)
-    first, last = np.where(end > begin, padded[begin], 0), np.where(end > begin, padded[end - 1] + 1, 0)
-    first_slot = np.where(end > begin, np.append(layout.slot, 0)[first], 0)
+    first, last = _drawing(layout, power)
     delivered, shortfall, later = (np.round(part, 4) for part in energy_by_part(known))
     shortfall[shortfall < SHORT_KWH] = 0.0
-    why, plugs, turned_away = (
-        causes(verified, np.flatnonzero(shortfall)),
-        _plug_ids(layout),
-        choices.turned_away[choice],
-    )
+    ids, homes, starts, departures = columns(requests, "id", "station", "arrival", "departure")
     delay = (choices.begin[choice] - problem.vehicles.arrival[: problem.known]) * ~turned_away
+    seconds = np.round(delay * problem.horizon.hours * 3600, 3)
+    for e in np.flatnonzero(seconds).tolist():
+        starts[e] = _after(starts[e], float(seconds[e]))
+    given = {
+        "id": ids,
+        "home_station": homes,
+        "station": np.array([*problem.limits.station_ids, None], object)[np.where(turned_away, -1, layout.station)],
+        "first_slot": np.append(layout.slot, 0)[first] * (last > first),
+        "power_kw": _lists(power, first, last),
+        "delivered_kwh": delivered,
+        "shortfall_kwh": shortfall,
+        "detour_km": np.round(choices.km[choice], 6),
+        "start": starts,
+        "departure": departures,
+        "wait_minutes": _wait_minutes(layout),
+        "later_kwh": later,
+    }
+    plans = _made(len(choice), given)
+
+    short, plugs = np.flatnonzero(shortfall), _plug_ids(layout)
+    why = zip(*causes(verified, short), strict=True)
+    _set(plans, short.tolist(), zip(("shortfall_cause", "shortfall_element", "shortfall_phase"), why, strict=False))
+    _set(plans, plugs, [("plug", plugs.values())])
     per_ampere = choices.per_ampere[choice]
-    setpoint = verified.told[: len(power)] * layout.per_setpoint
-    amperes = np.round(setpoint / np.where(per_ampere > 0, per_ampere, np.inf)[layout.owner], 6).tolist()
-
-    powers, plans, seconds = power.tolist(), {}, np.round(delay * horizon.hours * 3600, 3)
-    columns = (
-        layout.station,
-        turned_away,
-        first_slot,
-        first,
-        last,
-        delivered,
-        shortfall,
-        later,
-        seconds,
-        _wait_minutes(layout),
-    )
-    km = np.round(choices.km[choice], 6).tolist()
-    for e, (k, away, slot, a, b, kwh, short, rest, delayed, wait) in enumerate(
-        zip(*(c.tolist() for c in columns), strict=True)
-    ):
-        request, more = problem.requests[e], _charger(layout, e, amperes[a:b]) if per_ampere[e] and not away else {}
-        plans[request.id] = VehiclePlan(
-            request.id, request.station, None if away else station_ids[k], slot, powers[a:b], kwh, short, km[e],
-            _after(request.arrival, delayed), request.departure, *why.get(e, (None, None, None)),
-            wait_minutes=wait, later_kwh=rest, plug=plugs.get(e), **more,
-        )  # fmt: skip
-    return [plans.get(request.id) or _unplanned(request) for request in problem.scenario.requests]
+    if len(ac := np.flatnonzero(per_ampere * ~turned_away)):
+        setpoint = verified.told[: len(power)] * layout.per_setpoint
+        amperes = np.round(setpoint / np.where(per_ampere > 0, per_ampere, np.inf)[layout.owner], 6)
+        _set(plans, ac.tolist(), [("current_a", _lists(amperes, first[ac], last[ac])), *_chargers(layout, ac).items()])
+    if len(plans) == len(problem.scenario.requests):
+        return plans
+    by_id = dict(zip(ids, plans, strict=True))
+    return [by_id.get(request.id) or _unplanned(request) for request in problem.scenario.requests]
 
 
-def _charger(layout: Layout, e: int, current_a: list[float]) -> dict[str, Any]:
-    problem, choice = layout.problem, layout.choice[e]
-    wiring = problem.outlets.wiring(problem.choices.outlet[choice], problem.vehicles.phases[e])
-    kw_per_a = round(1e3 * float(problem.choices.per_ampere[choice]), 9)
+def _made(count: int, given: dict[str, Any]) -> list[VehiclePlan]:
+    """From a column for some fields; the others are null. Field by field takes a quarter of the constructor's time."""
+    plans = [*map(object.__new__, repeat(VehiclePlan, count))]
+    for field in fields(VehiclePlan):
+        _set_field(plans, field.name, given.get(field.name, repeat(None)))
+    return plans
+
+
+def _set(plans: list[VehiclePlan], which: Iterable[int], given: Iterable[tuple[str, Iterable[Any]]]) -> None:
+    chosen = [plans[e] for e in which]
+    for name, column in given:
+        _set_field(chosen, name, column)
+
+
+def _set_field(plans: list[VehiclePlan], name: str, column: Iterable[Any]) -> None:
+    values = column.tolist() if isinstance(column, np.ndarray) else column
+    deque(map(getattr(VehiclePlan, name).__set__, plans, values), maxlen=0)
+
+
+def _drawing(layout: Layout, power: Floats) -> tuple[Ints, Ints]:
+    """By vehicle: its first entry with power and the one after its last; 0 and 0 if it has none."""
+    drawing = np.flatnonzero(power > 0)
+    ptr, padded = np.searchsorted(drawing, layout.ptr), np.append(drawing, 0)
+    has_any = ptr[1:] > ptr[:-1]
+    return padded[ptr[:-1]] * has_any, (padded[ptr[1:] - 1] + 1) * has_any
+
+
+def _lists(entries: Floats, first: Ints, last: Ints) -> list[list[float]]:
+    return [entries[begin:end].tolist() for begin, end in zip(first.tolist(), last.tolist(), strict=True)]
+
+
+def _chargers(layout: Layout, vehicles: Ints) -> dict[str, list[Any]]:
+    problem, choice = layout.problem, layout.choice[vehicles]
+    outlet, phases = problem.choices.outlet[choice].tolist(), problem.vehicles.phases[vehicles].tolist()
+    wirings = [*map(problem.outlets.wiring, outlet, phases)]
     return {
-        "current_a": current_a,
-        "phases": 1 if "-" in wiring else len(wiring),
-        "wiring": wiring,
-        "kw_per_a": kw_per_a,
+        "phases": [1 if "-" in wiring else len(wiring) for wiring in wirings],
+        "wiring": wirings,
+        "kw_per_a": [round(1e3 * mw, 9) for mw in problem.choices.per_ampere[choice].tolist()],
     }
 
 
@@ -112,7 +143,7 @@ def _plug_ids(layout: Layout) -> dict[int, str]:
 
 
 def _after(time: datetime, seconds: float) -> datetime:
-    return (time.astimezone(UTC) + timedelta(seconds=seconds)).astimezone(time.tzinfo) if seconds else time
+    return (time.astimezone(UTC) + timedelta(seconds=seconds)).astimezone(time.tzinfo)
 
 
 def _unplanned(request: Request) -> VehiclePlan:
@@ -125,23 +156,24 @@ def _unplanned(request: Request) -> VehiclePlan:
 def _moves(solution: Solution) -> dict[tuple[int, int, int], list[int]]:
     """Places in the layout of those who drive, by slot, home and destination, in that order."""
     layout, fleet = solution.layout, solution.layout.problem.fleet
-    groups = defaultdict(list)
-    for n in np.flatnonzero((layout.station != fleet.home[layout.vehicle]) & (solution.y > 0)).tolist():
-        groups[int(fleet.first[layout.vehicle[n]]), int(fleet.home[layout.vehicle[n]]), int(layout.station[n])].append(
-            n
-        )
+    moved, groups = np.flatnonzero((layout.station != fleet.home[layout.vehicle]) & (solution.y > 0)), defaultdict(list)
+    vehicle = layout.vehicle[moved]
+    for n, slot, home, to in np.array(
+        [moved, fleet.first[vehicle], fleet.home[vehicle], layout.station[moved]]
+    ).T.tolist():
+        groups[slot, home, to].append(n)
     return dict(sorted(groups.items()))
 
 
 def shifts(known: Solution) -> list[Shift]:
     layout, problem = known.layout, known.layout.problem
     ids, km = problem.limits.station_ids, np.round(problem.choices.km[layout.choice], 6)
-    waits = _wait_minutes(layout)
+    waits, slot_start = _wait_minutes(layout).tolist(), cache(problem.horizon.slot_start)
     return [
         Shift(
-            ids[home], ids[to], slot, problem.horizon.slot_start(slot),
+            ids[home], ids[to], slot, slot_start(slot),
             len(places), [problem.requests[n].id for n in places], float(km[places[0]]),
-            waits[places].tolist() if waits[places].any() else [],
+            [waits[n] for n in places] if any(waits[n] for n in places) else [],
         )
         for (slot, home, to), places in _moves(known).items()
     ]  # fmt: skip
