@@ -13,7 +13,7 @@ from app.domain.plan import Plan
 from app.domain.scenario import Scenario
 from app.domain.summary import Progress
 from app.planning.discrete.assignment import assign
-from app.planning.discrete.finishing import Best, confirmed
+from app.planning.discrete.finishing import Best
 from app.planning.monitor import Clock, Monitor
 from app.planning.objective import objective_of
 from app.planning.objective.cost import Cost, Objective, Rank
@@ -84,7 +84,7 @@ def _best_plan(problem: Problem, objective: Objective, monitor: Monitor, warm_st
     monitor.enter("rounding")
     assign(objective, solver, shares, guess if monitor.warm_started else None, best, monitor)
     _later_ranks(objective, solver, best, monitor)
-    return Solved(confirmed(best.plan, objective.first, monitor), least, solver.warm_start(), solver.values_exchanged())
+    return Solved(best.plan, least, solver.warm_start(), solver.values_exchanged())
 
 
 def _later_ranks(objective: Objective, solver: Relaxation, best: Best, monitor: Monitor) -> None:

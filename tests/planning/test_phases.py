@@ -7,12 +7,9 @@ from app.domain.errors import PlanningError
 from app.domain.options import Options
 from app.domain.validation import parse_scenario
 from app.examples import example, synthetic
-from app.grid.phases.screen import Screen
 from app.planning import plan as plan_scenario
-from app.planning.discrete.finishing import confirmed
 from app.planning.discrete.rounding import without_needless_waits
 from app.planning.problem.problem import Problem
-from app.planning.problem.solution import unhindered
 from tests.solvers.instances import relaxed, with_options
 from tests.support.feeders import at, planned, request
 from tests.support.phase_audit import pauses, phase_audit
@@ -59,18 +56,6 @@ def test_a_town_that_is_screened_district_by_district_holds_at_every_moment():
     assert Problem(parse_scenario(document)).limits.flow.has_districts
     plan = checked(document)
     assert plan.summary.converged and plan.summary.max_loading_percent > 99
-
-
-def test_moments_that_the_screen_let_through_are_caught_by_the_final_check(monkeypatch):
-    def overdrawn(plan, *arguments):
-        whole = unhindered(plan.whole.layout.problem, plan.whole.layout.choice)
-        return confirmed(plan._replace(whole=whole, told=whole.x), *arguments)
-
-    monkeypatch.setattr(Screen, "in_doubt", lambda screen, state, means, *more: np.zeros(len(means), bool))
-    monkeypatch.setattr("app.planning.planner.confirmed", overdrawn)
-    document = synthetic(buses=520, stations=8, requests=30, slots=4, slot_minutes=60, headroom=0.5, phases=True)
-    summary = checked(document).summary
-    assert not summary.baseline.safe and summary.delivered_kwh > 0
 
 
 @pytest.mark.parametrize(("seed", "slots_gone"), [(0, 0.6), (1, 1.4), (2, 2.0), (3, 2.9), (4, 1.4), (5, 3.5)])

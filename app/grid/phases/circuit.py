@@ -71,9 +71,9 @@ class Ladder(NamedTuple):
             nodes = self.parent[nodes][~found[self.parent[nodes]]]
         return np.flatnonzero(found[1:]) + 1
 
-    def no_load_voltage(self) -> Phasors:
+    def no_load_voltage(self, source: Phasors = BALANCED) -> Phasors:
         """Node x phase."""
-        voltage = np.tile(BALANCED, (len(self.parent), 1))
+        voltage = np.tile(source, (len(self.parent), 1))
         for layer in layers(self.parent)[1:]:
             voltage[layer] = np.einsum("nij,nj->ni", self.down[layer], voltage[self.parent[layer]])
         return voltage

@@ -63,8 +63,8 @@ class PhaseFlow:
 
     @cached_property
     def screen(self) -> Screen:
-        """Only where it `has_districts`."""
-        return Screen(self._solver, self._scopes, self._meters, self._readings, self._scope)
+        """It pays only where the flow `has_districts`."""
+        return Screen(self._solver, self._scopes, self._meters, self._readings)
 
     def gradients(self, state: PhaseState, rows: Ints, columns: Ints, band: Band | None = None) -> Floats:
         band = band or Band(np.zeros(len(rows), np.int64), self._connections)

@@ -5,14 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.grid.arrays import Floats, Ints
+from app.grid.arrays import Ints
 from app.grid.phases.circuit import Ladder
 from app.grid.phases.gauges import POWER, PROBES, RATIO, SIZE, Gauges
 from app.grid.phases.phasors import Phasors
 from app.grid.phases.readings import Readings, Terms
 from app.grid.phases.slopes import ProbeTable
-
-_HIGHEST_PU = 1.25
 
 
 class Probes(NamedTuple):
@@ -35,18 +33,6 @@ class Meters:
         self.terms = _terms(ladder, self.probes)
         self.all = Readings(np.arange(len(self.node)), np.ones(len(self.node)))
         self.supplied_mw = Readings(-1 - np.arange(len(supplies.node)), np.ones(len(supplies.node)))
-
-    def reaches(self, gross: Floats) -> tuple[Floats, Floats]:
-        """By meter, the most that it moves for a unit of every voltage above its node, and of every current into that.
-
-        The first includes what the loads' currents then move, whose sizes at and below each node add up to `gross`.
-        """
-        sizes, supplies, sequences = (np.abs(group.weights) for group in (self._sizes, self._supplies, self._sequences))
-        by_power = gross[self._supplies.node, None] * supplies[:, :3].sum(axis=1) + _HIGHEST_PU * supplies[:, 3:].sum(
-            axis=1
-        )
-        by_voltage, by_current = (np.vstack([sizes, by_power, sequences.sum(axis=1)]) @ np.eye(2).repeat(3, axis=0)).T
-        return by_voltage + by_current * gross[self.node], by_current
 
     def gauges(self, meters: Ints) -> Gauges:
         """These meters, for the linearised flow."""

@@ -7,6 +7,7 @@ from app.domain.grid import Bus, Grid, Line, Pcc
 from app.grid.flows import Connection
 from app.grid.network import build_network
 from app.grid.phases.flow import PhaseFlow
+from app.grid.phases.screen import Bounds
 
 
 def warm_up() -> None:
@@ -20,4 +21,5 @@ def warm_up() -> None:
     for rows in (first, first.repeat(600)):  # few and many take different kernels
         flow.gradients(state, rows, rows)
     values = flow.values(state)
+    flow.screen.in_doubt(state, first, np.zeros((1, 1)), Bounds(values, values[:, 0], first, 0.0))
     flow.headroom_at(state, values, np.full_like(values, np.inf), [Connection(1)])  # with no limit, it needs trials too

@@ -38,12 +38,24 @@ class Readings(NamedTuple):
         return Readings(self.meter[rows], self.scale[rows])
 
 
+class Blur(NamedTuple):
+    """In each column, each probe may be off by its gain times that column's strain."""
+
+    gain: Floats
+    strain: Floats
+
+
+_SHARP = Blur(np.zeros(0), np.zeros(0))
+
+
 def read(terms: Terms, solver: Solver, state: PhaseState, rows: Readings, out: Floats | None = None) -> Floats:
     """Row x column."""
     values = np.empty((len(rows.meter), len(state.solved))) if out is None else out
 
     def fill(opened: Opened) -> None:
-        _read_rows(terms, rows, opened.phasors, opened.part.start, opened.part.stop, values, _NO_FLOOR, _NO_FLAGS)
+        _read_rows(
+            terms, rows, opened.phasors, opened.part.start, opened.part.stop, _SHARP, values, _NO_FLOOR, _NO_FLAGS
+        )
 
     if len(values):
         solver.read(state, np.arange(len(state.solved)), fill)
@@ -55,11 +67,7 @@ def rows_above(terms: Terms, solver: Solver, state: PhaseState, rows: Readings, 
     parts: list[tuple[slice, Ints, Floats]] = []
 
     def mark(opened: Opened) -> None:
-        part, passed = opened.part, np.zeros(len(floor), np.bool_)
-        _read_rows(terms, rows, opened.phasors, 0, 0, _NO_VALUES, floor, passed)
-        own = np.flatnonzero(passed)
-        parts.append((part, own, values := np.empty((len(own), part.stop - part.start))))
-        _read_rows(terms, rows.only(own), opened.phasors, 0, part.stop - part.start, values, _NO_FLOOR, _NO_FLAGS)
+        parts.append((opened.part, *passing(terms, rows, opened, floor)))
 
     solver.read(state, np.arange(len(state.solved)), mark)
     if len(parts) == 1:
@@ -69,6 +77,18 @@ def rows_above(terms: Terms, solver: Solver, state: PhaseState, rows: Readings, 
     for part, own, block in parts:
         values[found.searchsorted(own), part] = block
     return found, values
+
+
+def passing(terms: Terms, rows: Readings, opened: Opened, floor: Floats, blur: Blur = _SHARP) -> tuple[Ints, Floats]:
+    """The same for some opened columns. With a `blur`, a value is the most that it can be."""
+    count, passed = opened.part.stop - opened.part.start, np.zeros(len(floor), np.bool_)
+    blur = Blur(blur.gain, blur.strain[opened.part])
+    _read_rows(terms, rows, opened.phasors, 0, count, blur, _NO_VALUES, floor, passed)
+    own = np.flatnonzero(passed)
+    values = np.empty((len(own), count))
+    if len(own):
+        _read_rows(terms, rows.only(own), opened.phasors, 0, count, blur, values, _NO_FLOOR, _NO_FLAGS)
+    return own, values
 
 
 @inline_kernel
@@ -101,17 +121,40 @@ def _reading(terms: Terms, meter: int, phasors: Floats, start: int) -> Lanes:
     return mw if meter < 0 else _size((mw, mvar))
 
 
+@inline_kernel
+def _leeway(terms: Terms, meter: int, phasors: Floats, start: int, gain: Floats, strain: Lanes) -> Lanes:
+    """How far a size can be from its reading, and any other meter above it."""
+    if meter < terms.sizes:
+        return gain[meter] * strain
+    pcc = meter - terms.sizes
+    if pcc >= terms.supplies:
+        n = terms.sizes + 4 * terms.supplies + 2 * pcc
+        positive, negative = _size(_probe(terms, n, phasors, start)), _size(_probe(terms, n + 1, phasors, start))
+        ratio = negative / greater(positive, NOTHING)
+        return (gain[n + 1] + ratio * gain[n]) * strain / greater(positive - gain[n] * strain, NOTHING)
+    mva = each(0.0)
+    for n in range(terms.sizes + 6 * pcc, terms.sizes + 6 * pcc + 3):
+        v, i = _size(_probe(terms, n, phasors, start)), _size(_probe(terms, n + 3, phasors, start))
+        mva += (gain[n] * i + gain[n + 3] * (v + gain[n] * strain)) * strain
+    return mva
+
+
 @lean_kernel
 def _read_rows(
-    terms: Terms, rows: Readings, phasors: Floats, first: int, stop: int, values: Floats, floor: Floats, passed: Flags
-) -> None:
+    terms: Terms, rows: Readings, phasors: Floats, first: int, stop: int, blur: Blur, values: Floats, floor: Floats,
+    passed: Flags,
+) -> None:  # fmt: skip
     """Fill these columns of row x column; or with no `values`, mark the rows that pass their floor in any."""
     for b in range(len(phasors)):
         column, start, last, reading = first + b * LANES, b * phasors[0].size, 1 << 62, each(0.0)
+        strain = load(blur.strain, b * LANES, len(blur.strain) - b * LANES)
         for n, meter in enumerate(rows.meter):
             if meter != last:
                 last, reading = meter, _reading(terms, meter, phasors, start)
+            value = rows.scale[n] * reading
+            if len(blur.gain):
+                value += abs(rows.scale[n]) * _leeway(terms, meter, phasors, start, blur.gain, strain)
             if len(values):
-                store(values, n * values.shape[1] + column, stop - column, rows.scale[n] * reading)
-            elif most(rows.scale[n] * reading) > floor[n]:
+                store(values, n * values.shape[1] + column, stop - column, value)
+            elif most(value) > floor[n]:
                 passed[n] = True

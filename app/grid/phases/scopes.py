@@ -29,7 +29,7 @@ class Scopes(NamedTuple):
 def find_scopes(grid: Grid, network: Network, circuit: Circuit, demand: Demand) -> tuple[Scopes, Ints]:
     """And by bus, the smallest that it is in. A low-voltage grid with no connection is none."""
     parent, kv = network.tree.parent, {bus.id: bus.kv for bus in grid.buses}
-    bus_end, node_end = _subtree_ends(parent), _subtree_ends(circuit.ladder.parent)
+    bus_end, node_end = subtree_ends(parent), subtree_ends(circuit.ladder.parent)
     is_low = np.array([kv[name] < _LOW_KV for name in network.bus_ids])
     heads, of_bus = network.pcc_bus.tolist(), network.bus_feeder.copy()
     first_share = demand.first_share[demand.first_leg]
@@ -52,7 +52,7 @@ def find_scopes(grid: Grid, network: Network, circuit: Circuit, demand: Demand) 
     return Scopes(ptr, np.concatenate(nodes), root, end, first, stop, network.bus_feeder[heads]), of_bus
 
 
-def _subtree_ends(parent: Ints) -> Ints:
+def subtree_ends(parent: Ints) -> Ints:
     """In a tree that is numbered depth first, the number after each one's last descendant."""
     end = list(range(1, len(parent) + 1))
     for k, above in reversed(list(enumerate(parent.tolist()))):

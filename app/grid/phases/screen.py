@@ -1,12 +1,15 @@
-"""Which of many loads need a flow of the whole grid to show that they are safe, given solved ones that are near them.
+"""Prove most of a city's moments safe with no flow of the whole grid, given solved columns that are near them.
 
-From one moment to the next, a city's load changes in only one of its low-voltage grids, and the others feel that only
-through the voltage above them. So:
+From one moment to the next, the load changes in only one district, and the others feel that only through the voltage
+above them. So:
 
-1. Each district is solved exactly for each of its own few loads, under the voltage of the solved column.
-2. What they then draw more or less is passed over the grid above, which gives each one's voltage at every moment.
-3. A limit in a district that this could take to its bound is moved by its derivatives, with an allowance against it.
-   A limit elsewhere is taken to move the wrong way, by the most that the sizes of those changes allow.
+1. Each district is solved exactly for each of its own few loads, its *pieces*, under the solved column's voltage.
+2. What they draw is passed over the `trunk`, which gives an estimate of it at every moment, and that moment's strain.
+3. The `majorant` bounds how far any value can be from these estimates, as a multiple of the strain.
+4. Where that could break a district's limit, the district is solved again under the moment's own estimated voltage.
+   Only the loads' answer is then unknown, which is about a tenth as much.
+
+A moment that is still in doubt needs a flow of its own.
 """
 
 from typing import NamedTuple
@@ -14,169 +17,146 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
+from app.grid.lanes import LANES
 from app.grid.phases.circuit import DOWN, IDENTITY, UP
-from app.grid.phases.districts import District, find_districts
+from app.grid.phases.districts import Part, cut
+from app.grid.phases.majorant import SPANS, Gains, Majorant
 from app.grid.phases.meters import Meters
 from app.grid.phases.phasors import Phasors
-from app.grid.phases.readings import Readings, read, rows_above
+from app.grid.phases.readings import Blur, Readings, passing
 from app.grid.phases.scopes import Scopes
-from app.grid.phases.solver import Solver
+from app.grid.phases.solver import Opened, Solver
 from app.grid.phases.state import PhaseState
+from app.grid.phases.trunk import Moments, Trunk, fill_trunk
+from app.grid.threads import in_parts
 
-_TOLERANCE_PU, _NUDGE_PU = 1e-9, 1e-4
-_NUDGES = _NUDGE_PU * np.eye(6).view(np.complex128)  # of the three voltages above a district, part by part
-_NOISE = 1e-7  # of a value, from those two
-# While no load's voltage is under the first, the loads' answer to a move of the voltage makes it at most the second.
-_LEAST_PU, _AMPLIFIED = 0.8, 2.0
-_LEAST_ANSWER = 0.05  # of a move above the districts: what step 2 leaves out is taken as this, plus twice the sag there
-_CURVED = 5.0  # times the square of a move in p.u., and what a unit of it could do to a value
+_TOLERANCE_PU, _NOISE = 1e-7, 2e-6  # of a district's flow, and the strain that covers it
+_NOTHING_PU = 1e-9  # the unit of a phase that is absent
 
 
 class Bounds(NamedTuple):
     table: Floats  # row x period
     least: Floats  # by row
     period: Ints  # by moment
+    tolerance: float  # by which a value may pass them
 
 
-class _Solved(NamedTuple):
-    state: PhaseState  # of a district's own loads
-    own: Ints  # by moment: its column in that
+class _Pieces(NamedTuple):
+    state: PhaseState
+    first: Ints  # by piece: its first moment
+    own: Ints  # by moment: its piece
 
 
 class Screen:
-    def __init__(self, solver: Solver, scopes: Scopes, meters: Meters, readings: Readings, row_scope: Ints) -> None:
-        self._solver, self._meters, self._readings = solver, meters, readings
-        self._districts, self._terms = find_districts(solver, scopes, meters, readings, row_scope)
-        self._roots = np.array([district.root for district in self._districts], np.int64)
-        self._outer_rows, shares = np.flatnonzero(scopes.feeder[row_scope] == row_scope), solver.demand.shares
-        inner = np.concatenate([district.connections for district in self._districts])
-        self._outer_shares = np.flatnonzero(~np.isin(shares.connection, inner))
-        loaded = np.append(self._roots, solver.legs.node[shares.leg[self._outer_shares]])
-        self._trunk = np.append(0, solver.ladder.on_paths(loaded))
-        self._above = self._trunk.searchsorted(solver.ladder.parent[self._trunk])
-        self._is_above = ~np.isin(self._trunk, self._roots)
-        self.numbers_a_moment = 12 * len(self._trunk)
+    def __init__(self, solver: Solver, scopes: Scopes, meters: Meters, readings: Readings) -> None:
+        self._solver, self._majorant = solver, Majorant(solver, meters.terms)
+        self._top, self._districts, self._terms = cut(solver, scopes, meters, readings)
+        top, nodes = self._top.solver, self._top.nodes
+        self._trunk = Trunk(
+            top.ladder,
+            (top.rungs.form[:, [UP, DOWN]] == IDENTITY).all(axis=1),
+            np.maximum(self._majorant.unit[nodes], _NOTHING_PU) ** -2,
+            top.demand,
+            nodes.searchsorted(np.array([district.nodes[0] for district in self._districts], np.int64)),
+        )
+        self.numbers_a_moment = 12 * len(nodes) + 2 * len(self._districts)
 
     def in_doubt(self, state: PhaseState, column: Ints, load: Floats, bounds: Bounds) -> Flags:
         """For moments in their order, each with its column of the state and its MW: moment x connection."""
         columns, column = np.unique(column, return_inverse=True)
-        state, trunk = state.take(columns), self._trunk
-        voltage, current = self._solver.phasors(state, trunk)  # node x column x phase
-        doubt: Flags = ~(state.solved & (np.abs(state.across).min(axis=1) >= _LEAST_PU))[column]
-        added, solved = self._added_outside(state, column, load), []
-        for district, k in zip(self._districts, trunk.searchsorted(self._roots).tolist(), strict=True):
-            solved.append(found := _solve(district, state, column, load, voltage[self._above[k]]))
-            added[k] = district.solver.phasors(found.state, np.ones(1, np.int64))[1][0, found.own] - current[k, column]
-            doubt |= ~(found.state.solved & (np.abs(found.state.across).min(axis=1) >= _LEAST_PU))[found.own]
-        moves = self._passed_over(added)
+        state, doubt = state.take(columns), ~state.solved[columns][column]
+        voltage = self._solver.phasors(state, self._top.nodes)[0].transpose(1, 0, 2).copy()
+        pieces = self._pieces(state, column, load, voltage, bounds.period)
+        for each in pieces:
+            if not each.state.solved.all():  # the trunk is then unknown too
+                doubt |= ~each.state.solved[each.own]
+        span = column * SPANS // len(columns)  # loads are bounded over a few slots at a time
+        is_new = np.diff(span, prepend=-1) != 0
+        gains, span = self._gains(state, column, load, pieces, np.flatnonzero(is_new)), np.cumsum(is_new) - 1
 
-        sag = np.abs(voltage - self._solver.no_load_voltage[trunk, None])[self._is_above].max(axis=(0, 2))
-        largest = np.max([_largest(moves[k]) for k in np.flatnonzero(self._is_above)], axis=0)
-        left_out = (_LEAST_ANSWER + 2 * sag[column]) * largest
-        by_voltage, by_current = self._reaches(state, load)
-        for district, k, found in zip(self._districts, trunk.searchsorted(self._roots).tolist(), solved, strict=True):
-            move = _unturned(voltage[self._above[k], column], moves[self._above[k]])
-            doubt |= self._may_break(district, found, move, left_out, by_voltage[district.rows], bounds)
+        starts = np.cumsum([0, *(len(each.first) for each in pieces)])
+        piece = np.array([each.own for each in pieces], np.int64).reshape(-1, len(column)).T + starts[:-1]
+        drawn = np.concatenate([np.zeros((0, 3), complex), *(each.state.current for each in pieces)])
+        own_load = load.take(self._top.connections, axis=1)
+        moments = Moments(column, state.slot, voltage, own_load, np.ascontiguousarray(piece), drawn)
+        phasors, strain = self._estimate(moments, gains, bounds, doubt)
+        doubt |= ~(strain <= gains.most_strain[span])
 
-        rows, sizes = self._outer_rows, np.array([*map(_largest, added), np.zeros(len(column))])
-        node = self._meters.node[self._readings.meter[rows]]
-        place, largest = np.where(np.isin(node, trunk), trunk.searchsorted(node), -1), largest + left_out
-        floor = bounds.least[rows] - by_voltage[rows] * largest.max() - by_current[rows] * sizes.max(axis=1)[place]
-        near, values = rows_above(self._meters.terms, self._solver, state, self._readings.only(rows), floor - _NOISE)
-        for n, (row, k) in enumerate(zip(rows[near].tolist(), place[near].tolist(), strict=True)):
-            most = values[n, column] + by_voltage[row] * largest + by_current[row] * sizes[k]
-            doubt |= most + _NOISE > bounds.table[row, bounds.period]
+        def look_into(n: int) -> None:
+            district, (solved, first, own) = self._districts[n], pieces[n]
+            own_bounds, worst = bounds._replace(period=bounds.period[first]), np.maximum.reduceat(strain, first)
+            is_close = self._may_break(district, solved, Blur(gains.probe, worst), own_bounds)
+            if len(close := np.flatnonzero(is_close[own] & ~known_doubt)):
+                parts = phasors[close // LANES, 0, self._trunk.source[n], :, :, close % LANES]
+                start, source = solved.take(own[close]), parts[..., 0] + 1j * parts[..., 1]
+                turn = np.einsum("tp,tp->t", start.source, source.conj())  # turned back, it is nearer the guess
+                source *= (turn / np.abs(turn))[:, None]
+                again = district.solver.solve(start.load, start.slot, start.across, _TOLERANCE_PU, source)
+                blur = Blur(gains.probe, gains.share[district.nodes[0], span[close]] * strain[close] + _NOISE)
+                own_bounds = bounds._replace(period=bounds.period[close])
+                doubt[close[self._may_break(district, again, blur, own_bounds)]] = True
+
+        known_doubt = doubt.copy()
+        in_parts(look_into, len(pieces))
         return doubt
 
-    def _added_outside(self, state: PhaseState, column: Ints, load: Floats) -> Phasors:
-        """The change of current at connections in no district: node of the trunk x moment x phase."""
-        legs, shares = self._solver.legs, self._solver.demand.shares
-        added = np.zeros((len(self._trunk), len(column), 3), complex)
-        for connection, leg, share in zip(*(part[self._outer_shares] for part in shares), strict=True):
-            u, mw = state.across[column, leg], share * (load[:, connection] - state.load[column, connection])
-            for phase, weight in zip(legs.phase[leg], legs.weight[leg], strict=True):
-                added[self._trunk.searchsorted(legs.node[leg]), :, phase] += (
-                    weight * mw * u / np.abs(u) ** (2 - legs.exponent[leg])
-                )
-        return added
+    def _pieces(self, state: PhaseState, column: Ints, load: Floats, voltage: Phasors, period: Ints) -> list[_Pieces]:
+        found: dict[int, _Pieces] = {}
+        is_first = np.append(True, (column[1:] != column[:-1]) | (period[1:] != period[:-1]))
+        changes = np.ascontiguousarray((load[1:] != load[:-1]).T)
 
-    def _passed_over(self, added: Phasors) -> Phasors:
-        """Sum the currents up the trunk, in place, and return the moves of the voltages above the districts."""
-        ladder, form, moves = self._solver.ladder, self._solver.rungs.form, np.zeros(added.shape, complex)
-        steps = list(zip(range(len(added)), self._trunk.tolist(), self._above.tolist(), strict=True))[1:]
-        for k, node, above in reversed(steps):
-            added[above] += added[k] if form[node, UP] == IDENTITY else _times(ladder.up[node], added[k])
-        for k, node, above in steps:
-            if self._is_above[k]:
-                passed = moves[above] if form[node, DOWN] == IDENTITY else _times(ladder.down[node], moves[above])
-                moves[k] = passed - _times(ladder.impedance[node], added[k])
-        return moves
+        def solve(n: int) -> None:
+            district = self._districts[n]
+            is_new = is_first | np.append(True, changes[district.connections].any(axis=0))
+            first = np.flatnonzero(is_new)
+            near, own_load = column[first], load[np.ix_(first, district.connections)]
+            guess, source = state.across[:, district.legs][near], voltage[near, self._trunk.source[n]]
+            solved = district.solver.solve(own_load, state.slot[near], guess, _TOLERANCE_PU, source)
+            found[n] = _Pieces(solved, first, np.cumsum(is_new) - 1)
 
-    def _reaches(self, state: PhaseState, load: Floats) -> tuple[Floats, Floats]:
-        """By row, the most that it moves for a unit of voltage above its district, and of current into its node."""
-        demand, rungs, shares = self._solver.demand, self._solver.rungs, self._solver.demand.shares
-        charging = np.bincount(shares.leg, shares.share * load.max(axis=0)[shares.connection], len(demand.legs.node))
-        sizes = (np.abs(demand.base[state.slot]).max(axis=0) + charging) / _LEAST_PU
-        gross = np.zeros((len(rungs.parent), 3))  # the sizes of all currents at and below a node
-        np.add.at(gross, (demand.legs.node[:, None], demand.legs.phase), np.abs(demand.legs.weight) * sizes[:, None])
-        for depth in range(rungs.depth.max(), 0, -1):
-            layer = np.flatnonzero(rungs.depth == depth)
-            np.add.at(
-                gross, rungs.parent[layer], np.einsum("nij,nj->ni", np.abs(self._solver.ladder.up[layer]), gross[layer])
-            )
-        by_voltage, by_current = self._meters.reaches(gross.max(axis=1))
-        meter, scale = self._readings.meter, _AMPLIFIED * np.abs(self._readings.scale)
-        return scale * by_voltage[meter], scale * by_current[meter]
+        in_parts(solve, len(self._districts))
+        return [found[n] for n in range(len(found))]
 
-    def _may_break(
-        self, district: District, solved: _Solved, move: Phasors, left_out: Floats, reach: Floats, bounds: Bounds
-    ) -> Flags:
-        (state, own), size, doubt = solved, _largest(move) + left_out, np.zeros(len(move), np.bool_)
-        floor = bounds.least[district.rows] - reach * size.max() - _NOISE
-        near, values = rows_above(self._terms, district.solver, state, district.readings, floor)
-        spare = bounds.table[np.ix_(district.rows[near], bounds.period)] - values[:, own] - _NOISE
-        place, moment = np.nonzero(spare < reach[near, None] * size)
-        if not len(moment):
-            return doubt
-        tried, among = np.unique(own[moment], return_inverse=True)
-        start = state.take(tried.repeat(len(_NUDGES)))
-        source = start.source + np.tile(_NUDGES, (len(tried), 1))
-        nudged = district.solver.solve(start.load, start.slot, start.across, _TOLERANCE_PU, source)
-        after = read(self._terms, district.solver, nudged, district.readings.only(near))
-        slopes = (after.reshape(len(near), len(tried), -1) - values[:, tried, None])[place, among] / _NUDGE_PU
-        reach, size = reach[near[place]], size[moment]
-        rise = (slopes * move.view(np.float64)[moment]).sum(axis=1) + _CURVED * reach * size**2
-        with np.errstate(divide="ignore", invalid="ignore"):  # a small phasor's size curves sharply, also over a nudge
-            rise += reach**2 * size * (size + 3 * _NUDGE_PU) / (2 * np.abs(values[place, own[moment]]))
-        rise += np.abs(slopes.view(np.complex128)).sum(axis=1) * left_out[moment]
-        doubt[moment[~(rise <= spare[place, moment])]] = True
-        return doubt
+    def _gains(self, state: PhaseState, column: Ints, load: Floats, pieces: list[_Pieces], first: Ints) -> Gains:
+        """For the spans that begin with these moments, each of which begins a piece in every district."""
+        demand, shares, top = self._solver.demand, self._solver.demand.shares, self._top.legs
+        most_mva, least_pu = np.empty((2, len(first), len(demand.legs.node)))
+        for span, (columns, mw) in enumerate(zip(np.split(column, first[1:]), np.split(load, first[1:]), strict=True)):
+            columns = np.unique(columns)
+            most_mva[span] = np.abs(demand.base[state.slot[columns]]).max(axis=0)
+            np.add.at(most_mva[span], shares.leg, shares.share * mw.max(axis=0)[shares.connection])
+            least_pu[span, top] = np.abs(state.across[np.ix_(columns, top)]).min(axis=0)
+        for district, each in zip(self._districts, pieces, strict=True):
+            least_pu[:, district.legs] = np.minimum.reduceat(np.abs(each.state.across), each.own[first])
+        return self._majorant.gains(most_mva, least_pu)
 
+    def _estimate(self, moments: Moments, gains: Gains, bounds: Bounds, doubt: Flags) -> tuple[Floats, Floats]:
+        """The trunk's phasors, and the strains. Marks the moments that these leave in doubt."""
+        top, count = self._top, len(doubt)
+        phasors, strain = np.empty((-(-count // LANES), 2, len(top.nodes), 3, 2, LANES)), np.empty(count)
+        parts = top.solver.parts(count)
 
-def _solve(district: District, state: PhaseState, column: Ints, load: Floats, source: Phasors) -> _Solved:
-    load = load[:, district.connections]
-    is_new = np.append(True, (load[1:] != load[:-1]).any(axis=1) | (column[1:] != column[:-1]))
-    near, guess = column[is_new], state.across[:, district.legs]
-    found = district.solver.solve(
-        np.ascontiguousarray(load[is_new]), state.slot[near], guess[near], _TOLERANCE_PU, source[near]
-    )
-    return _Solved(found, np.cumsum(is_new) - 1)
+        def fill(n: int) -> None:
+            part, work = parts[n], np.empty((4, len(top.nodes), 3), complex)
+            opened = Opened(part, phasors[part.start // LANES : -(-part.stop // LANES)])
+            fill_trunk(self._trunk, moments, part.start, work, opened.phasors, strain)
+            strain[part] += _NOISE
+            doubt[part] |= self._passes(top, opened, Blur(gains.answer, strain), bounds)
 
+        in_parts(fill, len(parts))
+        return phasors, strain
 
-def _times(matrix: Phasors, phasors: Phasors) -> Phasors:
-    """For each of many. A real product is several times faster than a complex one of this shape."""
-    parts = (matrix.T[:, None] * np.array([[1], [1j]])).reshape(6, 3).view(np.float64)
-    return np.asarray(phasors.view(np.float64) @ parts).view(np.complex128)
+    def _may_break(self, district: Part, state: PhaseState, blur: Blur, bounds: Bounds) -> Flags:
+        """By column of a district's flow."""
+        may = ~state.solved
 
+        def mark(opened: Opened) -> None:
+            may[opened.part] |= self._passes(district, opened, blur, bounds)
 
-def _largest(phasors: Phasors) -> Floats:
-    """Of three phases, which are the last axis."""
-    sizes2 = phasors.real**2 + phasors.imag**2
-    return np.asarray(np.sqrt(np.maximum(np.maximum(sizes2[..., 0], sizes2[..., 1]), sizes2[..., 2])))
+        district.solver.read(state, np.arange(len(may)), mark)
+        return may
 
-
-def _unturned(voltage: Phasors, move: Phasors) -> Phasors:
-    """Less what only turns all three phases alike, which changes no value below."""
-    moved = voltage + move
-    turn = np.einsum("tp,tp->t", voltage, moved.conj())
-    return np.asarray(moved * (turn / np.abs(turn))[:, None] - voltage)
+    def _passes(self, part: Part, opened: Opened, blur: Blur, bounds: Bounds) -> Flags:
+        near, most = passing(self._terms, part.readings, opened, bounds.least[part.rows] + bounds.tolerance, blur)
+        bound = bounds.table[np.ix_(part.rows[near], bounds.period[opened.part])]
+        return np.asarray((most > bound + bounds.tolerance).any(axis=0))

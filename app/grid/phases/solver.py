@@ -50,9 +50,9 @@ class Column(NamedTuple):
 
 
 class Solver:
-    def __init__(self, ladder: Ladder, demand: Demand) -> None:
+    def __init__(self, ladder: Ladder, demand: Demand, no_load_voltage: Phasors | None = None) -> None:
         self.ladder, self.demand, self.legs, self.rungs = ladder, demand, demand.legs, ladder.rungs()
-        self.no_load_voltage = ladder.no_load_voltage()
+        self.no_load_voltage = ladder.no_load_voltage() if no_load_voltage is None else no_load_voltage
         self._no_load = demand.legs.across(self.no_load_voltage)
         self.at_once = LANES * max(_NODE_BLOCKS_A_PART // len(ladder.parent), 1)
         self._depths = int(self.rungs.depth.max()) + 1
@@ -63,9 +63,8 @@ class Solver:
         """For MW by column x connection, from the legs' voltages in `guess`. The load becomes the state's."""
         count = len(slot)
         across = np.empty((count, len(self._no_load)), complex)
-        state = PhaseState(
-            across, load, slot.astype(np.int64), np.empty((count, 3), complex), np.zeros(count, np.bool_)
-        )
+        at_source = np.empty((2, count, 3), complex)
+        state = PhaseState(across, load, slot.astype(np.int64), at_source[0], at_source[1], np.zeros(count, np.bool_))
         state.source[:] = source
 
         def solve_part(part: slice) -> None:
@@ -77,7 +76,7 @@ class Solver:
         if not state.solved.all():  # leave numbers that are finite, and that pass for nothing safe
             failed = ~state.solved
             across[failed], load[failed], state.slot[failed] = self._no_load, 0.0, NO_SLOT
-            state.source[failed] *= _COLLAPSED_PU
+            state.source[failed], state.current[failed] = _COLLAPSED_PU * state.source[failed], 0.0
         return state
 
     def block(self, voltages: int, currents: int) -> Block:

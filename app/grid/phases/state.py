@@ -13,6 +13,7 @@ class PhaseState(NamedTuple):
     load: Floats  # column x connection, in MW
     slot: Ints  # of the base load
     source: Phasors  # column x phase: the voltage at node 0
+    current: Phasors  # likewise: what is drawn there
     solved: Flags
 
     def take(self, columns: Ints) -> "PhaseState":

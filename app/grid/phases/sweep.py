@@ -182,7 +182,7 @@ def _begin(
         for phase, source in enumerate(state.source[columns[min(t, len(columns) - 1)]]):
             voltage[0, phase, 0, t], voltage[0, phase, 1, t] = source.real, source.imag
     _fetch(demand, state, columns, 0, len(legs.node), block)
-    for k in range(len(current)):  # the source too, or what is passed up to it would add up for ever
+    for k in range(len(current)):
         _clear(current, k)
         for n in range(demand.first_leg[k], demand.first_leg[k + 1]):
             _draw(legs, n, _load_current(_get(block.power, n), _get(block.across, n), legs.exponent[n]), current)
@@ -201,6 +201,7 @@ def iterate_flow(
         last2, round2, is_open = each(0.0), each(np.inf), each(1.0)
         for sweep in range(1, _SWEEPS_A_ROUND * _MOST_ROUNDS + 1):
             moved2, sum2 = each(0.0), each(0.0)
+            _clear(current, 0)
             for k in range(1, len(current)):
                 depth = rungs.depth[k]  # nodes are in depth-first order, so one voltage for each depth is enough
                 _step_down(rungs, k, current, voltage, depth - 1, depth)
@@ -225,6 +226,8 @@ def iterate_flow(
                     solved[leg] = complex(across[leg, 0, t], across[leg, 1, t])
         for t, column in enumerate(own):
             state.solved[column] = block.lanes[t] <= tolerance * tolerance
+            for phase in range(3):
+                state.current[column, phase] = complex(current[0, phase, 0, t], current[0, phase, 1, t])
 
 
 @lean_kernel

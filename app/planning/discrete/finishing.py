@@ -17,14 +17,22 @@ from app.planning.discrete.setpoints import (
 )
 from app.planning.discrete.tariff import cheapened
 from app.planning.monitor import Monitor
-from app.planning.objective.cost import Cost, Objective, Standing, Tiers, drive_energy, loss_standing, min_gain
+from app.planning.objective.cost import (
+    LOSS_BLUR,
+    Cost,
+    Objective,
+    Standing,
+    Tiers,
+    drive_energy,
+    loss_standing,
+    min_gain,
+)
 from app.planning.problem.solution import Layout, Solution
-from app.planning.safety.instants import screen_of
 from app.planning.safety.planes import Planes
 from app.planning.safety.probe import Probe
 
 _LOST = 1e-9  # of all energy: what setpoints may cost before that is made up for
-_TRIFLE = 1e-3  # and in a large problem this share of the loss that was solved, which is only known to twice that
+_TRIFLE = LOSS_BLUR / 2  # and in a large problem this share of the loss that was solved
 _MAKE_UPS = 6  # at most; each leaves about a quarter
 _WEIGHS = 0.01  # a connection that weighs less on a plane, against the heaviest, is not cut for it
 _LATE_SHARES = 0.98, 0.9, 0.75, 0.5, 0.25, 0.0  # of the expected load in a slot; each costs a power flow
@@ -93,16 +101,6 @@ class Best:
             standings[rank] = min(new, old)  # so that tolerances do not add up from plan to plan
         self._plan, self._reached = candidate, standings
         return True
-
-
-def confirmed(plan: Verified, cost: Cost, monitor: Monitor) -> Verified:
-    """The final check of a plan whose moments were screened: an exact flow of each. If one fails, finish again."""
-    layout, problem = plan.whole.layout, plan.whole.layout.problem
-    if screen_of(problem.limits) is None:
-        return plan
-    problem.limits.may_screen = problem.forecast_limits.may_screen = False
-    probes = probes_of(plan.probe, layout, plan.told, plan.whole.x, 0, problem.timeline.slots)
-    return finish(plan.both(), cost, plan.planes, monitor) if len(broken_slots(problem, probes)) else plan
 
 
 def finish(solution: Solution, cost: Cost, planes: Planes, monitor: Monitor, later: Cost | None = None) -> Verified:

@@ -16,7 +16,7 @@ EXPECTED_PRIORITY = 0.1  # of a vehicle that has not asked yet, against the leas
 _ALL_SERVED = 1e-7  # of all energy: less shortfall is none
 # With more, two plans' losses are equal within a share of the loss, plus one of all energy for what the solver blurs,
 # or for what whole steps do.
-_LOSS_BLUR, _SOLVER_BLUR, _STEP_BLUR = 2e-3, 3e-5, 2e-3
+LOSS_BLUR, _SOLVER_BLUR, _STEP_BLUR = 2e-3, 3e-5, 2e-3
 _KM_PER_HOUR_WAITED = 6.0  # for breaking ties
 _SHORTEST_KM = 0.5  # for breaking ties, a redirection of no length still counts as this
 
@@ -152,4 +152,4 @@ def loss_standing(solution: Solution, loss: float) -> Standing:
     if not is_short:
         return Standing(loss, _ALL_SERVED * problem.energy)
     blur = _STEP_BLUR if problem.choices.step.any() else _SOLVER_BLUR
-    return Standing(loss, _LOSS_BLUR * loss + blur * problem.energy)
+    return Standing(loss, LOSS_BLUR * loss + blur * problem.energy)

@@ -36,7 +36,6 @@ class Limits:
 
         self.flow, self.network, self.periods = flow, flow.network, periods
         grid, network, horizon = scenario.grid, flow.network, timeline.horizon
-        self.may_screen = True  # until the final check, an estimate may spare moments their power flow
         self.station_ids = [station.id for station in grid.stations]
         self.connection_bus = network.station_bus[connections.station]
         given_kw = {bus.id: bus.max_load_kw for bus in grid.buses if bus.max_load_kw is not None}

@@ -2,7 +2,7 @@
 
 In a balanced grid less load is never less safe, so it is enough to check all who meet. Phase by phase it is not: load
 on one phase can lift the voltage of another, which falls again when that vehicle stops. A city has ten thousand such
-moments, so until the final check only those are solved there that the flow's screen leaves in doubt.
+moments, so only those are solved there that the flow's screen cannot prove safe.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from app.grid.arrays import Floats
 from app.grid.lanes import LANES
 from app.grid.phases import PhaseFlow
 from app.grid.phases.screen import Bounds, Screen
-from app.planning.problem.limits import Limits
+from app.planning.problem.limits import TOLERANCE, Limits
 from app.planning.problem.plugs import instant
 from app.planning.problem.solution import Layout, sum_by
 from app.planning.safety.probe import Probe
@@ -23,7 +23,7 @@ _VALUES_AT_ONCE, _SCREENED_AT_ONCE = 6_000_000, 15_000_000  # numbers, which bou
 
 def screen_of(limits: Limits) -> Screen | None:
     flow = limits.flow
-    return flow.screen if limits.may_screen and isinstance(flow, PhaseFlow) and flow.has_districts else None
+    return flow.screen if isinstance(flow, PhaseFlow) and flow.has_districts else None
 
 
 def every_instant(probe: Probe, layout: Layout, told: Floats, taken: Floats, first: int, stop: int) -> Iterator[Probe]:
@@ -58,7 +58,9 @@ def every_instant(probe: Probe, layout: Layout, told: Floats, taken: Floats, fir
         load = np.maximum(np.cumsum(steps.reshape(-1, connections)[:-1], axis=0), 0.0)
         means = probe.periods.searchsorted(periods.slot[own])
         if screen:
-            doubted = screen.in_doubt(probe.state, means, load, Bounds(limits.bound, limits.least_bound, own))
+            doubted = screen.in_doubt(
+                probe.state, means, load, Bounds(limits.bound, limits.least_bound, own, TOLERANCE)
+            )
             load, own, means = load[doubted], own[doubted], means[doubted]
         for part in (slice(n, n + at_once) for n in range(0, len(own), at_once)):
             if len((flows := Probe(limits, load[part].T, own[part], probe.state.take(means[part]))).broken_periods()):

@@ -7,8 +7,11 @@ from app.domain.validation import parse_scenario
 from app.examples import synthetic
 from app.grid.flows import Band, Connection
 from app.grid.network import build_network
-from app.grid.phases import PhaseFlow
+from app.grid.phases import PhaseFlow, districts
 from app.grid.phases.screen import Bounds
+from tests.grid.phases.odd_grids import odd_feeder
+from tests.grid.phases.solved import Model
+from tests.support.feeders import two_stations
 
 SLOTS, MOMENTS = 3, 60
 
@@ -16,11 +19,14 @@ SLOTS, MOMENTS = 3, 60
 class Town:
     """With roofs, line charging, every load model, limits on unbalance, and a station at 20 kV."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, weakness=1):
         document = synthetic(buses=600, stations=24, requests=600, slots=SLOTS, seed=seed, solar=True, phases=True)
         grid, self.rng = document["grid"] | {"max_unbalance_percent": 2}, np.random.default_rng(seed)
         for load in document["forecast"]["loads"]:
             load["model"] = str(self.rng.choice(["constant_power", "constant_power", "constant_impedance"]))
+        kv = {bus["id"]: bus["kv"] for bus in grid["buses"]}
+        for line in (line for line in grid["lines"] if kv[line["to_bus"]] > 1):
+            line |= {field: weakness * line[field] for field in ("r_ohm", "x_ohm", "r0_ohm", "x0_ohm")}
         for line in grid["lines"][:: 1 + seed % 3]:
             line["b_us"] = 20
         for transformer in grid["transformers"][1 :: 2 + seed % 2]:
@@ -48,29 +54,68 @@ class Town:
         return slot, np.vstack(load)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_screen_passes_no_moment_that_breaks_a_limit_by_a_hair(seed):
-    town = Town(seed)
-    flow, (slot, load) = town.flow, town.moments()
-    values = flow.values(flow.solve(load.T, slot))
+def in_doubt(flow, state, slot, load, bound):
+    """With bounds by row x moment."""
+    return flow.screen.in_doubt(state, slot, load, Bounds(bound, bound.min(axis=1), np.arange(len(slot)), 0.0))
+
+
+def assert_catches_a_hair(flow, state, slot, load, rng):
+    values = flow.values(flow.solve(load.T, slot, tolerance=1e-13))
     for kind, rows in flow.rows.kinds.items():
-        # Every moment has a limit of its own, which it just breaks. Half are among the first, which are at 20 kV.
+        if rows.start == rows.stop:
+            continue
+        # Every moment has a limit of its own, which it just breaks. Half are among the first, which are on the trunk.
         bound, moment = np.full(values.shape, np.inf), np.arange(len(slot))
-        row = town.rng.integers(rows.start, np.where(moment % 2, rows.stop, min(rows.start + 12, rows.stop)))
+        row = rng.integers(rows.start, np.where(moment % 2, rows.stop, min(rows.start + 12, rows.stop)))
         bound[row, moment] = values[row, moment] - 1e-9
-        assert flow.screen.in_doubt(town.state, slot, load, Bounds(bound, bound.min(axis=1), moment)).all(), kind
+        assert in_doubt(flow, state, slot, load, bound).all(), kind
+    assert not in_doubt(flow, state, slot, load, values + 0.02).any()
 
 
-def test_the_screen_passes_moments_that_keep_a_little_from_every_limit_of_a_district():
+@pytest.mark.parametrize(("seed", "weakness"), [(0, 1), (1, 1), (2, 4), (3, 8)])
+def test_the_screen_passes_no_moment_that_breaks_a_limit_by_a_hair(seed, weakness):
+    town = Town(seed, weakness)
+    assert_catches_a_hair(town.flow, town.state, *town.moments(), town.rng)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_nor_one_among_banks_deltas_and_capacitors(seed, monkeypatch):
+    monkeypatch.setattr(districts, "_FEW_NODES", seed % 3)
+    rng, scenario = np.random.default_rng(seed), parse_scenario(odd_feeder(seed, buses=12, kw=60).document())
+    scenario = scenario.model_copy(update={"grid": scenario.grid.model_copy(update={"max_unbalance_percent": 2})})
+    network = build_network(scenario.grid)
+    connections = [Connection(network.bus_index[name], "abc", name == "n1") for name in ("n0", "n1")]
+    flow, slot = PhaseFlow(scenario.grid, scenario.forecast, network, connections), np.zeros(MOMENTS, np.int64)
+    state = flow.solve(np.full((2, 1), 0.01), slot[:1])
+    assert_catches_a_hair(flow, state, slot, rng.uniform(0, 0.02, (MOMENTS, 2)), rng)
+
+
+def test_the_screen_passes_moments_that_keep_a_little_from_every_limit():
     town = Town(0)
     flow, (slot, load) = town.flow, town.moments()
-    values, rows = flow.values(flow.solve(load.T, slot)), flow.rows
-    bound = values + 1.0
-    is_low = np.isin(rows.element, flow.network.station_bus) & (np.arange(len(values)) < rows.kinds["max_voltage"].stop)
-    bound[is_low] = values[is_low] + 1e-3
-    assert not flow.screen.in_doubt(
-        town.state, slot, load, Bounds(bound, bound.min(axis=1), np.arange(len(slot)))
-    ).any()
+    values = flow.values(flow.solve(load.T, slot))
+    assert not in_doubt(flow, town.state, slot, load, values + 1e-3 * (1 + np.abs(values))).any()
+
+
+def test_loads_too_heavy_for_a_bound_leave_every_moment_in_doubt():
+    document = two_stations([], slots=1)
+    document["forecast"]["loads"] = [{"bus": "a", "p_kw": 1000}]
+    document["grid"]["lines"][0] |= {"r_ohm": 10, "x_ohm": 0, "r0_ohm": 100, "x0_ohm": 0}
+    flow, slot = Model(document).flow, np.zeros(1, np.int64)
+    state = flow.solve(load := np.zeros((flow._connections, 1)), slot)
+    assert state.solved.all() and in_doubt(flow, state, slot, load.T, flow.values(state) + 1.0).all()
+
+
+def test_whole_amperes_may_fill_a_chargers_own_cable_exactly():
+    scenario, slot = parse_scenario(two_stations([], slots=1)), np.zeros(2, np.int64)
+    lines = [line.model_copy(update={"max_current_a": 100}) for line in scenario.grid.lines]
+    grid = scenario.grid.model_copy(update={"lines": lines})
+    network = build_network(grid)
+    flow = PhaseFlow(grid, scenario.forecast, network, [Connection(network.bus_index["b"], "a", True)])
+    state, load = flow.solve(np.array([[0.1]]), slot[:1]), np.array([[0.11], [0.09]])
+    bound, currents = flow.values(flow.solve(load.T, slot)) + 0.01, flow.rows.kinds["line_current"]
+    bound[currents] -= 0.01 - 1e-12
+    assert not in_doubt(flow, state, slot, load, bound).any()
 
 
 @pytest.mark.parametrize("negligible", [0.0, 1e-3, np.inf])
