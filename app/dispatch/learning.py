@@ -103,17 +103,25 @@ def _takes_less(visit: Visit, socket: Socket, draw: float, limit: float, at: flo
     visit.own_most, visit.retry_at = draw, at + visit.retry_seconds
 
 
-def likely_level(visit: Visit, levels: Levels, in_amperes: bool) -> float:
+def likely_level(visit: Visit, levels: Levels, socket: Socket) -> float:
     """Beyond this, what it is given will most likely go unused.
 
-    It is full, tapers or has shown its maximum, or it may be one of the many that take 16 A.
+    It is full, tapers or has shown its maximum; it has yet to draw, and takes room on phases that it may not use; or it
+    may be one of the many that take 16 A.
     """
+    in_amperes = socket.in_amperes
     slack = _SLACK_A if in_amperes else _SLACK_KW
     if visit.own_most == 0:
         return 0.0 if visit.highest_drawn else levels.most
     if visit.own_most is not None:
         is_tapering = visit.own_most < visit.highest_drawn - slack
         return levels.least if is_tapering else _enough_for(visit.own_most - slack / 5, levels)
+    if (
+        in_amperes
+        and socket.most_lines > 1
+        and not (visit.drawn_kw or visit.lines or visit.phases or visit.charged_kwh)
+    ):
+        return levels.least
     if not in_amperes or visit.max_current_a or visit.highest_drawn > _USUAL_A + slack:
         return levels.most
     likely = _USUAL_A + 2 * slack * (visit.highest_drawn >= _USUAL_A - slack)

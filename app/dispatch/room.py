@@ -19,7 +19,9 @@ from app.grid.jit import lean_kernel
 _GRADIENT_ENTRIES, _FEWEST_PLANES, _MOST_IN_GROUP = 400_000, 24, 24  # taken in one round
 _ENTRIES_AT_ONCE = 1_200_000  # of gradients; memory for many more is new to the process, which costs more than they do
 _BACK_OFF, _BACK_OFFS = 0.6, 40  # a load that collapses the voltage is cut to this share until it does not
-_INSIDE = 2e-3  # of a limit's room: its plane lies so far inside, as a tangent of a convex limit is a little too kind
+# A tangent of a convex limit is a little too kind, so its plane lies inside by a share of the room. Among few planes
+# that seldom costs another round, and the share is smaller; among many, one would always fail.
+_INSIDE, _MANY_PLANES = 2e-3, 24
 _CLOSE = 1.05  # levels come close to a limit if so many times as much would pass it
 _NOTHING = 1e-7  # in a gauge's unit; the power flow's own tolerance
 _BEND, _NOISE = 0.1, 1e-5  # a flow bears a plane out within this share of its relief, plus so much in a gauge's unit
@@ -203,7 +205,7 @@ class Room:
         room = np.maximum(limits.spare[places, columns] - margin, limits.least_room[places, columns])
         # added + whole·(x − levels) + (worst − whole)·(x + fixed) ≤ room
         unsure = worst - whole
-        room -= _INSIDE * np.abs(room)
+        room -= _INSIDE * min((len(self.planes.row) + len(rows)) / _MANY_PLANES, 1.0) * np.abs(room)
         left = room - at.added[places, columns] + whole @ draws.totals(at.levels) - unsure @ self._fixed
         return Planes(rows, worst, np.maximum(left, 0.0)), _Cuts(places, columns, margin, unsure)
 

@@ -18,7 +18,9 @@ from app.dispatch.urgency import urgency
 from app.grid.arrays import Flags, Floats
 
 _STEADY, _PLANNED = 1.1, 1.05  # on the levels up to the last limit, and up to the plan's
-_RUNNING, _PAUSED, _PAUSES_COUNTED = 1.2, 1.5, 8  # on the least of a vehicle that is charging, and for each pause
+# On the least of a vehicle that is charging, by its pauses so far. Some cars do not wake up again, so each weighs more,
+# and in the end more than a newcomer.
+_RUNNING = 1.2, 1.8, 4.0, 14.0, 70.0, 1e5
 _HIGH = 0.55  # at its maximum: like vehicles share, which hedges against being wrong about any one
 _UNLIKELY = 0.25  # on levels that it may well not take
 _TAIL = 3.0  # one that takes less than its least wastes the rest: this power of the share that it uses
@@ -58,11 +60,11 @@ class _Facts(NamedTuple):
 
 def _facts(visit: Visit, socket: Socket, at: float) -> tuple[float, ...]:
     levels, in_amperes = socket.levels(visit), socket.in_amperes
-    running = _RUNNING * _PAUSED ** min(visit.pauses, _PAUSES_COUNTED) if visit.limit else 1.0
+    running = _RUNNING[min(visit.pauses, len(_RUNNING) - 1)] if visit.limit else 1.0
     return (
         *levels,
         levels.most if visit.faulty else useful_level(visit, levels, in_amperes, at),
-        likely_level(visit, levels, in_amperes),
+        likely_level(visit, levels, socket),
         visit.own_most or levels.most,
         visit.limit or 0.0,
         _STARTING if visit.faulty or is_starting(visit, at) else running,

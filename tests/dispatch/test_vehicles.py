@@ -23,6 +23,13 @@ def test_cars_on_one_phase_each_count_on_three_until_they_have_drawn(client):
     assert [manager.told[car.id]["phases"] for car in cars] == [1, 1, 1]
 
 
+def test_a_newcomer_whose_phases_are_unknown_takes_only_its_least_from_others(client):
+    manager, known, newcomer = Manager(client, park(32.1)), Car(1), Car(2)
+    manager.run([known], 2)
+    assert manager.call([known, newcomer]) == [26, 6]
+    assert manager.run([known, newcomer], 2)[1] > 10
+
+
 def test_what_a_car_does_not_use_is_handed_on_and_offered_again(client):
     manager, slow, quick = Manager(client, park(41)), Car(1, most_a=10), Car(2)
     manager.call([slow])
@@ -32,6 +39,21 @@ def test_what_a_car_does_not_use_is_handed_on_and_offered_again(client):
     slow.most_a, quick.most_a = 32, 8  # its battery has warmed up
     manager.run([slow, quick], 8, step=300)
     assert slow.amperes == 32
+
+
+def test_a_fuse_is_used_to_the_last_whole_ampere(client):
+    manager, cars = Manager(client, park(100.1)), [Car(n) for n in range(1, 5)]
+    assert sum(manager.run(cars, 4)) == 100
+
+
+def test_a_stream_of_newcomers_pauses_a_car_at_most_five_times(client):
+    manager, resident, limits = Manager(client, park(10)), Car(1), []
+    manager.run([resident], 2, step=200)
+    for n in range(8):
+        newcomer = Car(2)
+        newcomer.id = f"newcomer {n}"
+        limits += manager.call([resident, newcomer])[0], manager.call([resident])[0]
+    assert limits[::2].count(0) == 5 and min(limits[1::2]) >= 9
 
 
 def test_a_full_car_gives_way_and_may_start_again_where_there_is_room(client):
