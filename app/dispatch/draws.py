@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.dispatch.learning import RISE_SECONDS
 from app.dispatch.memory import Visit
-from app.dispatch.sockets import Socket, Sockets
+from app.dispatch.sockets import Socket
 from app.grid.arrays import Flags, Floats, Ints
 
 
@@ -79,43 +78,3 @@ class Draws:
         np.maximum.at(highest, self.proved_pattern, self.proved)
         greatest: Floats = (-slopes * highest).max(axis=1, initial=0.0)
         return greatest
-
-
-def drawn_mw(
-    visits: list[Visit], sockets: Sockets, reserves: list[tuple[Pattern, float]], since: float, connections: int
-) -> Floats:
-    """Connection x 2: the least and the most that has been drawn at any time from `since` on.
-
-    The two are the same for a vehicle that is metered, and whose limit had reached it and its meter by then.
-    """
-    least_kw, more_kw = [0.0] * connections, [0.0] * connections
-    for visit in visits:
-        socket = sockets.at(visit.station, visit.plug)
-        legs = socket.legs[: socket.lines(visit)] if socket.is_wired else socket.legs
-        least, most = _bounds_kw(visit, socket, since)
-        total_a = sum(visit.line_draws) if socket.is_wired and len(socket.legs) > 1 else 0.0
-        for leg, amperes in zip(socket.legs, visit.line_draws, strict=False) if total_a else ():
-            least_kw[leg] += least * amperes / total_a
-        for leg in legs:
-            least_kw[leg] += 0.0 if total_a else least / len(legs)
-            more_kw[leg] += (most - least) / len(legs)
-    for pattern, level in reserves:
-        for leg in pattern.legs:
-            more_kw[leg] += 1e3 * pattern.mw * level
-    return np.cumsum(np.array([least_kw, more_kw]).T / 1e3, axis=1)
-
-
-def _bounds_kw(visit: Visit, socket: Socket, since: float) -> tuple[float, float]:
-    is_metered = visit.draw is not None and not (visit.offline or visit.faulty or visit.left_at)
-    settled = min(since, visit.read_at) - RISE_SECONDS
-    is_unheard = visit.seen_at < since  # it is another caller's, and may have been told anything since
-    is_settled = max(visit.risen_at, visit.fallen_at) <= settled and not (is_unheard and visit.valid_until < since)
-    if is_metered and (visit.beyond is not None or is_settled):
-        return visit.drawn_kw, visit.drawn_kw
-    allowed = max(visit.limit or 0.0, visit.fallback * (visit.offline or visit.limit is None))
-    taken = allowed if visit.own_most is None else min(allowed, visit.own_most)
-    taken_kw = taken * socket.levels(visit).kw_per_level
-    if not is_metered:
-        return 0.0 if visit.draw is not None else min(visit.drawn_kw, taken_kw), taken_kw
-    least_kw = 0.0 if is_unheard or visit.risen_at > since else min(visit.drawn_kw, taken_kw)
-    return least_kw, max(visit.drawn_kw, taken_kw)

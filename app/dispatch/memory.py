@@ -46,9 +46,12 @@ class Visit:
     # As metered
     charged_kwh: float = 0.0
     read_at: float = 0.0
+    read_after: float = 0.0  # the earliest that they can have been read
     draw: float | None = None  # its level on the phase that draws most
     line_draws: list[float] = field(default_factory=list)  # amperes by L1 to L3, where they are known
     drawn_kw: float = 0.0
+    dropped_kw: float = 0.0  # the last fall in its draw that no limit caused, and when that was read
+    dropped_at: float = 0.0
 
     # As learnt
     expected: list[float] = field(default_factory=list)  # of its stay and need, by `habits`
@@ -101,6 +104,10 @@ class Reading:
     least_then: float = 0.0  # the least and the most that the vehicles added when the value last changed
     most_then: float = 0.0
     direction: float = 1.0  # -1 for a current that is taken for an export; `base` has this sign in it
+    mirrored: float | None = None  # `base` if it runs the other way; null once that is ruled out
+    if_import: float = 0.0  # so much is added to `base`, as long as an export may as well be an import
+    fell_at: float = 0.0  # of a fall in `base` that is yet to be believed, and the forecast's error if it is true
+    fell_to: float = 0.0
     is_doubted: bool = False  # a newer value was not believed
     excess: float = 0.0  # the least that `base` is, if that is more than the forecast and its wide margin
     highest: float = 0.0  # the most of that which two readings in a row have had

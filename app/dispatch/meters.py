@@ -6,8 +6,10 @@ import numpy as np
 
 from app.dispatch.base_load import BaseLoad, Causes, Channels
 from app.dispatch.circuit import Gauge, Solved
-from app.dispatch.directions import as_imports, directions, has_direction, was_turned
-from app.dispatch.draws import Pattern, drawn_mw
+from app.dispatch.directions import ERROR_MARGINS, Leeway, directions, has_direction, take_either_way, was_turned
+from app.dispatch.drawn import Drawn
+from app.dispatch.draws import Pattern
+from app.dispatch.falls import Falls
 from app.dispatch.memory import Memory, Reading
 from app.dispatch.readings import Expected, doubt, note_excess, stand_in, take, worst_phases
 from app.domain.wording import listed
@@ -40,6 +42,7 @@ class _Flows(NamedTuple):
     slots: Ints
     load_mw: Floats
     column_at: dict[float, int]  # by a reading's time: that of the forecast alone
+    drawn: Drawn
 
 
 class Meters:
@@ -71,13 +74,18 @@ class Meters:
             return self._blind("The forecast and the vehicles' draw have no power flow, so no measurement is used.")
 
         believed = self._believed(fresh, old, flows, at)
-        current = list((old | {each.channel: each for each in believed}).values())
+        current = list((old | {channel: each for channel, (each, _) in believed.items()}).values())
         voltages = sorted((each for each in current if each.kind == "voltage"), key=lambda each: each.value)
         memory.readings = kept = [each for each in current if each.kind != "voltage"] + voltages[:_VOLTAGE_CHANNELS]
-        channels = self._channels(kept, flows, at)
+        gradients, falls = self._signed_gradients(kept, flows), Falls(flows.drawn, self._causes)
+        for reading, gradient in zip(kept, gradients, strict=True):
+            if (channel := reading.channel) in believed:
+                slopes = gradient / abs(self._gauge(reading).per_unit)
+                falls.hold(reading, old.get(channel), believed[channel][1], slopes)
+        channels = self._channels(kept, flows, at, gradients)
         self._follow_errors(kept, old, channels, flows, at)
-        exports = np.array([each.value * self._gauge(each).per_unit * (each.direction < 0) for each in kept])
-        base = self._base(as_imports(self._aged(kept, channels, valid_seconds), exports, self._causes))
+        turned = np.array([each.if_import * self._gauge(each).per_unit for each in kept])
+        base = self._base(self._aged(kept, channels._replace(residual=channels.residual + turned), valid_seconds))
         timely = [each for each in current if at - each.at <= _TIMELY_SECONDS and not each.is_doubted]
         fitted_mw = flows.load_mw[:, 0] + base.load_mw(flows.slots[:1])[:, 0]
         loads_mw = np.array([fitted_mw, base.planned_mw(circuit.slot_at(at))]).T
@@ -130,19 +138,22 @@ class Meters:
         slots = np.array([slot_at[at], slot_at[at], *distinct])
         gone = [each for each in memory.left if each.left_at == at and circuit.sockets.has(each.station)]
         load = np.zeros((len(circuit.connections), len(slots)))
-        load[:, :2] = drawn_mw([*memory.visits.values(), *gone], circuit.sockets, reserves, since, len(load))
+        drawn = Drawn([*memory.visits.values(), *gone], circuit.sockets, reserves, since, len(load))
+        load[:, 0], load[:, 1] = drawn.least, drawn.most
         column_at = {time: 2 + distinct.index(slot) for time, slot in slot_at.items()}
         solved = circuit.solve(load, slots)
         signs = self._directions(readings, solved)
-        return _Flows(solved, solved.values * signs, signs[:, 0], slots, load, column_at)
+        return _Flows(solved, solved.values * signs, signs[:, 0], slots, load, column_at, drawn)
 
     def _directions(self, readings: list[Reading], solved: Solved) -> Floats:
         rows = {self._gauge(each).row for each in readings if has_direction(each, self._causes)}
         return directions(self._causes, solved, np.array(sorted(rows), np.int64))
 
-    def _believed(self, fresh: list[Reading], old: dict[Channel, Reading], flows: _Flows, at: float) -> list[Reading]:
+    def _believed(
+        self, fresh: list[Reading], old: dict[Channel, Reading], flows: _Flows, at: float
+    ) -> dict[Channel, tuple[Reading, Expected]]:
         """With their `base`. One that is not believed casts doubt on the one before it."""
-        believed, doubts = [], dict[str, set[str]]()
+        believed, doubts, leeways = {}, dict[str, set[str]](), self._leeways(fresh, flows)
         for reading in fresh:
             before = old.get(reading.channel)
             expected = self._expected(reading, before, flows, at)
@@ -150,19 +161,27 @@ class Meters:
                 doubts.setdefault(why, set()).add(reading.element)
                 if before or reading.kind != "voltage":
                     old.setdefault(reading.channel, stand_in(reading, expected)).is_doubted = True
+                continue
+            if leeway := leeways.get(reading.channel):
+                take_either_way(reading, before, expected, leeway)
             else:
-                if (
-                    has_direction(reading, self._causes)
-                    and 2 * (expected.base or 0.0) < -expected.least - expected.most
-                ):
-                    reading.direction = -1.0
                 take(reading, before, expected)
-                believed.append(reading)
+            believed[reading.channel] = reading, expected
         self.warnings += [
             f"Measurements that {why} are not believed, and a wider margin is kept: {listed(sorted(ids))}."
             for why, ids in doubts.items()
         ]
         return believed
+
+    def _leeways(self, fresh: list[Reading], flows: _Flows) -> dict[Channel, Leeway]:
+        """Of those that may run either way."""
+        if not (readings := [each for each in fresh if has_direction(each, self._causes)]):
+            return {}
+        rows, per_unit = map(np.array, zip(*map(self._gauge, readings), strict=True))
+        gradients, slots = self._signed_gradients(readings, flows), flows.slots[:1].repeat(len(rows))
+        errors = BaseLoad(self._causes, self._no_channels(), ERROR_MARGINS).margins(gradients, rows, slots, 0.0)
+        amperes = np.array([errors, np.maximum(gradients, 0.0) @ flows.drawn.unused]) / per_unit
+        return {each.channel: Leeway(*own) for each, own in zip(readings, amperes.T.tolist(), strict=True)}
 
     def _expected(self, reading: Reading, before: Reading | None, flows: _Flows, at: float) -> Expected:
         circuit, gauge = self._circuit, self._gauge(reading)
@@ -174,7 +193,7 @@ class Meters:
         least, most = sorted((values[0] - now, values[1] - now))
         return Expected(forecast, base, least, most, 0.0 if reading.kind == "voltage" else circuit.rating(gauge))
 
-    def _channels(self, readings: list[Reading], flows: _Flows, at: float, gradients: Floats | None = None) -> Channels:
+    def _channels(self, readings: list[Reading], flows: _Flows, at: float, gradients: Floats) -> Channels:
         if not readings:
             return self._no_channels()
         gauges = [self._gauge(each) for each in readings]
@@ -184,12 +203,15 @@ class Meters:
         base, value, age, surprise, blur, blur_seconds = np.array(table).T
         residual = base * per_unit - flows.values[rows, columns]
         size = (np.abs(value) + 1.0) * np.maximum(per_unit, 0.0)  # a meter at 0 is noisy too
-        if gradients is None:
-            gradients = (
-                self._gradients(readings, flows.solved, flows.load_mw, flows.slots) * flows.direction[rows, None]
-            )
         blur = np.abs(blur * per_unit)
         return Channels(rows, flows.slots[columns], residual, size, age, surprise, blur, blur_seconds, gradients)
+
+    def _signed_gradients(self, readings: list[Reading], flows: _Flows) -> Floats:
+        """With an export as negative."""
+        if not readings:
+            return self._no_channels().gradients
+        rows = [self._gauge(each).row for each in readings]
+        return self._gradients(readings, flows.solved, flows.load_mw, flows.slots) * flows.direction[rows, None]
 
     def _gradients(self, readings: list[Reading], solved: Solved, load_mw: Floats, slots: Ints) -> Floats:
         """In the first column. A balanced current has no slope at no load, so a mostly unexplained one gets some."""

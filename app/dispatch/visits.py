@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from app.dispatch.calls import MOST_SESSIONS, Call, Faulty, Names
+from app.dispatch.drawn import note_sample
 from app.dispatch.habits import tally
 from app.dispatch.learning import learn, read_meter
 from app.dispatch.memory import Heard, Memory, Visit
@@ -150,5 +151,6 @@ def _update(visit: Visit, session: Session, sockets: Sockets, memory: Memory, at
         read_at = max(visit.read_at, at - _SAMPLE_SECONDS)  # the charger's last values, passed on again
     if read_at > visit.read_at:
         learn(visit, socket, read_at)
+    note_sample(visit, session, sample, read_at)
     visit.seen_at, visit.read_at = at, read_at
     memory.has_news |= before != (visit.departure, visit.energy_kwh, visit.own_most == 0)
