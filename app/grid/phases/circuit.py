@@ -38,6 +38,10 @@ class Rungs(NamedTuple):
     at: Ints  # likewise: its first term
     terms: Phasors  # none; a phase's own less the mutual one, and that; or all nine
 
+    def is_plain(self) -> Flags:
+        """By node: whether its `up` and `down` change nothing, as a line's with no charging do."""
+        return np.asarray((self.form[:, [UP, DOWN]] == IDENTITY).all(axis=1))
+
 
 class Ladder(NamedTuple):
     """One entry a node, depth first. Node 0 is a balanced source of 1 p.u. above all PCCs."""

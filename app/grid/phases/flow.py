@@ -85,5 +85,5 @@ class PhaseFlow:
     def headroom_at(
         self, state: PhaseState, values: Floats, bound: Floats, connections: list[Connection], until: float = math.inf
     ) -> Floats:
-        room = Room(self._solver, self._meters, self._readings, state, values, bound, until)
+        room = Room(self._solver, self._meters, self._readings, state, bound, until)
         return room.of_each(*self._loads.further(connections, self._node_of_bus))

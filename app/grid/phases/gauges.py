@@ -10,7 +10,6 @@ from app.grid.phases.phasors import Phasors
 
 SIZE, POWER, RATIO = range(3)  # of one probe; of three voltages and three currents; of a second probe to a first
 PROBES = 1, 6, 2
-_NOISE = 1e-9  # what a value may seem to rise by though nothing moves it
 
 
 class Gauges(NamedTuple):
@@ -18,13 +17,18 @@ class Gauges(NamedTuple):
     meter: Ints
     kind: Ints
     probe: Ints  # its first; and one more
-    weights: Phasors  # probe x terminal
-    sizes: Floats  # their absolute values
+    term: Ints  # by probe: its first; and one more
+    terminal: Ints  # by term: which of its node's six
+    weight: Phasors
+    size: Floats  # of that weight
+    by_voltage: Floats  # by gauge: the sum of those sizes for the voltages above its node,
+    by_current: Floats  # and for the currents into it
 
 
 class Margins(NamedTuple):
     """In one column, by gauge."""
 
+    start: Ints  # the gauges'
     probed: Phasors  # by probe
     now: Phasors
     size: Floats
@@ -35,34 +39,41 @@ class Margins(NamedTuple):
     by_current: Floats  # plus this times that of a current into it
 
     @classmethod
-    def sized(cls, gauges: Gauges) -> "Margins":
-        count = len(gauges.meter)
-        return cls(np.zeros(len(gauges.weights), complex), np.zeros(count, complex), *np.zeros((6, count)))
+    def sized(cls, start: Ints, probes: int) -> "Margins":
+        count = start.max(initial=0)
+        return cls(start, np.zeros(probes, complex), np.zeros(count, complex), *np.zeros((6, count)))
+
+
+NO_MARGINS = Margins.sized(np.zeros(0, np.int64), 0)
 
 
 @lean_kernel
-def fill_room(meter: Ints, scale: Floats, spare: Floats, room: Floats) -> None:
-    """How far each meter may rise and fall (2 x meter), from each row's meter, scale and bound less value."""
-    room[:] = np.inf
+def fill_range(meter: Ints, scale: Floats, bound: Floats, allowed: Floats) -> None:
+    """The highest and the lowest that each meter may read (meter x 2), from each row's meter, scale and bound."""
+    for m in range(len(allowed)):
+        allowed[m, 0], allowed[m, 1] = np.inf, -np.inf
     for row, m in enumerate(meter):
-        way = int(scale[row] < 0)
-        room[way, m] = min(room[way, m], (max(spare[row], 0.0) + _NOISE) / abs(scale[row]))
+        if scale[row] > 0:
+            allowed[m, 0] = min(allowed[m, 0], bound[row] / scale[row])
+        elif scale[row] < 0:
+            allowed[m, 1] = max(allowed[m, 1], bound[row] / scale[row])
 
 
 @lean_kernel
 def fill_margins(
-    parent: Ints, gauges: Gauges, voltage: Phasors, current: Phasors, room: Floats, margins: Margins
+    parent: Ints, gauges: Gauges, voltage: Phasors, current: Phasors, allowed: Floats, noise: Floats, margins: Margins
 ) -> None:
-    """For a column's phasors, node x phase."""
-    probed, weights, sizes = margins.probed, gauges.weights, gauges.sizes
+    """For a column's phasors, node x phase; and by gauge, its range and what it may seem to move by for no cause."""
+    probed = margins.probed
     for k in range(1, len(parent)):
-        for g in range(gauges.start[k], gauges.start[k + 1]):
-            first, by_voltage, by_current = gauges.probe[g], 0.0, 0.0
-            for n in range(first, gauges.probe[g + 1]):
+        above, into = voltage[parent[k]], current[k]
+        for g in range(np.uint64(gauges.start[k]), np.uint64(gauges.start[k + 1])):
+            first = gauges.probe[g]
+            for n in range(np.uint64(first), np.uint64(gauges.probe[g + np.uint64(1)])):
                 phasor = 0j
-                for p in range(3):
-                    phasor += weights[n, p] * voltage[parent[k], p] + weights[n, 3 + p] * current[k, p]
-                    by_voltage, by_current = by_voltage + sizes[n, p], by_current + sizes[n, 3 + p]
+                for i in range(np.uint64(gauges.term[n]), np.uint64(gauges.term[n + np.uint64(1)])):
+                    at = gauges.terminal[i]
+                    phasor += gauges.weight[i] * (above[np.uint64(at)] if at < 3 else into[np.uint64(at - 3)])
                 probed[n] = phasor
             now, factor = probed[first], 1.0
             if gauges.kind[g] == POWER:
@@ -73,7 +84,8 @@ def fill_margins(
             elif gauges.kind[g] == RATIO:
                 now = probed[first + 1] / probed[first]
                 factor = 2 * max(abs(now), 1.0) / abs(probed[first])  # while the first keeps half its size
-            rise, fall = room[0, gauges.meter[g]], room[1, gauges.meter[g]]
-            margins.now[g], margins.rise[g], margins.fall[g], margins.least[g] = now, rise, fall, min(rise, fall)
-            margins.size[g] = np.sqrt(now.real**2 + now.imag**2)
-            margins.by_voltage[g], margins.by_current[g] = factor * by_voltage, factor * by_current
+            size = np.sqrt(now.real**2 + now.imag**2)
+            rise, fall = max(allowed[g, 0] - size, 0.0) + noise[g], max(size - allowed[g, 1], 0.0) + noise[g]
+            margins.now[g], margins.size[g] = now, size
+            margins.rise[g], margins.fall[g], margins.least[g] = rise, fall, min(rise, fall)
+            margins.by_voltage[g], margins.by_current[g] = factor * gauges.by_voltage[g], factor * gauges.by_current[g]

@@ -44,7 +44,12 @@ class Meters:
         chosen = np.repeat((np.cumsum(count) - count)[meters] - probe[:-1], count[meters]) + np.arange(probe[-1])
         weights = self.probes.weights[chosen]
         start = np.searchsorted(self.node[meters], np.arange(len(self._parent) + 1))
-        return Gauges(start, meters, kind[meters], probe, weights, np.abs(weights))
+        own, terminal = np.nonzero(weights)
+        term, weight = own.searchsorted(np.arange(len(weights) + 1)), weights[own, terminal]
+        of_gauge = np.arange(len(meters)).repeat(count[meters])[own]
+        sums = np.zeros((2, len(meters)))
+        np.add.at(sums, (terminal // 3, of_gauge), np.abs(weight))
+        return Gauges(start, meters, kind[meters], probe, term, terminal.copy(), weight, np.abs(weight), *sums)
 
 
 def _terms(ladder: Ladder, probes: ProbeTable) -> Terms:

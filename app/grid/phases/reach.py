@@ -3,6 +3,8 @@
 The added load itself is solved exactly. Its current is followed up the path to the PCC and the voltages down again,
 and a subtree beside the path is entered only if its parent's voltages leave its radius. Each limit on the way gives
 the *stretch*, the multiple of that current at which it would bind, and the least of them gives the next load to try.
+
+Eight connections that are near each other are tried at once, one to a lane, along the union of their paths.
 """
 
 from typing import NamedTuple
@@ -11,10 +13,13 @@ import numpy as np
 
 from app.grid.arrays import Floats, Ints
 from app.grid.jit import inline_kernel, lean_kernel
+from app.grid.lanes import LANES, Lanes, each, greater, least, lesser, load, most, root, store, where
 from app.grid.phases.gauges import POWER, RATIO, SIZE, Gauges, Margins
 from app.grid.phases.loads import Legs
 from app.grid.phases.phasors import Phasors
 from app.grid.phases.response import ADMITTANCE, IMPEDANCE, MOST_ERROR, THROUGH, UP, Response
+from app.grid.phases.scopes import subtree_ends
+from app.grid.phases.solver import Solver, aligned_zeros
 
 LEAST_MW, MOST_MW = 1e-6, 1e4
 _FIRST_MOVE_PU = 0.02
@@ -24,298 +29,366 @@ _ERROR_RESERVE = 1.6
 _MOST_TRIALS = 16
 _SETTLED = 1e-6  # relative, of the added current
 _NOTHING_PU = 1e-12
-# The vectors that are kept by node: six real parts, then three sizes.
-_ADDED, _VOLTAGE, _CURRENT = range(3)
-_MOVE2, _REST, _VOLTAGE_ERROR, _CURRENT_ERROR, _BY_ERROR = range(5)  # the last: the added current's, per p.u.
+# Where a node's vectors begin: six real parts each; three sizes each; and the largest move and error of three.
+_ADDED, _VOLTAGE, _CURRENT, _MOVE2, _REST, _VOLTAGE_ERROR, _CURRENT_ERROR = 0, 6, 12, 18, 21, 24, 27
+_LARGEST_MOVE, _LARGEST_ERROR, _VECTORS = 30, 31, 32
+# Of a lane's trial: its load; the most stretch that is sought, the one found, and that with the error in its favour;
+# the share of its voltage that it keeps; and that voltage's error over the load's square.
+_MW, _SOUGHT, _STRETCH, _HOPED, _KEPT, _ERROR = range(6)
+
+_Complex = tuple[Lanes, Lanes]
+
+
+class Asked(NamedTuple):
+    """Connections, each with the legs up to the next one's first."""
+
+    legs: Legs
+    first_leg: Ints
+    order: Ints  # by their nodes
 
 
 class Walk(NamedTuple):
-    """The tree, and working space by node."""
+    """The tree, and working space. Nodes on the paths have places of their own, and others one for each depth."""
 
     parent: Ints
-    child: Ints  # the first, or 0
-    sibling: Ints  # the next, or 0
-    path: Ints
-    stack: Ints
-    change: Floats  # node x 3 x 6
-    sizes: Floats  # node x 5 x phase
-    moved: Floats  # node x 4: its voltages' largest move and largest error, then its currents'
+    depth: Ints
+    end: Ints  # of its subtree
+    place: Ints  # by node
+    path: Ints  # by place: its node
+    vectors: Floats  # place x vector x lane
+    trial: Floats  # the six above x lane
+    own: Floats  # 3 x 6: of one lane's connection
 
     @classmethod
-    def over(cls, parent: Ints) -> "Walk":
-        nodes = len(parent)
-        child, sibling, path, stack = np.zeros((4, nodes), np.int64)
-        for k in range(1, nodes):
-            sibling[k], child[parent[k]] = child[parent[k]], k
-        return cls(parent, child, sibling, path, stack, *(np.zeros((nodes, *s)) for s in ((3, 6), (5, 3), (4,))))
+    def over(cls, solver: Solver) -> "Walk":
+        parent, depth = solver.ladder.parent, solver.rungs.depth
+        places, place = (LANES + 1) * int(depth.max()) + 2, np.zeros(len(parent), np.int64)
+        work = aligned_zeros((places, _VECTORS, LANES)), np.zeros((6, LANES)), np.zeros((3, 6))
+        return cls(parent, depth, subtree_ends(parent), place, np.zeros(places, np.int64), *work)
 
 
 @inline_kernel
-def _dot6(matrix: Floats, i: int, x: Floats) -> float:
-    half: float = matrix[i, 0] * x[0] + matrix[i, 1] * x[1] + matrix[i, 2] * x[2]
-    return half + float(matrix[i, 3] * x[3] + matrix[i, 4] * x[4] + matrix[i, 5] * x[5])
+def _get(at_node: Floats, n: int) -> Lanes:
+    return load(at_node, n * LANES, LANES)
 
 
 @inline_kernel
-def _dot3(matrix: Floats, i: int, x: Floats) -> float:
-    return float(matrix[i, 0] * x[0] + matrix[i, 1] * x[1] + matrix[i, 2] * x[2])
+def _put(at_node: Floats, n: int, lanes: Lanes) -> None:
+    store(at_node, n * LANES, LANES, lanes)
 
 
 @inline_kernel
-def _size(z: complex) -> float:
-    return float(np.sqrt(z.real * z.real + z.imag * z.imag))
+def _three(at_node: Floats, n: int) -> tuple[Lanes, ...]:
+    return _get(at_node, n), _get(at_node, n + 1), _get(at_node, n + 2)
 
 
 @inline_kernel
-def _phasor(parts: Floats, phase: int) -> complex:
-    return complex(parts[2 * phase], parts[2 * phase + 1])
+def _six(at_node: Floats, n: int) -> tuple[Lanes, ...]:
+    return _three(at_node, n) + _three(at_node, n + 3)
 
 
 @inline_kernel
-def _first_root(square: float, linear: float, spare: float) -> float:
+def _dot3(matrix: Floats, i: int, x: tuple[Lanes, ...]) -> Lanes:
+    return matrix[i, 0] * x[0] + matrix[i, 1] * x[1] + matrix[i, 2] * x[2]
+
+
+@inline_kernel
+def _dot6(matrix: Floats, i: int, x: tuple[Lanes, ...]) -> Lanes:
+    half = matrix[i, 0] * x[0] + matrix[i, 1] * x[1] + matrix[i, 2] * x[2]
+    return half + (matrix[i, 3] * x[3] + matrix[i, 4] * x[4] + matrix[i, 5] * x[5])
+
+
+@inline_kernel
+def _size2(z: _Complex) -> Lanes:
+    return z[0] * z[0] + z[1] * z[1]
+
+
+@inline_kernel
+def _first_root(square: Lanes, linear: Lanes, spare: float) -> Lanes:
     """The least s > 0 with square·s² + 2·linear·s = spare, which is positive."""
     discriminant = linear * linear + square * spare
-    if discriminant < 0 or (linear <= 0 and square <= 0):
-        return np.inf
-    root = float(np.sqrt(discriminant))
-    return spare / (linear + root) if linear > 0 else (root - linear) / square
+    size, is_rising = root(greater(discriminant, 0.0)), linear > 0.0
+    found = where(is_rising, spare, size - linear) / where(is_rising, linear + size, square)
+    return where((discriminant >= 0.0) & (greater(linear, square) > 0.0), found, np.inf)
 
 
 @inline_kernel
-def _holds(now: complex, size: float, move: complex, error: float, rise: float, fall: float, stretch: float) -> bool:
-    """A quick test for all stretches up to this one. A fall is judged along `now`, so that no dip is stepped over."""
-    end, error = complex(now.real + stretch * move.real, now.imag + stretch * move.imag), stretch**2 * error
-    rises_less = end.real**2 + end.imag**2 < max(size + rise - error, 0.0) ** 2
-    return rises_less and end.real * now.real + end.imag * now.imag >= (size - fall + error) * size
-
-
-@inline_kernel
-def _stretch(now: complex, size: float, move: complex, error: float, rise: float, fall: float) -> float:
+def _stretch(margins: Margins, g: int, move: _Complex, error: Lanes) -> Lanes:
     """The s up to which |now + s·move| ± s²·error neither rises nor falls too far."""
-    along, move2 = now.real * move.real + now.imag * move.imag, move.real**2 + move.imag**2
-    most = np.inf
+    now, size, rise, fall = margins.now[g], margins.size[g], margins.rise[g], margins.fall[g]
+    along, move2, found = now.real * move[0] + now.imag * move[1], _size2(move), each(np.inf)
     if rise < np.inf:
-        most = _first_root(move2 + 2 * (size + rise) * error, along, rise * (2 * size + rise))
+        found = _first_root(move2 + 2 * (size + rise) * error, along, rise * (2 * size + rise))
     if fall < size:
-        most = min(most, _first_root((2 * (size - fall) + error) * error - move2, -along, fall * (2 * size - fall)))
-    return most
+        square = (2 * (size - fall) + error) * error - move2
+        found = lesser(found, _first_root(square, 0.0 - along, fall * (2 * size - fall)))
+    return found
 
 
 @inline_kernel
-def _probe(
-    weights: Phasors, sizes: Floats, change: Floats, errors: Floats, above: int, k: int
-) -> tuple[complex, float]:
+def _holds(margins: Margins, g: int, move: _Complex, error: Lanes, stretch: Lanes) -> Lanes:
+    """1 where it does for all stretches up to this one. A fall is judged along `now`, so no dip is stepped over."""
+    now, size, error = margins.now[g], margins.size[g], stretch * stretch * error
+    end, highest = (now.real + stretch * move[0], now.imag + stretch * move[1]), size + margins.rise[g] - error
+    falls_less = end[0] * now.real + end[1] * now.imag >= (size - margins.fall[g] + error) * size
+    return where((highest > 0.0) & (_size2(end) < highest * highest) & falls_less, 1.0, 0.0)
+
+
+@inline_kernel
+def _probe(gauges: Gauges, n: int, above: Floats, here: Floats) -> tuple[_Complex, Lanes]:
     """Its move, and that move's error."""
-    move, error = 0j, 0.0
-    for p in range(3):
-        move += weights[p] * _phasor(change[above, _VOLTAGE], p) + weights[3 + p] * _phasor(change[k, _CURRENT], p)
-        error += sizes[p] * errors[above, _VOLTAGE_ERROR, p] + sizes[3 + p] * errors[k, _CURRENT_ERROR, p]
-    return move, error
+    real, imag, error = each(0.0), each(0.0), each(0.0)
+    for i in range(np.uint64(gauges.term[n]), np.uint64(gauges.term[n + 1])):
+        p, weight = gauges.terminal[i], gauges.weight[i]
+        at_node = above if p < 3 else here  # a node's currents follow its voltages
+        a, b = _get(at_node, _VOLTAGE + 2 * p), _get(at_node, _VOLTAGE + 2 * p + 1)
+        real, imag = real + (weight.real * a - weight.imag * b), imag + (weight.real * b + weight.imag * a)
+        error += gauges.size[i] * _get(at_node, _VOLTAGE_ERROR + p)
+    return (real, imag), error
 
 
 @inline_kernel
-def _compound(
-    gauges: Gauges, probed: Phasors, g: int, change: Floats, errors: Floats, above: int, k: int
-) -> tuple[complex, float]:
-    """Where a gauge of several probes comes to stand, and the error of that."""
-    n, weights, sizes, value, error = gauges.probe[g], gauges.weights, gauges.sizes, 0j, 0.0
-    pairs, apart = (3, 3) if gauges.kind[g] == POWER else (1, 1)
+def _compound(gauges: Gauges, margins: Margins, g: int, above: Floats, here: Floats) -> tuple[_Complex, Lanes]:
+    """The same for a gauge of several probes."""
+    n, probed, real, imag, error = gauges.probe[g], margins.probed, each(0.0), each(0.0), each(0.0)
+    pairs = 3 if gauges.kind[g] == POWER else 1
     for p in range(n, n + pairs):
-        one, one_error = _probe(weights[p], sizes[p], change, errors, above, k)
-        other, other_error = _probe(weights[p + apart], sizes[p + apart], change, errors, above, k)
-        one, other = one + probed[p], other + probed[p + apart]
+        (one, one_error), (other, other_error) = _probe(gauges, p, above, here), _probe(gauges, p + pairs, above, here)
+        one = one[0] + probed[p].real, one[1] + probed[p].imag
+        other = other[0] + probed[p + pairs].real, other[1] + probed[p + pairs].imag
+        real, imag = real + (one[0] * other[0] + one[1] * other[1]), imag + (one[1] * other[0] - one[0] * other[1])
+        one_size, other_size = root(_size2(one)), root(_size2(other))
         if gauges.kind[g] == RATIO:
-            return other / one, (other_error + _size(other / one) * one_error) / abs(_size(one) - one_error)
-        value += one * other.conjugate()
-        error += (_size(one) + one_error) * other_error + _size(other) * one_error
-    return value, error
-
-
-@inline_kernel
-def _step_down(maps: Floats, change: Floats, sizes: Floats, above: int, k: int, on_path: bool) -> None:
-    added, voltage = change[k, _ADDED], change[k, _VOLTAGE]
-    for i in range(6):
-        voltage[i] = _dot6(maps[THROUGH], i, change[above, _VOLTAGE])
-    for i in range(6 if on_path else 0):
-        voltage[i] -= _dot6(maps[IMPEDANCE], i, added)
-    for i in range(6):
-        change[k, _CURRENT, i] = _dot6(maps[ADMITTANCE], i, voltage) + (added[i] if on_path else 0.0)
-    for p in range(3):
-        sizes[k, _MOVE2, p] = voltage[2 * p] ** 2 + voltage[2 * p + 1] ** 2
-
-
-@inline_kernel
-def _bound_errors(gains: Floats, change: Floats, sizes: Floats, moved: Floats, above: int, k: int) -> None:
-    move2 = error = current2 = current_error = 0.0
-    for p in range(3):
-        passed = _dot3(gains[THROUGH], p, sizes[above, _VOLTAGE_ERROR])
-        sizes[k, _VOLTAGE_ERROR, p] = passed + _dot3(gains[IMPEDANCE], p, sizes[k, _REST])
-        move2, error = max(move2, sizes[k, _MOVE2, p]), max(error, sizes[k, _VOLTAGE_ERROR, p])
-    for p in range(3):
-        sizes[k, _CURRENT_ERROR, p] = _dot3(gains[ADMITTANCE], p, sizes[k, _VOLTAGE_ERROR]) + sizes[k, _REST, p]
-        current2 = max(current2, change[k, _CURRENT, 2 * p] ** 2 + change[k, _CURRENT, 2 * p + 1] ** 2)
-        current_error = max(current_error, sizes[k, _CURRENT_ERROR, p])
-    moved[k, 0], moved[k, 1], moved[k, 2], moved[k, 3] = np.sqrt(move2), error, np.sqrt(current2), current_error
-
-
-@inline_kernel
-def _follow_path(response: Response, walk: Walk, depth: int, own_error: float) -> None:
-    """The moves along it and their errors, from the current added at its first node and that node's assumed error."""
-    maps, path, change, sizes = response.maps, walk.path, walk.change, walk.sizes
-    for n in range(depth - 1):
-        for i in range(6):
-            change[path[n + 1], _ADDED, i] = _dot6(maps[path[n], UP], i, change[path[n], _ADDED])
-    for n in range(depth - 1, -1, -1):
-        _step_down(maps[path[n]], change, sizes, walk.parent[path[n]], path[n], True)
-    for n in range(depth):
-        k, below = path[n], path[max(n - 1, 0)]
-        for p in range(3):
-            rest = _dot3(response.bend[k], p, sizes[k, _MOVE2])
-            if n:  # the subtree on the path counts with its own moves
-                rest = max(rest - _dot3(response.bend_above[below], p, sizes[k, _MOVE2]), 0.0)
-                rest += _dot3(response.gains[below, UP], p, sizes[below, _REST])
-            else:
-                rest += own_error * sizes[k, _BY_ERROR, p]
-            sizes[k, _REST, p] = rest
-    for n in range(depth - 1, -1, -1):
-        _bound_errors(response.gains[path[n]], change, sizes, walk.moved, walk.parent[path[n]], path[n])
-
-
-@inline_kernel
-def _wait_for_children(walk: Walk, k: int, but: int, waiting: int) -> int:
-    below = walk.child[k]
-    while below:
-        if below != but:
-            walk.stack[waiting] = below
-            waiting += 1
-        below = walk.sibling[below]
-    return waiting
-
-
-@inline_kernel
-def _least_stretch(
-    response: Response, gauges: Gauges, margins: Margins, walk: Walk, depth: int, most: float, beside: bool
-) -> tuple[float, float]:
-    """Over the path, and if asked the subtrees `beside` it. Also the same limit's with the error in its favour."""
-    path, stack, change, sizes, moved = walk.path, walk.stack, walk.change, walk.sizes, walk.moved
-    hoped, waiting, done = np.inf, 0, 0
-    for n in range(depth - 1 if beside else -1, -1, -1):  # the nearest go on top, as they are the likeliest to bind
-        waiting = _wait_for_children(walk, path[n], path[n - 1] if n else 0, waiting)
-    while done < depth or waiting:
-        if done < depth:
-            k, done = path[done], done + 1
-            above = walk.parent[k]
+            real, imag = real / _size2(one), (0.0 - imag) / _size2(one)
+            error = (other_error + other_size / one_size * one_error) / greater(one_size - one_error, _NOTHING_PU)
         else:
-            k, waiting = stack[waiting - 1], waiting - 1
-            above = walk.parent[k]
-            if most * (moved[above, 0] + most * moved[above, 1]) <= response.radius[k]:
-                continue
-            _step_down(response.maps[k], change, sizes, above, k, False)
-            for p in range(3):
-                sizes[k, _REST, p] = _dot3(response.bend[k], p, sizes[k, _MOVE2])
-            _bound_errors(response.gains[k], change, sizes, moved, above, k)
-            waiting = _wait_for_children(walk, k, 0, waiting)
-        move, error = moved[k, 0], moved[k, 1]
-        if most * move > response.most_move[k] or most * error > MOST_ERROR * move + _NOTHING_PU:
-            most, hoped = min(response.most_move[k] / move, (MOST_ERROR * move + _NOTHING_PU) / error), np.inf
-        by_voltage = most * (moved[above, 0] + most * moved[above, 1])
-        by_current = most * (moved[k, 2] + most * moved[k, 3])
-        for g in range(gauges.start[k], gauges.start[k + 1]):
-            if margins.by_voltage[g] * by_voltage + margins.by_current[g] * by_current <= margins.least[g]:
-                continue
-            if gauges.kind[g] == SIZE:
-                n = gauges.probe[g]
-                step, doubt = _probe(gauges.weights[n], gauges.sizes[n], change, sizes, above, k)
-            else:
-                step, doubt = _compound(gauges, margins.probed, g, change, sizes, above, k)
-                step -= margins.now[g]
-            now, size, rise, fall = margins.now[g], margins.size[g], margins.rise[g], margins.fall[g]
-            if not _holds(now, size, step, doubt, rise, fall, most):
-                own = _stretch(now, size, step, doubt, rise, fall)
-                if own < most:
-                    most, hoped = own, _stretch(now, size, step, -doubt, rise, fall)
-    return most, hoped
+            error += (one_size + one_error) * other_error + other_size * one_error
+    return (real - margins.now[g].real, imag - margins.now[g].imag), error
 
 
 @inline_kernel
-def _draw(
-    legs: Legs, first: int, stop: int, mw: float, voltage: Phasors, thevenin: Floats, change: Floats, by_error: Floats
-) -> float:
-    """Solve for the current that these legs add. Return their voltage over what it was, or 0 if there is none."""
-    added, move, drawn = change[_ADDED], change[_VOLTAGE], change[_CURRENT]
-    move[:] = 0.0
+def _step_down(response: Response, k: int, above: Floats, here: Floats, on_path: bool) -> None:
+    """A node's moves, and to its rest what its subtree adds by bending."""
+    maps, passed, added = response.maps[k], _six(above, _VOLTAGE), _six(here, _ADDED)
+    for i in range(6):
+        part = _dot6(maps[THROUGH], i, passed)
+        _put(here, _VOLTAGE + i, part - _dot6(maps[IMPEDANCE], i, added) if on_path else part)
+    voltage = _six(here, _VOLTAGE)
+    for i in range(6):
+        part = _dot6(maps[ADMITTANCE], i, voltage)
+        _put(here, _CURRENT + i, part + _get(here, _ADDED + i) if on_path else part)
+    move2 = _size2((voltage[0], voltage[1])), _size2((voltage[2], voltage[3])), _size2((voltage[4], voltage[5]))
+    for p in range(3):
+        part = _dot3(response.bend[k], p, move2)
+        _put(here, _MOVE2 + p, move2[p])
+        _put(here, _REST + p, part + _get(here, _REST + p) if on_path else part)
+    _put(here, _LARGEST_MOVE, root(greater(greater(move2[0], move2[1]), move2[2])))
+
+
+@inline_kernel
+def _bound_errors(gains: Floats, above: Floats, here: Floats) -> None:
+    passed, rest = _three(above, _VOLTAGE_ERROR), _three(here, _REST)
+    for p in range(3):
+        _put(here, _VOLTAGE_ERROR + p, _dot3(gains[THROUGH], p, passed) + _dot3(gains[IMPEDANCE], p, rest))
+    error = _three(here, _VOLTAGE_ERROR)
+    for p in range(3):
+        _put(here, _CURRENT_ERROR + p, _dot3(gains[ADMITTANCE], p, error) + rest[p])
+    _put(here, _LARGEST_ERROR, greater(greater(error[0], error[1]), error[2]))
+
+
+@inline_kernel
+def _follow_paths(response: Response, walk: Walk, places: int) -> None:
+    """The moves along them and their errors, from the currents that are added and the rests of those."""
+    vectors, path = walk.vectors, walk.path
+    for n in range(places - 1, 0, -1):
+        if walk.parent[path[n]]:
+            above, added = vectors[walk.place[walk.parent[path[n]]]], _six(vectors[n], _ADDED)
+            for i in range(6):
+                _put(above, _ADDED + i, _get(above, _ADDED + i) + _dot6(response.maps[path[n], UP], i, added))
+    for n in range(1, places):
+        _step_down(response, path[n], vectors[walk.place[walk.parent[path[n]]]], vectors[n], True)
+    for n in range(places - 1, 0, -1):  # a subtree on a path counts with its own moves
+        if walk.parent[path[n]]:
+            above, rest = vectors[walk.place[walk.parent[path[n]]]], _three(vectors[n], _REST)
+            for p in range(3):
+                own = _dot3(response.gains[path[n], UP], p, rest)
+                counted = _dot3(response.bend_above[path[n]], p, _three(above, _MOVE2))
+                _put(above, _REST + p, greater(_get(above, _REST + p) - counted, 0.0) + own)
+    for n in range(1, places):
+        _bound_errors(response.gains[path[n]], vectors[walk.place[walk.parent[path[n]]]], vectors[n])
+
+
+@inline_kernel
+def _farthest(at_node: Floats, stretch: Lanes) -> float:
+    return most(stretch * (_get(at_node, _LARGEST_MOVE) + stretch * _get(at_node, _LARGEST_ERROR)))
+
+
+@inline_kernel
+def _shorten(
+    response: Response, gauges: Gauges, margins: Margins, k: int, above: Floats, here: Floats, trial: Floats
+) -> None:
+    """Lower the stretches to what a node's limits allow. The hoped one is that with the error in its favour."""
+    stretch, hoped = _get(trial, _STRETCH), _get(trial, _HOPED)
+    move, error = _get(here, _LARGEST_MOVE), _get(here, _LARGEST_ERROR)
+    most_error = MOST_ERROR * move + _NOTHING_PU
+    if most(greater(stretch * move - response.most_move[k], stretch * error - most_error)) > 0:
+        valid = lesser(response.most_move[k] / move, most_error / error)
+        stretch, hoped = lesser(valid, stretch), where(valid < stretch, np.inf, hoped)
+    j, errors = _six(here, _CURRENT), _three(here, _CURRENT_ERROR)
+    current = root(greater(greater(_size2((j[0], j[1])), _size2((j[2], j[3]))), _size2((j[4], j[5]))))
+    by_current = most(stretch * (current + stretch * greater(greater(errors[0], errors[1]), errors[2])))
+    by_voltage = _farthest(above, stretch)
+    for g in range(np.uint64(gauges.start[k]), np.uint64(gauges.start[k + 1])):
+        if margins.by_voltage[g] * by_voltage + margins.by_current[g] * by_current <= margins.least[g]:
+            continue
+        if gauges.kind[g] == SIZE:
+            step, doubt = _probe(gauges, gauges.probe[g], above, here)
+        else:
+            step, doubt = _compound(gauges, margins, g, above, here)
+        holds = _holds(margins, g, step, doubt, stretch)
+        if not least(holds):
+            own = where(holds > 0.0, np.inf, _stretch(margins, g, step, doubt))
+            hoped = where(own < stretch, _stretch(margins, g, step, 0.0 - doubt), hoped)
+            stretch = lesser(own, stretch)
+    _put(trial, _STRETCH, stretch)
+    _put(trial, _HOPED, hoped)
+
+
+@inline_kernel
+def _least_stretch(response: Response, gauges: Gauges, margins: Margins, walk: Walk, places: int, beside: bool) -> None:
+    """Over the paths, and if asked the subtrees `beside` them. The nearest, the likeliest to bind, come first."""
+    vectors, place = walk.vectors, walk.place
+    _put(walk.trial, _STRETCH, _get(walk.trial, _SOUGHT))
+    _put(walk.trial, _HOPED, each(np.inf))
+    for is_beside in range(1 + beside):
+        for n in range(places - 1, 0, -1):
+            k = walk.path[n] + is_beside
+            while k < (walk.end[walk.path[n]] if is_beside else walk.path[n] + 1):
+                above = vectors[place[walk.parent[k]]]
+                if is_beside:
+                    is_on_path = place[k] < places and walk.path[place[k]] == k
+                    if is_on_path or _farthest(above, _get(walk.trial, _STRETCH)) <= response.radius[k]:
+                        k = walk.end[k]
+                        continue
+                    place[k] = places + walk.depth[k]
+                    _step_down(response, k, above, vectors[place[k]], False)
+                    _bound_errors(response.gains[k], above, vectors[place[k]])
+                _shorten(response, gauges, margins, k, above, vectors[place[k]], walk.trial)
+                k += 1
+
+
+@inline_kernel
+def _draw(legs: Legs, first: int, stop: int, mw: float, voltage: Phasors, thevenin: Floats, own: Floats) -> float:
+    """Solve for the current that these legs add, and its error for a p.u. of their voltage's: the first two of `own`.
+
+    Return their voltage over what it was, or 0 if there is none.
+    """
+    added, by_error, move = own[0], own[1], own[2]
+    for i in range(6):
+        added[i] = move[i] = 0.0
     for _ in range(40):
-        drawn[:], by_error[:] = 0.0, 0.0
-        was = now = 0.0
-        for n in range(first, stop):
-            before = after = 0j
-            for end in range(2):
-                before += legs.weight[n, end] * voltage[legs.phase[n, end]]
-                after += legs.weight[n, end] * (voltage[legs.phase[n, end]] + _phasor(move, legs.phase[n, end]))
-            size = _size(after)
-            was, now, factor = was + _size(before), now + size, mw / (stop - first) / size
-            factor = factor if legs.exponent[n] else factor / size
-            span = abs(legs.weight[n, 0]) + abs(legs.weight[n, 1])
-            for end in range(2):
-                by_error[legs.phase[n, end]] += abs(legs.weight[n, end]) * span * factor
-                drawn[2 * legs.phase[n, end]] += legs.weight[n, end] * factor * after.real
-                drawn[2 * legs.phase[n, end] + 1] += legs.weight[n, end] * factor * after.imag
-        step = 0.0
+        before = load(added, 0, 6)
         for i in range(6):
-            step, added[i], move[i] = step + abs(drawn[i] - added[i]), drawn[i], -_dot6(thevenin, i, drawn)
-        if step <= _SETTLED * mw:
-            return now / was
+            added[i] = by_error[i] = 0.0
+        was2 = now2 = 0.0
+        for n in range(first, stop):
+            old = new = 0j
+            for end in range(2 if legs.weight[n, 1] else 1):
+                p = legs.phase[n, end]
+                old += legs.weight[n, end] * voltage[p]
+                new += legs.weight[n, end] * (voltage[p] + complex(move[2 * p], move[2 * p + 1]))
+            size2, span = new.real**2 + new.imag**2, abs(legs.weight[n, 0]) + abs(legs.weight[n, 1])
+            was2, now2 = was2 + old.real**2 + old.imag**2, now2 + size2
+            factor = mw / ((stop - first) * (np.sqrt(size2) if legs.exponent[n] else size2))
+            for end in range(2 if legs.weight[n, 1] else 1):
+                p, part = legs.phase[n, end], legs.weight[n, end] * factor
+                by_error[p] += abs(part) * span
+                added[2 * p], added[2 * p + 1] = added[2 * p] + part * new.real, added[2 * p + 1] + part * new.imag
+        step = load(added, 0, 6) - before
+        if most(step * step) <= (_SETTLED * mw) ** 2:
+            return float(np.sqrt(now2 / was2))
+        drawn = added[0], added[1], added[2], added[3], added[4], added[5]
+        for i in range(6):
+            move[i] = -_dot6(thevenin, i, drawn)
     return 0.0
+
+
+@inline_kernel
+def _lay_paths(walk: Walk, asked: Asked, own: Ints) -> int:
+    """Give the nodes on these connections' paths places, each after its parent's. Returns how many there are."""
+    places = 1
+    for c in own:
+        node = k = asked.legs.node[asked.first_leg[c]]
+        while not (walk.place[k] < places and walk.path[walk.place[k]] == k):
+            k = walk.parent[k]
+        places += walk.depth[node] - walk.depth[k]
+        for n in range(places - 1, places - 1 - walk.depth[node] + walk.depth[k], -1):
+            walk.place[node], walk.path[n], node = n, node, walk.parent[node]
+    return places
+
+
+@inline_kernel
+def _add_currents(response: Response, walk: Walk, asked: Asked, own: Ints, voltage: Phasors, places: int) -> None:
+    trial = walk.trial
+    for n in range(1, places):
+        for i in (0, 1, 2, 3, 4, 5, _REST, _REST + 1, _REST + 2):
+            _put(walk.vectors[n], i, each(0.0))
+    for lane, c in enumerate(own):
+        first, mw = asked.first_leg[c], trial[_MW, lane]
+        if trial[_SOUGHT, lane]:
+            k = asked.legs.node[first]
+            kept = _draw(asked.legs, first, asked.first_leg[c + 1], mw, voltage[k], response.thevenin[k], walk.own)
+            trial[_KEPT, lane], here = kept, walk.vectors[walk.place[k]]
+            for i in range(6 if kept > 0 else 0):
+                here[_ADDED + i, lane] = walk.own[0, i]
+            # The added current errs as its own voltage does. Assume an error from the last trial's, and check it.
+            for p in range(3 if kept > 0 else 0):
+                here[_REST + p, lane] = _ERROR_RESERVE * trial[_ERROR, lane] * mw * mw * walk.own[1, p]
 
 
 @lean_kernel
 def fill_reach(
-    response: Response,
-    gauges: Gauges,
-    margins: Margins,
-    walk: Walk,
-    legs: Legs,
-    first_leg: Ints,
-    voltage: Phasors,
-    guess: Floats,
-    safe: Floats,
-    hoped: Floats,
-) -> None:
+    response: Response, gauges: Gauges, margins: Margins, walk: Walk, asked: Asked, voltage: Phasors, guess: Floats,
+    safe: Floats, hoped: Floats,
+) -> None:  # fmt: skip
     """By connection, the MW that are `safe`, and those `hoped` for at best; infinite if that is unknown."""
-    for c in range(len(safe)):
-        first, node, depth = first_leg[c], legs.node[first_leg[c]], 0
-        k = node
-        while k:
-            walk.path[depth], depth, k = k, depth + 1, walk.parent[k]
-        thevenin, change, impedance = response.thevenin[node], walk.change[node], 0.0
-        for i in range(6):
-            impedance = max(impedance, abs(thevenin[i, i]) + abs(thevenin[i, i ^ 1]))
-        mw = guess[c] if guess[c] > 100 * LEAST_MW else min(_FIRST_MOVE_PU / impedance, MOST_MW)
-        most, beside, error_by_mw2 = _FAR, False, 0.0
-        safe[c], hoped[c] = 0.0, np.inf
-        for trial in range(_MOST_TRIALS):
-            change[_ADDED] = 0.0
-            kept = _draw(
-                legs, first, first_leg[c + 1], mw, voltage[node], thevenin, change, walk.sizes[node, _BY_ERROR]
-            )
-            if not kept > 0:
-                mw /= 4
-                continue
-            # The added current errs as its own voltage does. Assume an error from the last trial's, and check it.
-            assumed = _ERROR_RESERVE * error_by_mw2 * mw * mw
-            _follow_path(response, walk, depth, assumed)
-            error_by_mw2 = walk.moved[node, 1] / (mw * mw)
-            stretch, at_best = _least_stretch(response, gauges, margins, walk, depth, most, beside)
-            if beside and stretch >= 1 and walk.moved[node, 1] <= assumed + _NOTHING_PU:
-                safe[c] = max(safe[c], mw)
-                if stretch <= _CLOSE or mw == MOST_MW:
-                    hoped[c] = min(mw * at_best, MOST_MW)
-                    break
-            if beside and mw * stretch < LEAST_MW:
-                hoped[c] = mw * at_best
+    trial, legs = walk.trial, asked.legs
+    for start in range(0, len(safe), LANES):
+        own = asked.order[start : start + LANES]
+        places = _lay_paths(walk, asked, own)
+        _put(trial, _SOUGHT, each(0.0))  # a lane with no stretch to look for is idle
+        for lane, c in enumerate(own):
+            thevenin, impedance = response.thevenin[legs.node[asked.first_leg[c]]], 0.0
+            for i in range(6):
+                impedance = max(impedance, abs(thevenin[i, i]) + abs(thevenin[i, i ^ 1]))
+            trial[_MW, lane] = guess[c] if guess[c] > 100 * LEAST_MW else min(_FIRST_MOVE_PU / impedance, MOST_MW)
+            trial[_SOUGHT, lane], trial[_ERROR, lane], safe[c], hoped[c] = _FAR, 0.0, 0.0, np.inf
+        for count in range(_MOST_TRIALS):
+            if not most(_get(trial, _SOUGHT)):
                 break
-            # At constant power, a current that is so much larger meets a voltage that is lower.
-            sagged = 1.0 if legs.exponent[first] else max((1 + stretch * (kept - 1)) / kept, 0.5)
-            mw = max(min(mw * stretch * sagged * _AIM, MOST_MW), LEAST_MW)
-            beside = beside or trial > 0 or 0.5 < stretch < 2
-            most = _NEAR if beside and stretch < most else _FAR
+            _add_currents(response, walk, asked, own, voltage, places)
+            _follow_paths(response, walk, places)
+            _least_stretch(response, gauges, margins, walk, places, count > 0)
+            for lane, c in enumerate(own):
+                if trial[_SOUGHT, lane]:
+                    first = asked.first_leg[c]
+                    error = walk.vectors[walk.place[legs.node[first]], _LARGEST_ERROR, lane]
+                    _judge(trial[:, lane], error, count > 0, legs.exponent[first], safe[c : c + 1], hoped[c : c + 1])
+
+
+@inline_kernel
+def _judge(trial: Floats, error: float, is_whole: bool, exponent: int, safe: Floats, hoped: Floats) -> None:
+    """Note what one lane's trial has shown, and set its next one, or end its search."""
+    mw, stretch, kept = trial[_MW], trial[_STRETCH], trial[_KEPT]
+    if not kept > 0:
+        trial[_MW] /= 4
+        return
+    holds = is_whole and stretch >= 1 and error <= _ERROR_RESERVE * trial[_ERROR] * mw * mw + _NOTHING_PU
+    safe[0] = max(safe[0], mw * holds)
+    if (holds and (stretch <= _CLOSE or mw == MOST_MW)) or (is_whole and mw * stretch < LEAST_MW):
+        hoped[0], trial[_SOUGHT] = min(mw * trial[_HOPED], MOST_MW), 0.0
+        return
+    # At constant power, a current that is so much larger meets a voltage that is lower.
+    sagged = 1.0 if exponent else max((1 + stretch * (kept - 1)) / kept, 0.5)
+    trial[_MW], trial[_ERROR] = max(min(mw * stretch * sagged * _AIM, MOST_MW), LEAST_MW), error / (mw * mw)
+    trial[_SOUGHT] = _NEAR if stretch < trial[_SOUGHT] else _FAR

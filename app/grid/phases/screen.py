@@ -18,7 +18,6 @@ import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
 from app.grid.lanes import LANES
-from app.grid.phases.circuit import DOWN, IDENTITY, UP
 from app.grid.phases.districts import Part, cut
 from app.grid.phases.majorant import SPANS, Gains, Majorant
 from app.grid.phases.meters import Meters
@@ -54,7 +53,7 @@ class Screen:
         top, nodes = self._top.solver, self._top.nodes
         self._trunk = Trunk(
             top.ladder,
-            (top.rungs.form[:, [UP, DOWN]] == IDENTITY).all(axis=1),
+            top.rungs.is_plain(),
             np.maximum(self._majorant.unit[nodes], _NOTHING_PU) ** -2,
             top.demand,
             nodes.searchsorted(np.array([district.nodes[0] for district in self._districts], np.int64)),

@@ -20,16 +20,21 @@ _COLLAPSED_PU = 0.01
 _NODE_BLOCKS_A_PART = 2000  # 1.5 MB of phasors, and a third of a millisecond
 
 
+def aligned_zeros(shape: tuple[int, ...]) -> Floats:
+    """In which no vector spans two lines of the cache."""
+    spare = np.zeros(math.prod(shape) + LANES)
+    return spare[-(spare.ctypes.data // spare.itemsize) % LANES :][: math.prod(shape)].reshape(shape)
+
+
 class _Space(threading.local):
-    """Working space, kept since fresh memory costs more than a sweep. No vector in it spans two lines of the cache."""
+    """Working space, kept since fresh memory costs more than a sweep."""
 
     def __init__(self) -> None:
         self.columns, self._numbers = np.zeros(LANES, np.int64), [np.zeros(0), np.zeros(0)]
 
     def of(self, use: int, size: int) -> Floats:
         if len(self._numbers[use]) < size:
-            spare = np.zeros(size + LANES)
-            self._numbers[use] = spare[-(spare.ctypes.data // spare.itemsize) % LANES :]
+            self._numbers[use] = aligned_zeros((size,))
         return self._numbers[use][:size]
 
 

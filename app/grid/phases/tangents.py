@@ -31,7 +31,7 @@ class Tangents:
     def __init__(self, solver: Solver, scopes: Scopes) -> None:
         self._solver, self._scopes, self._adjoint = solver, scopes, solver.ladder.transposed().rungs()
         self._voltage_above = solver.no_load_voltage[solver.ladder.parent[scopes.root]]
-        self._linearised = Linearised(solver.ladder, solver.legs, solver.legs.node[solver.demand.shares.leg])
+        self._linearised = Linearised(solver, solver.legs.node[solver.demand.shares.leg])
 
     def exact(self, state: PhaseState, asked: Asked, band: Band) -> Floats:
         """Reading x place in its band."""

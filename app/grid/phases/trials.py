@@ -30,15 +30,24 @@ class Trials:
     """A solved flow, with further legs to try load on."""
 
     def __init__(
-        self, solver: Solver, meters: Meters, state: PhaseState, room: Floats, legs: Legs, first_leg: Ints
+        self,
+        solver: Solver,
+        meters: Meters,
+        state: PhaseState,
+        allowed: Floats,
+        noise: Floats,
+        legs: Legs,
+        first_leg: Ints,
     ) -> None:
-        """`room` is how far each meter may rise and fall: 2 x meter x column."""
+        """`allowed` is the highest and the lowest that each meter may read, but for its `noise`: meter x 2 x column."""
         self._first = state.load.shape[1]
         self._solver = Solver(solver.ladder, solver.demand.with_further(legs, first_leg, self._first))
         columns = solver.each_column(state, np.arange(len(state.solved)))
         across = np.array([self._solver.legs.across(column.voltage) for column in columns])
         self._state = state._replace(across=across, load=np.pad(state.load, ((0, 0), (0, len(first_leg) - 1))))
-        self._meters, self._now, self._per_move = meters, read(meters.terms, solver, state, meters.all), 1 / room
+        self._meters, self._now = meters, read(meters.terms, solver, state, meters.all)
+        room = np.stack([allowed[:, 0] - self._now, self._now - allowed[:, 1]])
+        self._per_move = 1 / (np.maximum(room, 0.0) + noise[:, None])
         self._least_pu = _LEAST_KEPT * np.abs(across)
 
     def search(self, connection: Ints, column: Ints, safe: Floats) -> Floats:
