@@ -23,6 +23,8 @@ from workers.runner import Runner
 
 log = logging.getLogger(__name__)
 
+_YOUNG_OBJECTS = 200_000  # between collections: a job reads many objects, and makes few cycles
+
 HANDLERS: dict[Kind, Handler] = {
     "plan": lambda attempt: run_plan(attempt) if attempt.claim.grid_id is None else run_grid_plan(attempt),
     "fit": run_fit,
@@ -36,6 +38,7 @@ def run_worker(settings: Settings, warm_up: Callable[[], None] = planning.warm_u
     kernels.load(warm_up)
     _migrate_when_reachable(store)
     gc.freeze()  # or a horse's first collection would touch, and so copy, every page of the parent
+    gc.set_threshold(_YOUNG_OBJECTS)
 
     runner = Runner(store, settings, HANDLERS)
     for stop_signal in (signal.SIGINT, signal.SIGTERM):

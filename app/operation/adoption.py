@@ -31,7 +31,7 @@ def adopt(connection: Connection, grid: StoredGrid, snapshot: Snapshot, plan: Pl
         return "station_removed"
     if grid.plan_job_id != snapshot.plan_job_id:  # by an older job, of which there are only so many
         raise OutdatedError
-    current = {each.id: each for each in requests.open_at(connection, grid.id, snapshot.slot_start)}
+    current = requests.open_at(connection, grid.id, snapshot.slot_start, snapshot.read).tracked
     if any(_contradicts(vehicle, snapshot.tracked[vehicle.id], current.get(vehicle.id)) for vehicle in plan.vehicles):
         if last_try:
             grids.note_input(connection, grid.id)  # an acceptance alone does not ask for a plan
@@ -56,7 +56,7 @@ def _course(tracked: Tracked) -> object:
 
 def _contradicts(vehicle: VehiclePlan, then: Tracked, now: Tracked | None) -> bool:
     """News of a vehicle matters only if the plan has it somewhere else than the news does."""
-    if now is not None and _course(now) == _course(then):
+    if now is then or (now is not None and _course(now) == _course(then)):
         return False
     if now is None or now.cancelled:
         return vehicle.station not in (None, vehicle.home_station)
@@ -75,7 +75,7 @@ def _put_in_force(
     for before in current.values():
         vehicle = None if before.cancelled else vehicles.get(before.id)
         planned_for = snapshot.tracked.get(before.id, before)
-        corrected = vars(before.request) != vars(planned_for.request)
+        corrected = before is not planned_for and vars(before.request) != vars(planned_for.request)
         if vehicle is None or (corrected and not is_same_visit(planned_for, before.request)):
             after = energy.without_schedule(before, plan.as_of)
             if before.job_id is None and before.end <= plan.as_of and before.id in snapshot.tracked:
@@ -84,10 +84,11 @@ def _put_in_force(
             after = reopened(_following(before, vehicle, plan, publisher), planned_for.request)
         else:
             after = _following(before, vehicle, plan, publisher)
-            after = replace(energy.with_stated_reading(after, plan.as_of), job_id=job_id)
-        if after != before:
+            after = energy.with_stated_reading(after, plan.as_of).but(job_id=after.job_id or job_id)
+        if after is not before and after != before:
             changed.append(after)
     publisher.store(changed)
+    requests.keep_past(connection, grid.id, snapshot.slot_start)
     grids.change(connection, grid.id, plan_job_id=job_id, plan_as_of=plan.as_of)
     thinning.supersede(connection, grid, snapshot.job.sequence, plan.as_of)
     notify(connection, in_force.topic(grid.id))
@@ -107,9 +108,10 @@ def _following(tracked: Tracked, vehicle: VehiclePlan, plan: Plan, publisher: Pu
         has_waited = tracked.wait_minutes > 0 and start == plan.as_of  # a plan knows of no wait that ends as it begins
         saved = ((tracked.planned_start or start) - start) / timedelta(minutes=1)
         wait_minutes = max(tracked.wait_minutes - saved, 0.0) if has_waited else vehicle.wait_minutes
-        vehicle = replace(vehicle, wait_minutes=wait_minutes)
-        tracked = replace(tracked, planned_start=start, wait_minutes=wait_minutes)
+        if wait_minutes != vehicle.wait_minutes:
+            vehicle = replace(vehicle, wait_minutes=wait_minutes)
+        tracked = tracked.but(planned_start=start, wait_minutes=wait_minutes)
         if not tracked.plugged_in:
             tracked = publisher.tell_wait(tracked, vehicle)
     turned_away = vehicle.station is None and not tracked.plugged_in
-    return replace(energy.with_schedule(tracked, vehicle, plan), planned_plug=vehicle.plug, turned_away=turned_away)
+    return energy.with_schedule(tracked, vehicle, plan).but(planned_plug=vehicle.plug, turned_away=turned_away)

@@ -42,6 +42,8 @@ def _energy_kwh(tracked: Tracked, time: float) -> float:
 
 
 def charged_kwh(tracked: Tracked, time: datetime) -> float:
+    if time <= tracked.begin and not tracked.reading_times and tracked.stated_kwh is None:
+        return 0.0
     return _energy_kwh(with_stated_reading(tracked, time), time.timestamp())
 
 
@@ -64,26 +66,28 @@ def with_stated_reading(tracked: Tracked, as_of: datetime) -> Tracked:
     return tracked if tracked.stated_kwh is None else with_reading(tracked, as_of, tracked.stated_kwh)
 
 
+def _schedule_until(tracked: Tracked, cut: float) -> tuple[list[float], list[float]]:
+    times, kwh = tracked.schedule_times, tracked.schedule_kwh
+    n = bisect_left(times, cut)
+    if n in (0, len(times)):
+        return list(times[:n]), list(kwh[:n])
+    return [*times[:n], cut], [*kwh[:n], _scheduled_kwh(tracked, cut)]
+
+
 def without_schedule(tracked: Tracked, since: datetime | None = None) -> Tracked:
     """It draws nothing from that time on, or never did."""
-    times, kwh = tracked.schedule_times, tracked.schedule_kwh
-    n = 0 if since is None else bisect_left(times, since.timestamp())
-    if since is None or n == 0:
-        return replace(tracked, schedule_times=(), schedule_kwh=())
-    if n == len(times):
-        return tracked
-    cut = since.timestamp()
-    return replace(tracked, schedule_times=(*times[:n], cut), schedule_kwh=(*kwh[:n], _scheduled_kwh(tracked, cut)))
+    times, kwh = _schedule_until(tracked, since.timestamp()) if since else ([], [])
+    return tracked.but(schedule_times=tuple(times), schedule_kwh=tuple(kwh))
 
 
 def with_schedule(tracked: Tracked, vehicle: VehiclePlan, plan: Plan) -> Tracked:
     """A slot's energy is drawn at its setpoint, from when the vehicle is plugged in until it leaves or is full."""
-    tracked = without_schedule(tracked, plan.as_of)
-    times, kwh = list(tracked.schedule_times), list(tracked.schedule_kwh)
-    slot_seconds = plan.slot_minutes * 60
-    start, departure = max(vehicle.start, plan.as_of).timestamp(), vehicle.departure.timestamp()
+    as_of, slot_seconds = plan.as_of.timestamp(), plan.slot_minutes * 60
+    times, kwh = _schedule_until(tracked, as_of)
+    start, departure = max(vehicle.start.timestamp(), as_of), vehicle.departure.timestamp()
+    first_opens = plan.start.timestamp() + vehicle.first_slot * slot_seconds
     for n, power_kw in enumerate(vehicle.power_kw):
-        opens = plan.start.timestamp() + (vehicle.first_slot + n) * slot_seconds
+        opens = first_opens + n * slot_seconds
         first, last = max(opens, start), min(opens + slot_seconds, departure)
         if power_kw > 0 and last > first:
             total_kwh, slot_kwh = kwh[-1] if kwh else 0.0, power_kw * slot_seconds / 3600
@@ -93,7 +97,7 @@ def with_schedule(tracked: Tracked, vehicle: VehiclePlan, plan: Plan) -> Tracked
             if not times or times[-1] < first:
                 _extend(times, kwh, first, total_kwh)
             _extend(times, kwh, last, total_kwh + slot_kwh)
-    return replace(tracked, schedule_times=tuple(times), schedule_kwh=tuple(kwh))
+    return tracked.but(schedule_times=tuple(times), schedule_kwh=tuple(kwh))
 
 
 def _extend(times: list[float], kwh: list[float], time: float, total_kwh: float) -> None:

@@ -48,7 +48,8 @@ def put(connection: Connection, grid_id: str, packed: PackedGrid) -> bool:
 def _withdraw_from_removed_stations(connection: Connection, grid: StoredGrid) -> None:
     if grid.plan_as_of is None or not grid.feed_head:
         return
-    told = [each for each in requests.open_at(connection, grid.id, grid.plan_as_of) if each.redirection or each.wait]
+    known = requests.open_at(connection, grid.id, grid.plan_as_of).tracked
+    told = [each for each in known.values() if each.redirection or each.wait]
     remaining = station_ids(connection, grid.id) if told else set()
     stranded = [each for each in told if (each.redirected_to or each.station) not in remaining]
     publisher = Publisher(connection, grid, stranded)

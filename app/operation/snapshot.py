@@ -28,6 +28,7 @@ class Snapshot:
     slot_start: datetime  # of the slot that holds `as_of`
     plan_job_id: str | None  # the plan that was in force
     tracked: dict[str, Tracked]
+    read: requests.Open  # also those that came after the job was queued
 
 
 def take(connection: Connection, grid: StoredGrid, job: jobs.Job, frame: Scenario) -> Snapshot:
@@ -35,16 +36,16 @@ def take(connection: Connection, grid: StoredGrid, job: jobs.Job, frame: Scenari
     forecast = frame.forecast
     as_of = frame.as_of or forecast.start
     slot_start = forecast.slot_start(int((as_of - forecast.start).total_seconds() // (60 * forecast.slot_minutes)))
-    known = requests.open_at(connection, grid.id, slot_start)
-    tracked = {each.id: each for each in known if each.cancelled or each.sequence <= (job.last_request or 0)}
-    return Snapshot(job, as_of, slot_start, grid.plan_job_id, tracked)
+    read, last = requests.open_at(connection, grid.id, slot_start), job.last_request or 0
+    tracked = {name: each for name, each in read.tracked.items() if each.cancelled or each.sequence <= last}
+    return Snapshot(job, as_of, slot_start, grid.plan_job_id, tracked, read)
 
 
 def complete(frame: Scenario, snapshot: Snapshot) -> tuple[Scenario, list[str]]:
     """The scenario to solve, and warnings of what was left out of it."""
-    places, as_of = Places(frame.grid), snapshot.as_of
-    wanted = [each for each in snapshot.tracked.values() if _takes_part(each, as_of, frame.forecast.end)]
-    limits = [limit for limit in frame.limits if limit.start < frame.forecast.end]
+    places, as_of, end = Places(frame.grid), snapshot.as_of, frame.forecast.end
+    wanted = [each for each in snapshot.tracked.values() if _takes_part(each, as_of, end)]
+    limits = [limit for limit in frame.limits if limit.start < end]
     left_out = {
         "Requests at": [each.id for each in wanted if each.station not in places.stations],
         "Limits on": [limit.id for limit in limits if not _applies(limit, places)],

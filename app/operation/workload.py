@@ -10,6 +10,5 @@ from app.workload import Workload, estimate_workload
 def replan_workload(connection: Connection, grid_id: str, frame: bytes) -> Workload:
     """`frame` is the JSON of the job's scenario. Arrivals that history leads one to expect are not known yet."""
     scenario = Scenario.model_validate_json(frame)
-    known = requests.open_at(connection, grid_id, scenario.as_of or scenario.forecast.start)
-    planned = [each.request for each in known if not each.cancelled and each.left_at is None]
+    planned = requests.expected_at(connection, grid_id, scenario.as_of or scenario.forecast.start)
     return estimate_workload(scenario.model_copy(update={"requests": planned}))

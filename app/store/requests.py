@@ -1,11 +1,11 @@
 """A stored grid's requests, each with what was planned for it and what became of it."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import datetime, timedelta
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import ARRAY, ColumnElement, Connection, Text, any_, func, literal, select
+from sqlalchemy import ARRAY, ColumnElement, Connection, Text, any_, cast, func, literal, literal_column, select, update
 
 from app.domain.request import Request
 from app.store.grid_tables import grid_requests
@@ -27,7 +27,7 @@ class Tracked:
     cancelled: bool = False  # kept, as what it drew in this slot still counts
 
     # By the plans that were in force
-    job_id: str | None = None  # the last that listed the request as it now is
+    job_id: str | None = None  # the first that listed the request as it now is
     turned_away: bool = False
     planned_start: datetime | None = None  # when it plugs in, or is turned away
     schedule_times: Sequence[float] = ()
@@ -96,6 +96,13 @@ class Tracked:
     def end(self) -> datetime:
         return min(self.departure, self.left_at or self.departure)
 
+    def but(self, **changes: Any) -> "Tracked":
+        """Itself where nothing differs, as for most requests in a re-plan."""
+        for name, value in changes.items():
+            if getattr(self, name) != value:
+                return replace(self, **changes)
+        return self
+
     def has_begun(self, time: datetime) -> bool:
         """By the plans in force, it has plugged in or been turned away before then."""
         return self.planned_start is not None and self.planned_start < time
@@ -103,21 +110,31 @@ class Tracked:
 
 _STATE = [field.name for field in fields(Tracked) if field.name not in ("request", "sequence")]
 _column = grid_requests.c
+_DOCUMENT = cast(_column.document, Text)  # pydantic reads it twice as fast as a text
+_VERSION = literal_column("xmin::text", Text)  # the transaction that last wrote the row
+_KEPT_AGAIN = timedelta(hours=1)
+
+
+class Open(NamedTuple):
+    """Requests by id, in the order in which they became known."""
+
+    tracked: dict[str, Tracked]
+    versions: dict[str, str]
 
 
 def _load(
     connection: Connection, grid_id: str, *conditions: ColumnElement[bool], limit: int | None = None
 ) -> list[Tracked]:
-    query = select(_column.document, _column.sequence, *(_column[name] for name in _STATE))
+    query = select(_DOCUMENT, _column.sequence, *(_column[name] for name in _STATE))
     query = query.where(_column.grid_id == grid_id, *conditions).order_by(_column.sequence).limit(limit)
     return [
-        Tracked(Request.model_validate(document), sequence, *map(_plain, state))
-        for document, sequence, *state in connection.execute(query)
+        Tracked(Request.model_validate_json(document), sequence, *map(_plain, state))
+        for document, sequence, *state in connection.execute(query).all()
     ]
 
 
 def _plain(value: Any) -> Any:
-    return tuple(value) if isinstance(value, list) else in_utc(value)
+    return tuple(value) if isinstance(value, list) else value and in_utc(value)
 
 
 def by_id(
@@ -132,9 +149,33 @@ def _open_at(time: datetime | None) -> ColumnElement[bool]:
     return unanswered if time is None else unanswered | (_column.departure > time)
 
 
-def open_at(connection: Connection, grid_id: str, time: datetime) -> list[Tracked]:
-    """Those whose stay is not over by then, cancelled or not, and those that no plan has listed."""
-    return _load(connection, grid_id, _open_at(time))
+def open_at(connection: Connection, grid_id: str, time: datetime, earlier: Open | None = None) -> Open:
+    """Those whose stay is not over by then, cancelled or not, and those that no plan has listed. Hold the grid's lock.
+
+    One that has not been written since an `earlier` transaction read it is the very same object.
+    """
+    query = select(_column.id, _VERSION).where(_column.grid_id == grid_id, _open_at(time)).order_by(_column.sequence)
+    versions = dict(connection.execute(query).all())
+    if earlier is None:
+        known = {each.id: each for each in _load(connection, grid_id, _open_at(time))}
+    else:
+        written = [name for name, version in versions.items() if earlier.versions.get(name) != version]
+        known = earlier.tracked | (by_id(connection, grid_id, written, with_cancelled=True) if written else {})
+    return Open({name: known[name] for name in versions if name in known}, versions)
+
+
+def expected_at(connection: Connection, grid_id: str, time: datetime) -> list[Request]:
+    """Of the open ones, those that have neither left nor cancelled, as they were sent."""
+    query = select(_DOCUMENT).where(_column.grid_id == grid_id, _open_at(time), ~_column.cancelled)
+    documents = connection.scalars(query.where(_column.left_at.is_(None)).order_by(_column.sequence)).all()
+    return [Request.model_validate_json(document) for document in documents]
+
+
+def keep_past(connection: Connection, grid_id: str, time: datetime) -> None:
+    """Retention counts anew for those of a past day that is planned again from then, even if nothing changes."""
+    is_past = (_column.departure > time) & (_column.departure < func.now()) & ~_column.cancelled
+    due = _column.grid_id == grid_id, is_past, _column.updated_at < func.now() - _KEPT_AGAIN
+    connection.execute(update(grid_requests).where(*due).values(updated_at=func.now()))
 
 
 def at_stations(connection: Connection, grid_id: str, stations: Collection[str], time: datetime) -> list[Tracked]:

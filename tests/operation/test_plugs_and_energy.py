@@ -29,7 +29,7 @@ def tracked(name="v", plug=None, **state):
 
 
 def scenario_at(minutes, *known):
-    return complete(FRAME, Snapshot(None, time(minutes), START, None, {each.id: each for each in known}))
+    return complete(FRAME, Snapshot(None, time(minutes), START, None, {each.id: each for each in known}, None))
 
 
 def assignments(minutes, *known):

@@ -4,6 +4,7 @@ import time
 from dataclasses import fields, replace
 from datetime import UTC, datetime, timedelta
 
+import psycopg
 import pytest
 
 from app.api.spec.examples import SCENARIO
@@ -128,3 +129,24 @@ def test_old_waits_expire_only_the_cursors_of_those_who_read_them(site, stack):
     assert [item["type"] for item in site.get("/shifts", cursor=redirection["id"])["items"]] == ["redirection"]
     assert site.get("/shifts", 410, cursor=redirection["id"], include_waits=True)["code"] == "cursor_expired"
     assert site.get("/shifts", 410, cursor=before_all)["code"] == "cursor_expired"
+
+
+def test_a_replan_writes_only_requests_that_change_but_keeps_those_of_a_past_day(site, stack):
+    def written():
+        query = "SELECT id, updated_at FROM grid_requests WHERE grid_id = %s"
+        return dict(database.execute(query, [site.id]).fetchall())
+
+    with psycopg.connect(stack.database_url, autocommit=True) as database:
+        site.add(request("alone", station="mall"), request("first"))
+        site.plan(0, forecast())
+        before = written()
+        site.add(request("second"))
+        site.plan()
+        assert written()["alone"] == before["alone"] and written()["first"] > before["first"]
+        assert site.charged("alone", 120) == 36 and site.charged("first", 120) == pytest.approx(20, abs=0.2)
+
+        database.execute(
+            "UPDATE grid_requests SET updated_at = now() - '2 days'::interval WHERE grid_id = %s", [site.id]
+        )
+        site.plan()
+        assert written()["alone"] > before["alone"]
