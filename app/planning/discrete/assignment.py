@@ -1,7 +1,7 @@
 """Who goes where. The quickest way is tried first, and the next where it loses much against the shares.
 
 1. Round the shares, and fit the energies to them with no solve (`moves`).
-2. Dive (`rounding`), and solve for the energies.
+2. Dive (`rounding`), and solve for the energies, unless fitting them will do.
 3. On a small site, or where setpoints lose what a drive could win back, solve neighbourhoods exactly.
 """
 
@@ -81,8 +81,13 @@ class _Assigner:
             if self.monitor.may_go_on() and (rough := self._as_before(earlier) or self._fitted()):
                 yield _Places(rough.layout.choice, rough)
         elif not len(problem.plugs.chargers):
-            yield _Places(round_shares(*given))
-        yield _Places(dive(*given))
+            yield _Places(round_shares(*given).chosen)
+        chosen, shares = dive(*given)
+        if _is_plain(problem) and self.may_draft():  # a later rank solves for the energies in any case
+            rough = fitted(self.cost, shares, chosen, self.solver.planes(shares), self.monitor)
+            yield _Places(chosen, rough if _gap(self.cost, shares, rough) <= 0 else None)
+        else:
+            yield _Places(chosen)
 
     def may_draft(self) -> bool:
         """Not where the time could run out on a draft, since what is verified after that loses much more."""
@@ -99,7 +104,7 @@ class _Assigner:
     def _fitted(self) -> Solution | None:
         """Null unless it comes close to the shares."""
         solver, cost, shares, allowed, monitor = self.solver, self.cost, self.shares, self.allowed, self.monitor
-        chosen = round_shares(solver, cost, shares, allowed, monitor)
+        chosen = round_shares(solver, cost, shares, allowed, monitor).chosen
         rough = fitted(cost, shares, chosen, solver.planes(shares), monitor)
         if not is_nearly_served(shares):
             return rough if _gap(cost, shares, rough) <= 0 else None

@@ -5,6 +5,8 @@ is carried forward, in every connection's load, and the next vehicle goes where 
 scarce, or that has lost much, only the clearest cases are settled at a time, and the rest is solved again: a *dive*.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
@@ -37,7 +39,12 @@ def allowed_choices(problem: Problem, chosen: Ints) -> Flags:
     return allowed
 
 
-def dive(solver: Relaxation, cost: Cost, shares: Solution, allowed: Flags, monitor: Monitor) -> Ints:
+class Rounded(NamedTuple):
+    chosen: Ints  # one of the allowed choices for every whole vehicle, within the plug limits
+    shares: Solution  # as they were last solved
+
+
+def dive(solver: Relaxation, cost: Cost, shares: Solution, allowed: Flags, monitor: Monitor) -> Rounded:
     """Like `round_shares`, at the cost of some more solves."""
     if len(shares.layout.problem.plugs.chargers):
         return round_shares(solver, cost, shares, allowed, monitor, solver.rounding_passes)
@@ -78,8 +85,7 @@ def _worth_rounding_up(cost: Cost, shares: Solution) -> Ints:
 
 def round_shares(
     solver: Relaxation, cost: Cost, shares: Solution, allowed: Flags, monitor: Monitor, passes_left: int = 0
-) -> Ints:
-    """One of the allowed choices for every whole vehicle, within the plug limits."""
+) -> Rounded:
     problem = shares.layout.problem
     ptr, accuracy = problem.fleet.choice_ptr[: problem.whole + 1], _DIVING if problem.is_small else _BRIEF_DIVING
     chosen = np.where(np.diff(ptr) == 1, ptr[:-1], -1)
@@ -91,7 +97,7 @@ def round_shares(
         _settle(shares, clear, chosen, allowed, carry=False)
         if not (passes_left and len(split) > 1 and monitor.may_go_on()):
             _settle(shares, split[np.argsort(problem.fleet.first[split], kind="stable")], chosen, allowed, carry=True)
-            return without_needless_waits(problem, chosen)
+            return Rounded(without_needless_waits(problem, chosen), shares)
         _settle(shares, split[: int(np.ceil(_SETTLED_A_PASS * len(split)))], chosen, allowed, carry=False)
         still_open = allowed_choices(problem, chosen) & (allowed | problem.choices.turned_away)
         still_open[chosen[chosen >= 0]] = True
