@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import compress
 
 from app.domain.columns import columns
 from app.domain.grid import Grid, Transformer
@@ -52,7 +51,11 @@ def _request_findings(scenario: Scenario, idle: list[Request]) -> Iterator[Findi
     ids, needs, most_kw, *battery = columns(scenario.requests, "id", "energy_kwh", "max_kw", "soc", "battery_kwh")
     yield (
         "Requests that need more energy than their battery has room for, planned as asked",
-        list(compress(ids, map(_overfills_battery, needs, *battery))),
+        [
+            name
+            for name, kwh, soc, battery_kwh in zip(ids, needs, *battery, strict=True)
+            if soc is not None and battery_kwh is not None and kwh > (1 - soc) * battery_kwh + _ROUNDING_KWH
+        ],
     )
     yield (
         f"Requests for over {_LARGEST_USUAL_NEED_KWH:,.0f} kWh, perhaps given in Wh",
@@ -70,10 +73,6 @@ def _request_findings(scenario: Scenario, idle: list[Request]) -> Iterator[Findi
         "Requests whose stay lies wholly outside the forecast, not planned",
         [request.id for request in idle if request.departure <= start or request.arrival >= end],
     )
-
-
-def _overfills_battery(energy_kwh: float, soc: float | None, battery_kwh: float | None) -> bool:
-    return soc is not None and battery_kwh is not None and energy_kwh > (1 - soc) * battery_kwh + _ROUNDING_KWH
 
 
 def _phase_findings(grid: Grid) -> Iterator[Finding]:

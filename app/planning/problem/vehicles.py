@@ -72,7 +72,7 @@ def planned_stays(scenario: Scenario, horizon: Horizon, with_tail: bool) -> Stay
 def named_plugs(stays: Stays) -> set[tuple[str, str]]:
     """Ids of the stations and plugs that particular vehicles must have."""
     stations, plugs, told = columns(stays.requests, "station", "plug", "assignment")
-    return {(station, plug) for station, plug in zip(stations, plugs, strict=True) if plug is not None} | {
+    return {(stations[n], plug) for n, plug in enumerate(plugs) if plug is not None} | {
         (given.station, given.plug)
         for given in filter(None, told)
         if given.plug is not None and given.state != "published"

@@ -1,8 +1,7 @@
 """Each request's schedule, why it falls short, and the redirections."""
 
-from collections import defaultdict, deque
-from collections.abc import Iterable
-from dataclasses import fields
+from collections import defaultdict
+from dataclasses import fields, make_dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cache
 from itertools import repeat
@@ -21,6 +20,9 @@ from app.planning.ragged import groups
 from app.planning.report.causes import causes
 from app.planning.report.figures import energy_by_part
 from app.planning.report.units import SHORT_KWH, kilo
+
+# A `VehiclePlan` that is not frozen yet, which takes a tenth of the time to make.
+_Open: Any = make_dataclass("_Open", [field.name for field in fields(VehiclePlan)], slots=True)
 
 
 def vehicle_plans(known: Solution, verified: Verified) -> list[VehiclePlan]:
@@ -50,40 +52,28 @@ def vehicle_plans(known: Solution, verified: Verified) -> list[VehiclePlan]:
         "wait_minutes": _wait_minutes(layout),
         "later_kwh": later,
     }
-    plans = _made(len(choice), given)
+    lists = {name: part.tolist() if isinstance(part, np.ndarray) else part for name, part in given.items()}
+    plans = [*map(_Open, *(lists.get(field.name, repeat(None)) for field in fields(VehiclePlan)))]
 
-    short, plugs = np.flatnonzero(shortfall), _plug_ids(layout)
-    why = zip(*causes(verified, short), strict=True)
-    _set(plans, short.tolist(), zip(("shortfall_cause", "shortfall_element", "shortfall_phase"), why, strict=False))
-    _set(plans, plugs, [("plug", plugs.values())])
+    short = np.flatnonzero(shortfall)
+    for e, cause in zip(short.tolist(), causes(verified, short), strict=True):
+        plans[e].shortfall_cause, plans[e].shortfall_element, plans[e].shortfall_phase = cause
+    for e, plug in _plug_ids(layout).items():
+        plans[e].plug = plug
     per_ampere = choices.per_ampere[choice]
     if len(ac := np.flatnonzero(per_ampere * ~turned_away)):
         setpoint = verified.told[: len(power)] * layout.per_setpoint
         amperes = np.round(setpoint / np.where(per_ampere > 0, per_ampere, np.inf)[layout.owner], 6)
-        _set(plans, ac.tolist(), [("current_a", _lists(amperes, first[ac], last[ac])), *_chargers(layout, ac).items()])
+        for e, current_a in zip(ac.tolist(), _lists(amperes, first[ac], last[ac]), strict=True):
+            plan, wiring = plans[e], problem.outlets.wiring(choices.outlet[choice[e]], problem.vehicles.phases[e])
+            plan.current_a, plan.kw_per_a = current_a, round(1e3 * float(per_ampere[e]), 9)
+            plan.wiring, plan.phases = wiring, 1 if "-" in wiring else len(wiring)
+    for plan in plans:
+        plan.__class__ = VehiclePlan
     if len(plans) == len(problem.scenario.requests):
         return plans
     by_id = dict(zip(ids, plans, strict=True))
     return [by_id.get(request.id) or _unplanned(request) for request in problem.scenario.requests]
-
-
-def _made(count: int, given: dict[str, Any]) -> list[VehiclePlan]:
-    """From a column for some fields; the others are null. Field by field takes a quarter of the constructor's time."""
-    plans = [*map(object.__new__, repeat(VehiclePlan, count))]
-    for field in fields(VehiclePlan):
-        _set_field(plans, field.name, given.get(field.name, repeat(None)))
-    return plans
-
-
-def _set(plans: list[VehiclePlan], which: Iterable[int], given: Iterable[tuple[str, Iterable[Any]]]) -> None:
-    chosen = [plans[e] for e in which]
-    for name, column in given:
-        _set_field(chosen, name, column)
-
-
-def _set_field(plans: list[VehiclePlan], name: str, column: Iterable[Any]) -> None:
-    values = column.tolist() if isinstance(column, np.ndarray) else column
-    deque(map(getattr(VehiclePlan, name).__set__, plans, values), maxlen=0)
 
 
 def _drawing(layout: Layout, power: Floats) -> tuple[Ints, Ints]:
@@ -96,17 +86,6 @@ def _drawing(layout: Layout, power: Floats) -> tuple[Ints, Ints]:
 
 def _lists(entries: Floats, first: Ints, last: Ints) -> list[list[float]]:
     return [entries[begin:end].tolist() for begin, end in zip(first.tolist(), last.tolist(), strict=True)]
-
-
-def _chargers(layout: Layout, vehicles: Ints) -> dict[str, list[Any]]:
-    problem, choice = layout.problem, layout.choice[vehicles]
-    outlet, phases = problem.choices.outlet[choice].tolist(), problem.vehicles.phases[vehicles].tolist()
-    wirings = [*map(problem.outlets.wiring, outlet, phases)]
-    return {
-        "phases": [1 if "-" in wiring else len(wiring) for wiring in wirings],
-        "wiring": wirings,
-        "kw_per_a": [round(1e3 * mw, 9) for mw in problem.choices.per_ampere[choice].tolist()],
-    }
 
 
 def _wait_minutes(layout: Layout) -> Floats:
