@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.imputils import RefType, iternext_impl
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 8
@@ -97,6 +98,39 @@ def on_array(emit: Emit, returns: bool = True) -> Callable[[F], F]:
         return made if returns else context.get_dummy_value()
 
     return lambda function: _define(function, _typer(function, result), code)
+
+
+class _Starts(types.SimpleIteratorType):  # type: ignore[misc]
+    """Numba's type for `lanes.starts`. Its data are the address of the next place, and the end."""
+
+
+_starts = _Starts("Starts", types.int64)
+_PLACE = ir.IntType(64)
+_STATE = ir.LiteralStructType([_PLACE.as_pointer(), _PLACE])
+register_model(_Starts)(lambda known, kind: models.PrimitiveModel(known, kind, _STATE))
+
+
+def counting(function: F) -> F:
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place, end = (
+            cgutils.alloca_once_value(builder, _PLACE(0)),
+            context.cast(builder, *values, *signature.args, types.int64),
+        )
+        return builder.insert_value(builder.insert_value(_STATE(None), place, 0), end, 1)
+
+    return _define(function, lambda a: _starts, code)
+
+
+@lower_builtin("iternext", _Starts)  # type: ignore[untyped-decorator]
+@iternext_impl(RefType.UNTRACKED)  # type: ignore[untyped-decorator]
+def _next_start(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
+    address, end = (builder.extract_value(values[0], n) for n in range(2))
+    place = builder.load(address)
+    result.set_valid(builder.icmp_signed("<", place, end))
+    result.yield_(place)
+    # The empty instruction hides the number of rounds, so that the compiler does not unroll the loop.
+    following = builder.add(place, _PLACE(LANES))
+    builder.store(builder.asm(ir.FunctionType(_PLACE, [_PLACE]), "", "=r,0", [following], side_effect=False), address)
 
 
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:

@@ -4,6 +4,7 @@ In a kernel, `Lanes` are an LLVM vector (see `lane_code`), which becomes whateve
 They take + - * /, comparisons, & of those, and the functions here, whose Python bodies say what they do.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from app.grid.arrays import Floats
 from app.grid.lane_code import LANES
 
 __all__ = ["AHEAD", "LANES", "Lanes", "each", "greater", "least", "lesser", "load", "most", "prefetch", "root", "store"]
-__all__ += ["total", "where"]
+__all__ += ["starts", "total", "where"]
 
 AHEAD = 16  # rows: how far ahead a walk down some columns of a table should `prefetch`
 
@@ -28,6 +29,12 @@ class _Value(np.ndarray[Any, Any]):
 
     def __isub__(self, other: Any) -> Any:  # type: ignore[misc]
         return self - other
+
+
+@code.counting
+def starts(count: int) -> Iterable[int]:
+    """The first of each `LANES` of so many items. For few items this is faster than a `range`, and less to compile."""
+    return range(0, count, LANES)
 
 
 @code.lanewise(lambda builder, number: number)

@@ -4,7 +4,7 @@ import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
 from app.grid.jit import inline_kernel, lean_kernel
-from app.grid.lanes import LANES, Lanes, each, greater, least, lesser, load, most, root, store, where
+from app.grid.lanes import Lanes, each, greater, least, lesser, load, most, root, starts, store, where
 from app.grid.network import Branches, Tree
 from app.grid.power_flow import Flow
 
@@ -40,7 +40,7 @@ def fill_values(
     buses, columns = flow.w.shape
     for n, row in enumerate(rows):
         j = row - 2 * buses
-        for t in range(0, columns, LANES):
+        for t in starts(columns):
             if j < 0:
                 value = (-1.0 if row < buses else 1.0) * root(load(flow.w, row % buses * columns + t, columns - t))
             elif j < len(branches.bus):
@@ -58,7 +58,7 @@ def mark_above(tree: Tree, branches: Branches, flow: Flow, floor: Floats, marks:
     buses, columns = flow.w.shape
     for i in range(buses):
         low, high = each(np.inf), each(0.0)
-        for t in range(0, columns, LANES):
+        for t in starts(columns):
             w = load(flow.w, i * columns + t, columns - t)
             low, high = lesser(low, where(w > 0.0, w, np.inf)), greater(high, w)
         marks[i] = least(low) < -floor[i] * abs(floor[i]) * _WIDER
@@ -68,7 +68,7 @@ def mark_above(tree: Tree, branches: Branches, flow: Flow, floor: Floats, marks:
         charging, allowed = abs(branches.half_charging[j]), floor[2 * buses + j] * branches.max_current[j]
         share = np.sqrt(branches.share_re[j] ** 2 + branches.share_im[j] ** 2)
         share, excess = share + charging * (abs(tree.r[i]) + abs(tree.x[i])), each(-1.0)
-        for t in range(0, columns, LANES):
+        for t in starts(columns):
             cell, count = i * columns + t, columns - t
             w, p, q = load(flow.w, cell, count), load(flow.p, cell, count), load(flow.q, cell, count)
             left = allowed - 0.5 * charging * (1.0 + w)  # a voltage is at most (1 + w) / 2

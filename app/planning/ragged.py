@@ -5,13 +5,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from app.grid import lanes
 from app.grid.arrays import Floats, Ints
+from app.grid.jit import lean_kernel
 
 
-def pointers(lengths: Ints) -> Ints:
-    ptr = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=ptr[1:])
+def pointers(sizes: Ints) -> Ints:
+    ptr = np.zeros(len(sizes) + 1, np.int64)
+    sizes.cumsum(out=ptr[1:])
     return ptr
+
+
+def lengths(ptr: Ints) -> Ints:
+    return ptr[1:] - ptr[:-1]
 
 
 class Listing(NamedTuple):
@@ -22,17 +28,43 @@ class Listing(NamedTuple):
 
     @classmethod
     def by(cls, key: Ints, keys: int) -> "Listing":
-        return cls(pointers(np.bincount(key, minlength=keys)), np.argsort(key, kind="stable"))
+        order = np.argsort(key.astype(np.min_scalar_type(keys)), kind="stable")  # small integers are sorted by radix
+        return cls(pointers(np.bincount(key, minlength=keys)), order)
 
 
 def owners(ptr: Ints) -> Ints:
     """For each flat entry, the list that it belongs to."""
-    return np.repeat(np.arange(len(ptr) - 1), np.diff(ptr))
+    return np.arange(len(ptr) - 1).repeat(lengths(ptr))
 
 
 def runs(starts: Ints, ptr: Ints) -> Ints:
     """For each flat entry, its list's start value plus its place in the list."""
-    return np.repeat(starts - ptr[:-1], np.diff(ptr)) + np.arange(ptr[-1])
+    found = np.empty(ptr[-1], np.int64)
+    _fill_runs(np.ascontiguousarray(starts, np.int64), ptr, found)
+    return found
+
+
+@lean_kernel
+def _fill_runs(starts: Ints, ptr: Ints, found: Ints) -> None:
+    for n, start in enumerate(starts):
+        for j in range(ptr[n], ptr[n + 1]):
+            found[j] = start + j - ptr[n]
+
+
+def sums_of(ptr: Ints, flat: Floats) -> Floats:
+    """By list."""
+    sums = np.empty(len(ptr) - 1)
+    _fill_sums(ptr, np.ascontiguousarray(flat, float), sums)
+    return sums
+
+
+@lean_kernel
+def _fill_sums(ptr: Ints, flat: Floats, sums: Floats) -> None:
+    for n in range(len(sums)):
+        so_far, count = lanes.each(0.0), ptr[n + 1] - ptr[n]
+        for j in lanes.starts(count):
+            so_far += lanes.load(flat, ptr[n] + j, count - j)
+        sums[n] = lanes.total(so_far)
 
 
 def groups(items: Ints, key: Ints) -> list[Ints]:
@@ -49,4 +81,5 @@ def places_of(ptr: Ints, lists: Ints) -> Ints:
 def summing(into: Ints, size: int | None = None, factors: Floats | float = 1.0) -> sparse.csr_array:
     """The matrix that adds item n, times its factor, to row `into[n]`."""
     shape = int(into.max(initial=-1)) + 1 if size is None else size, len(into)
-    return sparse.csr_array((np.ones(len(into)) * factors, (into, np.arange(len(into)))), shape=shape)
+    ptr, items = Listing.by(into, shape[0])
+    return sparse.csr_array(((np.ones(len(into)) * factors)[items], items, ptr), shape=shape)

@@ -9,8 +9,7 @@ from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Layout
 from app.planning.solvers.pjadmm.coupling import Coupling
 from app.planning.solvers.pjadmm.penalties import Moves, Penalties
-from app.planning.solvers.pjadmm.pricing import tier_table
-from app.planning.solvers.pjadmm.steps import steps_for
+from app.planning.solvers.pjadmm.steps import WorkingSet
 from tests.support.feeders import planned, request, two_stations
 from tests.support.sites import random_site
 
@@ -20,7 +19,7 @@ def levels(runs, turn=1, price_move=0.0, press=False):
     problem = Problem(parse_scenario(two_stations([request("v")])))
     coupling = Coupling(problem, objective_of(problem).first, shares_move=True)
     penalties, layout, each = Penalties(coupling), Layout(problem, problem.fleet.default), np.ones(coupling.size)
-    steps = steps_for(coupling, layout, penalties.rho(coupling), tier_table(coupling.cost), coupling.cost.toll)
+    steps = WorkingSet(coupling, layout).steps(penalties.rho(coupling))
     for run in range(runs):
         moves = Moves(1e-3 * layout.cap, np.zeros(1), price_move * each, turn**run * each)
         penalties.observe(2.0 * press, 0.5)

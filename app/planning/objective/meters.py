@@ -41,9 +41,12 @@ class Meters(NamedTuple):
 
     @classmethod
     def none(cls, problem: Problem) -> "Meters":
-        return cls.of(problem, csr_array((0, problem.load_shape[0])), np.zeros(0, np.int64), np.zeros(0))
+        nothing, matrix = np.zeros(0), csr_array((0, problem.load_shape[0] * problem.load_shape[1]))
+        return cls(matrix, nothing, np.zeros(1, np.int64), nothing, nothing, nothing > 0)
 
     def joined(self, other: "Meters") -> "Meters":
+        if not (len(self.offset) and len(other.offset)):
+            return self if len(self.offset) else other
         return Meters(
             csr_array(vstack([self.matrix, other.matrix], format="csr")),
             np.append(self.offset, other.offset),
@@ -59,6 +62,8 @@ class Meters(NamedTuple):
         return np.where(self.signed, top, np.maximum(top, 0.0))
 
     def cost(self, sums: Floats) -> float:
+        if not len(sums):
+            return 0.0
         top = self.highest(sums)
         return float(self.linear @ top + self.square @ top**2 / 2)
 

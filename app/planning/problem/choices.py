@@ -58,10 +58,7 @@ class Connections(NamedTuple):
     station: Ints
     phases: list[str]
     constant_current: list[bool]
-
-    def first_of_stations(self) -> Ints:
-        """By station, one of its connections."""
-        return np.unique(self.station, return_index=True)[1]
+    first_of_stations: Ints  # by station, one of its connections
 
 
 def build_choices(
@@ -152,7 +149,7 @@ def _connect(outlets: Outlets, outlet: Ints, phases: Ints, station_bus: Ints) ->
     ]
     in_order = sorted(set(keys), key=lambda key: (station_bus[key[0]], key))  # which keeps planes narrow
     index = {key: n for n, key in enumerate(in_order)}
-    connections = Connections(
-        np.array([key[0] for key in index], np.int64), [key[1] for key in index], [key[2] for key in index]
-    )
+    station = np.array([key[0] for key in index], np.int64)
+    first = np.unique(station, return_index=True)[1]
+    connections = Connections(station, [key[1] for key in index], [key[2] for key in index], first)
     return np.array([index[key] for key in keys], np.int64)[kind[: len(outlet)]], connections

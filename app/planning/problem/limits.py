@@ -68,7 +68,8 @@ class Limits:
 
         base_mw = flow.base_mw(np.arange(len(network.bus_ids)))
         self.source = timeline.load_sources(base_mw.sum(axis=0))[periods.slot]  # by period: its slot of the forecast
-        self._base_sums = np.vstack([base_mw[self.limited_bus], np.zeros((len(grid.stations), base_mw.shape[1]))])
+        self._base_sums = np.zeros((count, periods.size))  # with what was drawn
+        self._base_sums[: len(limited)] = base_mw[self.limited_bus][:, self.source]
         self.drawn = np.zeros((len(connections.station), periods.size))  # before the plan begins, as a mean
         sums_kw = [given_kw.get(network.bus_ids[i]) for i in self.limited_bus] + [s.max_kw for s in grid.stations]
         given = np.concatenate([flow.rows.given, [np.inf if kw is None else kw / 1e3 for kw in sums_kw]])
@@ -85,7 +86,7 @@ class Limits:
             self._count_drawn(connections)
         self.least_bound = _least(self.bound)
         self._floor = (1 - WATCHED) * self.least_bound + WATCHED * self.base_values.min(axis=1) - TOLERANCE
-        self._sums_left = self.bound[self.sum_rows] - self._base_sums[:, self.source] - self.sums @ self.drawn
+        self._sums_left = self.bound[self.sum_rows] - self._base_sums
         self.room = self.room_beside(np.zeros_like(self.drawn))[0]
 
     def solve(self, load: Floats, periods: Ints | None = None, guess: Any = None, tolerance: float = 1e-10) -> Any:
@@ -109,11 +110,11 @@ class Limits:
             floor[also] = -np.inf
         rows, values = self.flow.rows_above(state, floor[self.flow_rows])
         sums = np.arange(self.sum_rows.start, self.sum_rows.stop)
-        return np.concatenate([rows, sums]), np.vstack([values, self._sum_values(load, periods)])
+        return np.concatenate([rows, sums]), np.concatenate([values, self._sum_values(load, periods)])
 
     def _sum_values(self, load: Floats, periods: Ints | None) -> Floats:
-        chosen = slice(None) if periods is None else periods
-        sums: Floats = self._base_sums[:, self.source[chosen]] + self.sums @ (load + self.drawn[:, chosen])
+        sums: Floats = self.sums @ load
+        sums += self._base_sums if periods is None else self._base_sums[:, periods]
         return sums
 
     def band(self, rows: Ints) -> Band:
@@ -221,7 +222,8 @@ class Limits:
     def _count_drawn(self, connections: Connections) -> None:
         """What was drawn cannot be undone: a limit that it breaks admits nothing more, and is not eased again."""
         first, nothing = np.zeros(1, np.int64), np.zeros((len(self.drawn), 1))
-        self.drawn[connections.first_of_stations(), 0] = self.drawn_by_station
+        self.drawn[connections.first_of_stations, 0] = self.drawn_by_station
+        self._base_sums += self.sums @ self.drawn
         state = self.solve(nothing, first)
         if not state.solved[0]:
             message = "With the energy already drawn in the first slot the power flow has no solution. Is it in kWh?"

@@ -67,6 +67,10 @@ class Problem:
         """All that is asked for and that the stays allow; never 0, so that it can divide."""
         return max(float(self.fleet.asap.sum()), 1e-12)
 
+    @cached_property
+    def typical_rate(self) -> float:
+        return float(self.fleet.home_rate.mean())
+
     @property
     def is_small(self) -> bool:
         """Whether an iteration or a power flow costs next to nothing."""

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from app.grid.arrays import Floats, Ints
 from app.grid.jit import lean_kernel
 from app.planning.problem.problem import Problem
-from app.planning.ragged import owners, pointers, runs
+from app.planning.ragged import lengths, owners, pointers, runs, sums_of
 
 
 def sum_by(index: Ints, values: Floats, size: int) -> Floats:
@@ -43,7 +43,7 @@ class Layout:
         self.problem, self.choice = problem, choice
         self.vehicle, self.station = choices.vehicle[choice], choices.station[choice]
         self.connection = choices.connection[choice]
-        self.ptr = pointers(np.diff(fleet.window_ptr)[self.vehicle])
+        self.ptr = pointers(lengths(fleet.window_ptr)[self.vehicle])
         count = int(self.ptr[-1])
         self.owner, self.slot, self.cell = (np.empty(count, np.int64) for _ in range(3))
         self.share, self.cap, self.per_mean = (np.empty(count) for _ in range(3))
@@ -63,6 +63,8 @@ class Layout:
     def instants(self) -> tuple[Ints, Ints]:
         """By entry: the first instant that it is plugged in for, and the one after the last."""
         periods = self.problem.periods
+        if periods.size == periods.slots:
+            return (np.zeros(len(self.cap), np.int64),) * 2
         opens, closes = periods.instant_ptr[self.slot], periods.instant_ptr[self.slot + 1]
         first, last = periods.first[self.choice][self.owner], periods.last[self.choice][self.owner]
         return np.clip(first, opens, closes), np.clip(last, opens, closes)
@@ -121,8 +123,7 @@ class Layout:
         return sum_by(self.station_cell, entries, stations * slots).reshape(stations, slots)
 
     def by_choice(self, entries: Floats) -> Floats:
-        sums: Floats = np.add.reduceat(entries, self.ptr[:-1], dtype=float)  # no window is empty
-        return sums
+        return sums_of(self.ptr, entries)
 
     def by_vehicle(self, choices: Floats) -> Floats:
         return sum_by(self.vehicle, choices, len(self.problem.fleet.home))
@@ -179,7 +180,7 @@ class Solution:
 
     def on(self, choice: Ints) -> "Solution":
         """The same on other choices: those that it does not have start at zero."""
-        if np.array_equal(choice, self.layout.choice):
+        if choice is self.layout.choice or np.array_equal(choice, self.layout.choice):
             return self
         old, new = self.layout, Layout(self.layout.problem, choice)
         if not len(old.choice):

@@ -79,8 +79,8 @@ class Planes(NamedTuple):
         return self._joined(other, np.arange(len(self.key) + len(other.key)))
 
     def updated(self, fresh: "Planes") -> "Planes":
-        """With these added, or in place of those of the same limit and period."""
-        kept = np.flatnonzero(~np.isin(self.key, fresh.key, assume_unique=True))
+        """With these added, or in place of those of the same limit and period. The fresh ones are sorted."""
+        kept = np.flatnonzero(fresh.key.searchsorted(self.key) == fresh.key.searchsorted(self.key, "right"))
         if not len(kept):
             return fresh
         chosen = np.append(kept, len(self.key) + np.arange(len(fresh.key)))

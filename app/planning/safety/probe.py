@@ -54,14 +54,14 @@ class Probe:
         return self if limits is self.limits else Probe(limits, self.load, self.periods)
 
     def broken_periods(self) -> Ints:
-        return np.unique(self.periods[np.union1d(np.flatnonzero(self.broken.any(axis=0)), self.collapsed)])
+        return np.unique(self.periods[np.append(np.flatnonzero(self.broken.any(axis=0)), self.collapsed)])
 
     def tangents(self, row: Ints, column: Ints) -> Planes:
         """Planes that touch these of its `rows` here. Of several for one limit and period, that of the worst."""
         key, place = self.periods[column] * len(self.limits.bound) + row, np.searchsorted(self.rows, row)
         spare = self.bound[place, column] - self.near[place, column]
         order = np.lexsort((spare, key))
-        order = order[np.diff(key[order], prepend=-1) > 0]
+        order = order[key[order] > np.concatenate([[-1], key[order[:-1]]])]
         is_sum = row[order] >= self.limits.sum_rows.start
         own, sums = order[~is_sum], order[is_sum]
         planes = self._planes(key[own], row[own], column[own], spare[own])
@@ -133,6 +133,8 @@ def worst_limits(limits: Limits, rows: Ints, broken: Flags, excess: Floats) -> t
     The tables are of these rows. A sum over one connection needs no plane, since that is its own room.
     """
     column, place = np.nonzero(broken.T)
+    if not len(place):
+        return place, column
     row, wanted = rows[place], limits.is_shared[rows[place]]
     on_tree = np.flatnonzero((row < limits.sum_rows.start) & ~wanted)
     group = column[on_tree] * 4 + limits.phase[row[on_tree]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.grid.arrays import Flags, Floats, Ints
+from app.grid.arrays import Floats, Ints
 from app.planning.problem.limits import Limits
 from app.planning.safety.planes import Planes
 from app.planning.safety.probe import probe_from
@@ -24,28 +24,31 @@ class Tangents:
         self._limits, self._planes = limits, Planes.none()
         self._state = limits.base_state
         self.load = np.zeros(limits.room.shape)  # at which each period was last solved
+        self._is_cut = np.zeros(limits.periods.size, np.bool_)
 
-    def has_left(self, load: Floats) -> Flags:
-        """By period: whether this load is far from the one that its tangents are for."""
-        far: Flags = np.abs(load - self.load).sum(axis=0) > _NOTICED * load.sum(axis=0)
-        return far
+    def centre(self, load: Floats) -> Floats:
+        """The last load, but where that collapses the voltage, the share of it that was solved."""
+        return np.where(self._is_cut, self.load, load) if self._is_cut.any() else load
 
     def at(self, load: Floats, keys: Ints) -> Planes:
         """With the limits that this load breaks, and those of these keys."""
         limits, planes = self._limits, self._planes
         wanted_period, wanted_row = np.divmod(keys, len(limits.bound))
-        has_changed = self.has_left(load)
+        has_changed = np.abs(load - self.load).sum(axis=0) > _NOTICED * load.sum(axis=0)
         has_changed[wanted_period] = True
         if not has_changed.any():
             return planes
-        has_changed |= has_changed.mean() > _MOSTLY
+        has_changed |= np.count_nonzero(has_changed) > _MOSTLY * len(has_changed)
         periods = np.flatnonzero(has_changed)
         probe, self._state = probe_from(
-            self._state, limits, load, periods, _FLOW_TOLERANCE, np.append(planes.row, wanted_row)
+            self._state, limits, load, periods, _FLOW_TOLERANCE, np.concatenate([planes.row, wanted_row])
         )
-        self.load[:, periods] = probe.load
+        self.load[:, periods], self._is_cut[periods] = probe.load, False
+        self._is_cut[periods[probe.collapsed]] = True
         close = has_changed[planes.period] & (planes.slack(self.load) <= _CLOSE * planes.offset)
         row, column = probe.worst()
-        column = np.append(column, np.searchsorted(periods, np.append(planes.period[close], wanted_period)))
+        column = np.concatenate(
+            [column, periods.searchsorted(planes.period[close]), periods.searchsorted(wanted_period)]
+        )
         self._planes = planes.updated(probe.tangents(np.concatenate([row, planes.row[close], wanted_row]), column))
         return self._planes

@@ -1,6 +1,7 @@
 """The rows that couple vehicles under one cost, as one vector."""
 
 from itertools import accumulate, pairwise, starmap
+from operator import itemgetter
 from typing import Protocol
 
 import numpy as np
@@ -41,23 +42,25 @@ class Coupling:
         self.chargers = problem.plugs.chargers if shares_move else np.zeros(0)
         cells, loads = stations * slots, problem.load_shape[0] * problem.load_shape[1]
         sizes = loads, cells * (cost.backlog > 0), cells * (cost.shift > 0), len(self.chargers), len(cost.meters.offset)
-        self._parts = list(starmap(slice, pairwise(accumulate(sizes, initial=0))))
+        self._parts = itemgetter(*starmap(slice, pairwise(accumulate(sizes, initial=0))))
         self.size, matrix = sum(sizes), cost.meters.matrix
         self.meters = MeterRows(
             matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data, *cost.meters[1:]
         )
+        self.tiers, self.choice_cost = _tier_table(cost), cost.weight * cost.toll + cost.choice_cost
         self.unmoved = sum_by(fleet.home * slots + fleet.first, fleet.home_rate, cells)[: sizes[2]]
 
     def rows(self, vector: Floats) -> Rows:
         """Views of a vector's parts."""
-        return Rows(*map(vector.__getitem__, self._parts))
+        return Rows._make(self._parts(vector))
 
     def sums(self, solution: Solution) -> Floats:
         """What a solution puts in each row."""
         vector, problem, layout = np.zeros(self.size), self.problem, solution.layout
         rows = self.rows(vector)
         rows.load[:] = solution.load().ravel()
-        rows.meters[:] = self.cost.meters.matrix @ rows.load
+        if len(rows.meters):
+            rows.meters[:] = self.cost.meters.matrix @ rows.load
         if len(rows.lag):
             rows.lag[:] = (solution.asap() - solution.power()).ravel()
         if len(rows.arrivals):
@@ -69,6 +72,8 @@ class Coupling:
     def squares(self, sums: Floats) -> float:
         """The stations' cost of waiting and shifting."""
         rows, cost = self.rows(sums), self.cost
+        if not (cost.backlog or cost.shift):
+            return 0.0
         backlog = np.cumsum(rows.lag.reshape(-1, self.problem.timeline.slots), axis=1)
         delta = self.unmoved - rows.arrivals
         return float(cost.backlog * np.vdot(backlog, backlog) + cost.shift * delta @ delta)
@@ -80,6 +85,13 @@ class Coupling:
         if cost.shift > 0:
             rent += rows.arrivals @ rows.arrivals / (4 * cost.shift)
         if cost.backlog > 0:
-            rises = np.diff(rows.lag.reshape(self.problem.station_shape), axis=1, append=0)
-            rent += np.vdot(rises, rises) / (4 * cost.backlog)
+            lag = rows.lag.reshape(self.problem.station_shape)
+            rises = lag[:, 1:] - lag[:, :-1]
+            rent += (np.vdot(rises, rises) + lag[:, -1] @ lag[:, -1]) / (4 * cost.backlog)
         return float(rent)
+
+
+def _tier_table(cost: Cost) -> Floats:
+    """By choice, its tiers with the weight in them, in the columns that the vehicles' step reads."""
+    first, due, most, first_weight, due_weight = cost.tiers
+    return np.column_stack([first, due, most, cost.weight * due_weight, cost.weight * (due_weight + first_weight)])

@@ -11,7 +11,7 @@ from app.grid.threads import halves, in_parts
 from app.planning.problem.solution import Solution
 from app.planning.solvers.pjadmm import rows
 from app.planning.solvers.pjadmm.coupling import Coupling, GridBlock
-from app.planning.solvers.pjadmm.steps import Steps
+from app.planning.solvers.pjadmm.steps import Steps, WorkingSet
 from app.planning.solvers.pjadmm.vehicles import ENTRIES_WORTH_A_THREAD, Blocks, Ledger, Primal, Rows, step_vehicles
 
 
@@ -40,7 +40,7 @@ class Books:
         if self._shape[1] > self._slots:
             self._paid[:, 1:] = np.cumsum(load.reshape(self._shape)[:, self._slots :], axis=1)
         if len(price.plugs):
-            np.cumsum(price.plugs, out=self._plugs_paid[1:])
+            np.add.accumulate(price.plugs, out=self._plugs_paid[1:])
         return Ledger(load, self._paid.ravel(), price.lag, price.arrivals, self._plugs_paid)
 
     def open(self, sums: Rows) -> Ledger:
@@ -53,7 +53,7 @@ class Books:
             sums.load.reshape(self._shape)[:, self._slots :] = np.cumsum(self._steps[:, :-1], axis=1)
             self._steps.fill(0.0)
         if len(sums.plugs):
-            np.cumsum(self._plug_steps[:-1], out=sums.plugs)
+            np.add.accumulate(self._plug_steps[:-1], out=sums.plugs)
             self._plug_steps.fill(0.0)
         if len(sums.meters):
             rows.read_meters(self.meters, sums.load, sums.meters)
@@ -62,9 +62,9 @@ class Books:
 class _Team:
     """Some of the vehicles, with sums and scratch of their own, so that a thread can step them."""
 
-    def __init__(self, coupling: Coupling, blocks: Blocks, primal: Primal, begin: int, end: int) -> None:
-        choices, window = (np.diff(ptr).max(initial=0) for ptr in (blocks.vehicle_ptr, blocks.ptr))
-        self._given = blocks, primal._replace(wish=np.empty((choices, window + -window % LANES)))
+    def __init__(self, working: WorkingSet, blocks: Blocks, primal: Primal, begin: int, end: int) -> None:
+        coupling, window = working.coupling, working.longest_window
+        self._given = blocks, primal._replace(wish=np.empty((working.most_choices, window + -window % LANES)))
         self._books, self._vehicles, self.sums = Books(coupling), (begin, end), np.zeros(coupling.size)
         self._summed = coupling.rows(self.sums)
         self._written = self._books.open(self._summed)
@@ -82,15 +82,16 @@ def _step_all(teams: list[_Team], prices: Ledger, pull: float) -> None:
         teams[0].sums += team.sums
 
 
-def iterate(coupling: Coupling, grid: GridBlock, steps: Steps, start: Iterate, level: Floats, count: int) -> Iterate:
+def iterate(working: WorkingSet, grid: GridBlock, steps: Steps, start: Iterate, level: Floats, count: int) -> Iterate:
     """Take `count` steps from `start`, which is also the anchor. `level` is updated in place."""
+    coupling = working.coupling
     problem, cost, sigma, books = coupling.problem, coupling.cost, steps.sigma, Books(coupling)
     x, y, blocks = start.solution.x, start.solution.y, steps.blocks
     primal = Primal(
         x.copy(), y.copy(), x, y, np.empty_like(x), y.copy(), level, np.empty((0, 0)), np.zeros((len(y), 3))
     )
     cuts = halves(blocks.ptr[blocks.vehicle_ptr], ENTRIES_WORTH_A_THREAD)
-    teams = [_Team(coupling, blocks, primal, *part) for part in pairwise(cuts)]
+    teams = [_Team(working, blocks, primal, *part) for part in pairwise(cuts)]
     price, sums, new_sums = start.price.copy(), start.sums.copy(), teams[0].sums
     new_price, wish = np.zeros((2, coupling.size))
 

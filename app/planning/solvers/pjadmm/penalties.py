@@ -45,6 +45,10 @@ def fading(run: int) -> float:
     return 1 / (1 + (run / _FREE_RUNS) ** 2)
 
 
+def _within(ratio: float, most: float) -> float:
+    return min(max(ratio, 1 / most), most)
+
+
 class Penalties:
     """Of one rank's cost. They carry over from one of its solves to the next."""
 
@@ -64,20 +68,23 @@ class Penalties:
         self._run, self._swings, self._floor = 0, 0, self._least
         self._last_move, self._last_primal = np.zeros(self.profile.size), 0.0
 
-    def rho(self, coupling: Coupling) -> Rows:
-        problem, slots = coupling.problem, coupling.problem.timeline.slots
-        rho, (lag, plugs, meters) = coupling.rows(np.empty(coupling.size)), self.factors
+    def rho(self, coupling: Coupling) -> Floats:
+        """By row."""
+        problem, slots, scales = coupling.problem, coupling.problem.timeline.slots, np.empty(coupling.size)
+        rho, (lag, plugs, meters) = coupling.rows(scales), self.factors
         load = coupling.cost.unit_price * self.level * self.profile
         rho.load[:] = (load * self._share).ravel()
-        by_station = load[problem.connections.first_of_stations(), :slots].ravel()
-        rho.lag[:], rho.arrivals[:] = lag * by_station[: len(rho.lag)], by_station[: len(rho.arrivals)]
-        rho.plugs[:] = plugs * load.mean() * problem.fleet.home_rate.mean()
+        if len(rho.lag) or len(rho.arrivals):
+            by_station = load[problem.connections.first_of_stations, :slots].ravel()
+            rho.lag[:], rho.arrivals[:] = lag * by_station[: len(rho.lag)], by_station[: len(rho.arrivals)]
+        if len(rho.plugs):
+            rho.plugs[:] = plugs * load.mean() * problem.typical_rate
         if len(rho.meters):
             matrix = coupling.cost.meters.matrix
             reading = np.repeat(np.arange(len(rho.meters)), np.diff(matrix.indptr))
             mean = sum_by(reading, rho.load[matrix.indices], len(rho.meters)) / np.maximum(np.diff(matrix.indptr), 1)
             rho.meters[:] = meters * np.where(mean > 0, mean, load.mean())
-        return rho
+        return scales
 
     def observe(self, primal: float, dual: float) -> None:
         """Before a run: the residuals, as multiples of those that are asked for."""
@@ -88,44 +95,47 @@ class Penalties:
     def adapt(self, coupling: Coupling, steps: Steps, moves: Moves, price: Floats) -> None:
         """After a run, which ended at these prices."""
         press = self._only_limits_left
-        x_move2, y_move2, dual_move = moves.x**2, moves.y**2, coupling.rows(moves.price**2 / steps.sigma)
+        x_move2, y_move2 = moves.x**2 / (steps.blocks.cap + 1e-300), moves.y**2
+        dual_move = {
+            kind: float(part.sum()) if len(part) else 0.0
+            for kind, part in zip(Rows._fields, coupling.rows(moves.price**2 / steps.sigma), strict=True)
+        }
         primal_move = dict.fromkeys(Rows._fields, 0.0)
         for move2, weights in (x_move2, steps.x_weights), (y_move2, steps.y_weights):
             for kind, weight in weights.items():
                 primal_move[kind] += float(move2 @ weight)
-        primal, dual = sum(primal_move.values()), sum(float(part.sum()) for part in dual_move)
+        primal, dual = sum(primal_move.values()), sum(dual_move.values())
         pace, change = fading(self._run), _PRESSED if press else 1.0
         self._run += 1
         if primal > 0 and dual > 0:
             change *= (dual / primal) ** _PACE
             for n, kind in enumerate(KINDS):
-                own_dual, own_primal = getattr(dual_move, kind).sum(), primal_move[kind]
+                own_dual, own_primal = dual_move[kind], primal_move[kind]
                 if own_dual > 0 and own_primal > 0:
                     ratio = (own_dual / own_primal * primal / dual) ** _KIND_PACE
-                    self.factors[n] *= np.clip(ratio, 1 / _MOST_KIND_CHANGE, _MOST_KIND_CHANGE) ** pace
-            self.factors = np.clip(self.factors, 1 / _KIND_RANGE, _KIND_RANGE)
+                    self.factors[n] = _within(self.factors[n] * _within(ratio, _MOST_KIND_CHANGE) ** pace, _KIND_RANGE)
         elif primal > 0 and not press:  # no limit has a price, so nothing speaks against long steps
             change = 1 / _MOST_CHANGE
         change = max(change, _PRESSURE * press)
         if self._is_stuck:
             change = _MOST_CHANGE
-        elif self._run > _FIRST_RUNS and np.linalg.norm(moves.price) > _BRISK * np.linalg.norm(price):
+        elif self._run > _FIRST_RUNS and moves.price @ moves.price > _BRISK**2 * (price @ price):
             change = min(change, 1.0)
         change = max(change, self._least_level(coupling.rows(moves.sums).load) / self.level)
-        self.level *= float(np.clip(change, 1 / _MOST_CHANGE, _MOST_CHANGE)) ** pace
+        self.level *= _within(change, _MOST_CHANGE) ** pace
         self.follow(coupling, coupling.rows(price).load, pace)
 
     def follow(self, coupling: Coupling, load_price: Floats, pace: float) -> None:
         """Move the profile towards the root of each period's price of load: half way at a pace of 1."""
-        relative = np.abs(load_price).reshape(self.profile.shape) / self._share / coupling.cost.unit_price
-        self.profile = (
-            self.profile
-            * np.clip(np.sqrt(np.sqrt(1 + relative) / self.profile), 1 / _MOST_CHANGE, _MOST_CHANGE) ** pace
-        )
+        relative = np.abs(load_price).reshape(self.profile.shape) / (self._share * coupling.cost.unit_price)
+        change = np.sqrt(np.sqrt(1 + relative) / self.profile).clip(1 / _MOST_CHANGE, _MOST_CHANGE)
+        self.profile = self.profile * change**pace
 
     def _least_level(self, load_move: Floats) -> float:
         """If the load keeps swinging back, runs are outstripping their tangents: keep the steps shorter for a while."""
-        turned = load_move @ self._last_move < _TURN * np.linalg.norm(load_move) * np.linalg.norm(self._last_move)
+        turned = (
+            load_move @ self._last_move < _TURN * ((load_move @ load_move) * (self._last_move @ self._last_move)) ** 0.5
+        )
         self._last_move, self._swings = load_move, self._swings + 1 if turned else 0
         self._floor = max(_FLOOR_DECAY * self._floor, self._least)
         if self._swings >= _SWINGS:

@@ -6,12 +6,11 @@ import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
 from app.grid.jit import inline_kernel, kernel
-from app.grid.lanes import LANES, each, greater, least, lesser, load, most, store, total, where
+from app.grid.lanes import LANES, each, greater, least, lesser, load, most, starts, store, total, where
 from app.grid.threads import halves, in_parts
-from app.planning.objective.cost import Cost
 from app.planning.problem.choices import Choices, Fleet
 from app.planning.problem.plugs import Plugs
-from app.planning.problem.problem import Problem
+from app.planning.solvers.pjadmm.coupling import Coupling
 from app.planning.solvers.pjadmm.vehicles import (
     DUE,
     DUE_VALUE,
@@ -32,23 +31,18 @@ class _Times(NamedTuple):
     last_instant: Ints
 
 
-def tier_table(cost: Cost) -> Floats:
-    """By choice, its tiers with the weight in them, in the columns that the vehicles' step reads."""
-    first, due, most, first_weight, due_weight = cost.tiers
-    return np.column_stack([first, due, most, cost.weight * due_weight, cost.weight * (due_weight + first_weight)])
-
-
-def choice_values(problem: Problem, wanted: Flags, tiers: Floats, cost: Cost, prices: Ledger) -> Floats:
-    """The least cost of each wanted choice for a whole vehicle, without the choice's own cost; else infinity."""
+def choice_values(coupling: Coupling, wanted: Flags, prices: Ledger) -> Floats:
+    """The least cost of each wanted choice for a whole vehicle; else infinity."""
+    problem = coupling.problem
     periods = problem.periods
     times = _Times(
         problem.timeline.edges, problem.horizon.slots, periods.size, periods.instant_ptr, periods.first, periods.last
     )
     fleet, values = problem.fleet, np.empty(len(wanted))
     cuts = fleet.choice_ptr[halves(fleet.window_ptr, ENTRIES_WORTH_A_THREAD)].tolist()
-    given = fleet, problem.choices, problem.plugs, times, wanted, tiers, cost.slot_price, prices
+    given = fleet, problem.choices, problem.plugs, times, wanted, coupling.tiers, coupling.cost.slot_price, prices
     in_parts(lambda n: _fill_values(*given, values, cuts[n], cuts[n + 1]), len(cuts) - 1)
-    return values
+    return values + coupling.choice_cost
 
 
 @inline_kernel
@@ -61,14 +55,14 @@ def _cheapest(price: Floats, cap: Floats, count: int, tiers: Floats, c: int) -> 
     low, level = -np.inf, tiers[c, FIRST_VALUE]
     for edge in (due_value, 0.0):
         filled = each(0.0)
-        for j in range(0, count, LANES):
+        for j in starts(count):
             filled += where(load(price, j, LANES) <= edge, load(cap, j, LANES), 0.0)
         if total(filled) < (due if edge < due_value else first):
             low = edge
             break
         level = edge
     wanted = full if level <= 0 else due if level <= due_value else first
-    for k in range(0, count, LANES):  # eight prices are tried at once
+    for k in starts(count):  # eight prices are tried at once
         tried, filled = load(price, k, LANES), each(0.0)
         if least(where(tried > low, tried, np.inf)) < level:
             for j in range(count):
@@ -76,7 +70,7 @@ def _cheapest(price: Floats, cap: Floats, count: int, tiers: Floats, c: int) -> 
             level = min(level, least(where((filled >= wanted) & (tried > low), tried, np.inf)))
             low = max(low, most(where((filled < wanted) & (tried < level), tried, -np.inf)))
     saved = each(0.0)
-    for j in range(0, count, LANES):
+    for j in starts(count):
         saved += load(cap, j, LANES) * lesser(load(price, j, LANES) - level, 0.0)
     cost = min(level, 0.0) * full + min(max(level, 0.0), due_value) * due + max(level - due_value, 0.0) * first
     return float(cost + total(saved))
@@ -100,7 +94,7 @@ def _fill_values(
         value = fleet.size[e] * (prices.plugs[plugs.last[c]] - prices.plugs[plugs.first[c]])
         value += fleet.home_rate[e] * prices.arrivals[station_cell] if len(prices.arrivals) else 0.0
         lag_cost = each(0.0)
-        for j in range(0, length, LANES):
+        for j in starts(length):
             t, count = first + j, length - j
             shares = lesser(load(times.edges, t + 1, count), end) - greater(load(times.edges, t, count), begin)
             lag = load(prices.lag, station_cell + j, count if len(prices.lag) else 0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.grid.arrays import Floats, Ints
 from app.grid.jit import inline_kernel, kernel, lean_kernel
-from app.grid.lanes import LANES, each, greater, total, where
+from app.grid.lanes import each, greater, starts, total, where
 from app.grid.lanes import load as lanes_at
 from app.grid.network import Tree
 from app.planning.problem.limits import Limits
@@ -68,15 +68,15 @@ class PlaneProjection:
         limits, old, old_price, (keys, prices) = self._limits, self.planes, self.plane_price, self._suggested
         self.planes, self._suggested = self._tangents.at(load, keys), (keys[:0], prices[:0])
         planes, self.plane_price = self.planes, np.zeros(len(self.planes.key))
-        self.plane_price[np.searchsorted(planes.key, old.key)] = old_price
-        self.plane_price[np.searchsorted(planes.key, keys)] = prices
+        self.plane_price[planes.key.searchsorted(old.key)] = old_price
+        self.plane_price[planes.key.searchsorted(keys)] = prices
         # A plane that has no price and much room is left out of this run.
         slack, self._share = planes.slack(load), 1 - tightening
         active = np.flatnonzero((self.plane_price > 0) | (slack <= _NEAR * planes.offset))
         paid = np.ascontiguousarray(_spread(planes, self.plane_price, load))
         curvature = 2 * self._impedance * np.abs(paid)
         # Its centre follows the load even where the tangents stay, or it would hold the iterate short of the optimum.
-        push = (curvature * np.where(self._tangents.has_left(load), self._tangents.load, load) - paid).ravel()
+        push = (curvature * self._tangents.centre(load) - paid).ravel()
         offset = (slack - tightening * planes.offset)[active]
         strong = _strong_parts(planes, active, self.plane_price, load, offset, push)
         self._run = _Run(
@@ -106,7 +106,7 @@ def _least_strong(normal: Floats) -> float:
     width, least = len(normal), _FAINT
     while width > _NARROW:
         faint = each(0.0)
-        for c in range(0, width, LANES):
+        for c in starts(width):
             weight = lanes_at(normal, c, width - c)
             size = greater(weight, 0.0 - weight)
             faint += where(size <= least, size, 0.0)

@@ -18,11 +18,12 @@ from app.planning.monitor import Monitor
 from app.planning.objective.cost import DOMINANCE, Cost
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution, unhindered
+from app.planning.ragged import places_of
 from app.planning.solvers.pjadmm.coupling import Coupling, GridBlock
 from app.planning.solvers.pjadmm.iteration import Books, Iterate, iterate
 from app.planning.solvers.pjadmm.penalties import Moves, Penalties
-from app.planning.solvers.pjadmm.pricing import choice_values, tier_table
-from app.planning.solvers.pjadmm.steps import steps_for
+from app.planning.solvers.pjadmm.pricing import choice_values
+from app.planning.solvers.pjadmm.steps import WorkingSet
 from app.planning.solvers.pjadmm.vehicles import FIRST_VALUE, Rows
 from app.planning.solvers.relaxation import Accuracy, Answer
 
@@ -59,6 +60,8 @@ class Pjadmm:
         self._rank = ""
         self._best: _Dual | None = None
         self._latest: _Dual | None = None
+        self._working: WorkingSet | None = None
+        self.coupling: Coupling
         self.state: Iterate
         self.penalties: Penalties
 
@@ -76,7 +79,7 @@ class Pjadmm:
         patient_until, last = monitor.iterations + accuracy.patience, monitor.iterations + self.default_iterations
         length = float(_FIRST_RUN)
         while True:
-            values = self._values(self._latest.price if self._latest else self.state.price)
+            values = self._values()
             primal, dual = self._primal_residual(accuracy.tightening), self._dual_residual(values)
             monitor.report(primal, dual)
             error = np.inf if self._raise_weight() else max(primal / accuracy.primal, dual / accuracy.dual)
@@ -84,10 +87,10 @@ class Pjadmm:
             is_done = error <= (_POLISH if monitor.iterations < polish_until else 1.0)
             if is_done or count == 0 or monitor.iterations >= patient_until:
                 monitor.converged &= error <= 1.0 or monitor.iterations >= patient_until
-                self._prices = self.coupling.rows(self.state.price)
+                self._prices, self._working = self.coupling.rows(self.state.price), None
                 return Answer(self.state.solution, self.coupling.cost)
             self.penalties.observe(primal / accuracy.primal, dual / accuracy.dual)
-            self._run(self._working_set(values), count)
+            self._run(self._worth_iterating(values), count)
             length = min(length * _GROWTH, _LONGEST_RUN)
 
     def lower_bound(self, cost: Cost) -> float | None:
@@ -96,13 +99,13 @@ class Pjadmm:
             return None
         problem, solved, best = self.problem, self.coupling, -np.inf
         coupling, is_like = Coupling(problem, cost, shares_move=True), cost.rank == solved.cost.rank
-        price, tiers, own = np.zeros(coupling.size), tier_table(cost), _choice_cost(cost)
+        price, every = np.zeros(coupling.size), np.ones(len(cost.toll), np.bool_)
         _carry(solved.rows(self._best.price), coupling.rows(price))
         for multiple in (
             [1.0] if is_like else np.array(_MULTIPLES) / (solved.cost.weight * solved.cost.tiers.due_weight.max())
         ):
             prices = Books(coupling).prices(coupling.rows(multiple * price))
-            values = choice_values(problem, np.ones(len(own), np.bool_), tiers, cost, prices) + own
+            values = choice_values(coupling, every, prices)
             least = np.minimum.reduceat(values, problem.fleet.choice_ptr[:-1]).sum()
             best = max(best, float(least - multiple * self._best.grid_rent - coupling.rent(multiple * price)))
             if self.monitor.seconds_left <= 0:
@@ -112,9 +115,9 @@ class Pjadmm:
     def _begin(self, cost: Cost, start: Solution, allowed: Flags | None) -> None:
         # Scarcity has its prices in proportion to the weight of loss, so those of one solve are a start for the next.
         factor = cost.weight / self.coupling.cost.weight if self._rank else 1.0
-        self._take(cost, allowed is not None)
-        coupling, price = self.coupling, np.zeros(self.coupling.size)
-        self._allowed = np.isin(np.arange(len(self._level)), start.layout.choice) if allowed is None else allowed
+        self.coupling = coupling = Coupling(self.problem, cost, allowed is not None)
+        price = np.zeros(coupling.size)
+        self._allowed = np.bincount(start.layout.choice, minlength=len(self._level)) > 0 if allowed is None else allowed
         if cost.rank != self._rank:
             self._change_rank(cost.rank, factor)
         elif factor > 1:
@@ -138,32 +141,28 @@ class Pjadmm:
         self.grid.scale_prices(factor)
         self.penalties.follow(self.coupling, self._prices.load, _ALL_THE_WAY)
 
-    def _take(self, cost: Cost, shares_move: bool) -> None:
-        self.coupling, self._tiers, self._cost = (
-            Coupling(self.problem, cost, shares_move),
-            tier_table(cost),
-            _choice_cost(cost),
-        )
-
     def _raise_weight(self) -> bool:
         """While anyone falls short, keep loss far above the prices that the cost's other rows have reached."""
         rows, cost = self.coupling.rows(self.state.price), self.coupling.cost
-        wanted = _LEAST_DOMINANCE * max(
-            np.abs(part).max(initial=0.0) for part in (rows.lag, rows.arrivals, rows.meters)
-        )
+        others = [np.abs(part).max() for part in (rows.lag, rows.arrivals, rows.meters) if len(part)]
+        wanted = _LEAST_DOMINANCE * max(others, default=0.0)
         if wanted < _LEAST_RAISE * cost.weight or self.state.solution.shortfall().sum() < _SERVED * self.problem.energy:
             return False
-        self._take(cost._replace(weight=wanted), self.coupling.shares_move)
+        self.coupling = Coupling(self.problem, cost._replace(weight=wanted), self.coupling.shares_move)
         return True
 
-    def _values(self, price: Floats) -> Floats:
-        prices = Books(self.coupling).prices(self.coupling.rows(price))
-        return choice_values(self.problem, self._allowed, self._tiers, self.coupling.cost, prices) + self._cost
+    def _values(self) -> Floats:
+        """Of the allowed choices; or of none, if neither a bound nor a new choice can follow from them."""
+        coupling, price = self.coupling, self._latest.price if self._latest else self.state.price
+        if not (self._latest or coupling.shares_move):
+            return np.zeros(0)
+        return choice_values(coupling, self._allowed, Books(coupling).prices(coupling.rows(price)))
 
     def _primal_residual(self, tightening: float) -> float:
         problem, sums, chargers = self.problem, self.coupling.rows(self.state.sums), self.coupling.chargers
         excess = self.grid.restart(sums.load.reshape(problem.load_shape), tightening)
-        return max(excess / problem.energy, float(np.maximum(sums.plugs - chargers, 0).sum() / (chargers.sum() + 1)))
+        beyond = float(np.maximum(sums.plugs - chargers, 0).sum() / (chargers.sum() + 1)) if len(chargers) else 0.0
+        return max(excess / problem.energy, beyond)
 
     def _dual_residual(self, values: Floats) -> float:
         """The relative gap between the iterate's cost and the dual bound, which is 0 only if no block wants to move."""
@@ -177,7 +176,7 @@ class Pjadmm:
         if self._best is None or value > self._best.value:
             self._best = self._latest._replace(value=float(value))
         losses, squares = (
-            cost.weight * cost.tiers.losses(solution).sum() + solution.y @ self._cost[choice],
+            cost.weight * cost.tiers.losses(solution).sum() + solution.y @ coupling.choice_cost[choice],
             coupling.squares(sums),
         )
         total = (
@@ -192,7 +191,7 @@ class Pjadmm:
         """By vehicle."""
         return np.minimum.reduceat(values, self.problem.fleet.choice_ptr[:-1])
 
-    def _working_set(self, values: Floats) -> Ints:
+    def _worth_iterating(self, values: Floats) -> Ints:
         """The choices in use, and of those that would pay a vehicle, its best and any that it is already trying."""
         fleet, vehicle, solution = self.problem.fleet, self.problem.choices.vehicle, self.state.solution
         tried = solution.layout.choice
@@ -208,9 +207,11 @@ class Pjadmm:
 
     def _run(self, choice: Ints, count: int) -> None:
         coupling, start = self.coupling, self.state._replace(solution=self.state.solution.on(choice))
-        steps = steps_for(coupling, start.solution.layout, self.penalties.rho(coupling), self._tiers, self._cost)
+        if not (self._working and self._working.coupling is coupling and self._working.layout is start.solution.layout):
+            self._working = WorkingSet(coupling, start.solution.layout)
+        steps = self._working.steps(self.penalties.rho(coupling))
         level = np.minimum(self._level[choice], steps.blocks.tiers[:, FIRST_VALUE])
-        self.state = end = iterate(coupling, self.grid, steps, start, level, count)
+        self.state = end = iterate(self._working, self.grid, steps, start, level, count)
         self._level[choice] = level
         self.monitor.iterations += count
 
@@ -227,10 +228,6 @@ class Pjadmm:
         self.penalties.adapt(coupling, steps, moves, end.price)
 
 
-def _choice_cost(cost: Cost) -> Floats:
-    return cost.weight * cost.toll + cost.choice_cost
-
-
 def _carry(old: Rows, new: Rows) -> None:
     """Copy the prices of those kinds of row that both have."""
     for was, now in zip(old, new, strict=True):
@@ -244,9 +241,12 @@ def _restricted(solution: Solution, allowed: Flags) -> Solution:
     if allowed[choice].all():
         return solution
     vehicle, kept = problem.choices.vehicle, choice[allowed[choice] & (solution.y > _NO_SHARE)]
-    candidates = np.flatnonzero(allowed & ~np.isin(vehicle, vehicle[kept]))
+    candidates = np.flatnonzero(allowed & (np.bincount(vehicle[kept], minlength=len(problem.fleet.home)) == 0)[vehicle])
     fresh = candidates[np.unique(vehicle[candidates], return_index=True)[1]]
-    old = solution.on(kept).on(np.union1d(kept, fresh))
-    new, layout = unhindered(problem, fresh).on(old.layout.choice), old.layout
-    total = layout.by_vehicle(old.y + new.y)[layout.vehicle]
-    return Solution(layout, (old.y + new.y) / total, (old.x + new.x) / total[layout.owner])
+    part = solution.on(np.union1d(kept, fresh))
+    layout, y, x = part.layout, part.y.copy(), part.x.copy()
+    if len(fresh):
+        place = layout.choice.searchsorted(fresh)
+        y[place], x[places_of(layout.ptr, place)] = 1.0, unhindered(problem, fresh).x
+    total = layout.by_vehicle(y)[layout.vehicle]
+    return Solution(layout, y / total, x / total[layout.owner])

@@ -14,7 +14,7 @@ import numpy as np
 
 from app.grid.arrays import Floats, Ints
 from app.grid.jit import inline_kernel, lean_kernel
-from app.grid.lanes import LANES, Lanes, each, greater, least, lesser, load, store, total, where
+from app.grid.lanes import LANES, Lanes, each, greater, least, lesser, load, starts, store, total, where
 
 # Columns of a choice's tiers. It wants MOST at a level under 0, DUE up to DUE_VALUE, and FIRST up to FIRST_VALUE.
 FIRST, DUE, MOST, DUE_VALUE, FIRST_VALUE = range(5)
@@ -99,7 +99,8 @@ class _Choice(NamedTuple):
 
 @inline_kernel
 def _choice(blocks: Blocks, primal: Primal, c: int, first: int) -> _Choice:
-    return _Choice(c, blocks.ptr[c], blocks.ptr[c + 1] - blocks.ptr[c], (c - first) * primal.wish.shape[1])
+    c = max(c, 0)  # which spares every use of it the test for an index from the end
+    return _Choice(c, blocks.ptr[c], max(blocks.ptr[c + 1] - blocks.ptr[c], 1), (c - first) * primal.wish.shape[1])
 
 
 @inline_kernel
@@ -122,7 +123,7 @@ def _wanted(tiers: Floats, c: int, level: float) -> tuple[float, float]:
 def _next_kink(blocks: Blocks, primal: Primal, at: _Choice, y: float, level: float, lack: float) -> float:
     """Where no entry is between its bounds: the level at which the next one is, in the direction of `lack`."""
     nearest = each(np.inf)
-    for j in range(0, at.length, LANES):
+    for j in starts(at.length):
         drawn, step, cap = _entries(blocks, primal, at, j, level)
         top = cap * y
         to_kink = 0.0 - drawn if lack > 0 else drawn - top
@@ -138,7 +139,7 @@ def _fill(blocks: Blocks, primal: Primal, at: _Choice, y: float) -> None:
     level, tolerance = primal.level[c], 1e-9 * y * tiers[c, MOST] + 1e-20
     for _ in range(4 * at.length + 60):
         sums = slopes = each(0.0)
-        for j in range(0, at.length, LANES):
+        for j in starts(at.length):
             drawn, step, cap = _entries(blocks, primal, at, j, level)
             sums += lesser(greater(drawn, 0.0), cap * y)
             slopes += where((drawn > 0.0) & (drawn < cap * y), step, 0.0)
@@ -149,7 +150,7 @@ def _fill(blocks: Blocks, primal: Primal, at: _Choice, y: float) -> None:
         low, high = (level, high) if lack > 0 else (low, level)
         new = level + lack / slope if slope > 0 else _next_kink(blocks, primal, at, y, level, lack)
         for edge in (0.0, tiers[c, DUE_VALUE], tiers[c, FIRST_VALUE]):  # stop where what it wants changes
-            new = edge if min(level, new) < edge < max(level, new) else new
+            new = edge if (min(level, new) < edge) & (edge < max(level, new)) else new
         level = new if low < new < high else 0.5 * (low + high)
         if not low < level < high:
             level = high if high < np.inf else low
@@ -165,7 +166,7 @@ def _slopes(blocks: Blocks, primal: Primal, at: _Choice, y: float) -> tuple[floa
     slope = min(level, 0.0) * tiers[c, MOST] + min(max(level, 0.0), due_value) * tiers[c, DUE]
     slope += max(level - due_value, 0.0) * tiers[c, FIRST]
     pulled = curvatures = at_cap = free = each(0.0)
-    for j in range(0, at.length, LANES):
+    for j in starts(at.length):
         drawn, step, cap = _entries(blocks, primal, at, j, level)
         capped = (drawn >= cap * y) & (cap > 0.0)
         pull = where(capped, cap / step, 0.0)
@@ -204,7 +205,7 @@ def _share(blocks: Blocks, primal: Primal, first: int, last: int) -> None:
     """Find one vehicle's `new_y` and levels."""
     y, newton, change = primal.new_y, primal.newton, np.inf
     for attempt in range(_NEWTON_STEPS + 1):
-        final = change < _SETTLED_SHARE or attempt == _NEWTON_STEPS or last - first == 1
+        final = change < _SETTLED_SHARE or attempt == _NEWTON_STEPS
         for c in range(first, last):
             if final and y[c] == 0:
                 continue
@@ -227,7 +228,7 @@ def _share(blocks: Blocks, primal: Primal, first: int, last: int) -> None:
 def _wish(blocks: Blocks, primal: Primal, prices: Ledger, at: _Choice, row: int) -> None:
     """x_old - step·price, for one choice."""
     cell, station_cell = blocks.cell[at.number], blocks.station_cell[at.number]
-    for j in range(0, at.length, LANES):
+    for j in starts(at.length):
         entry, count = at.start + j, at.length - j
         price = load(blocks.own_price, entry, count)
         price += load(blocks.per_mean, entry, count) * load(prices.load, cell + j, count)
@@ -247,7 +248,7 @@ def _share_cost(blocks: Blocks, prices: Ledger, at: _Choice) -> float:
     cost = blocks.cost[c] + blocks.size[c] * (prices.plugs[blocks.last_plug[c]] - prices.plugs[blocks.first_plug[c]])
     if len(prices.arrivals):
         cost += blocks.home_rate[c] * prices.arrivals[cell]
-    for j in range(0, at.length if len(prices.lag) else 0, LANES):
+    for j in starts(at.length if len(prices.lag) else 0):
         lag += load(blocks.asap, at.start + j, at.length - j) * load(prices.lag, cell + j, at.length - j)
     return float(cost + total(lag))
 
@@ -256,7 +257,7 @@ def _share_cost(blocks: Blocks, prices: Ledger, at: _Choice) -> float:
 def _publish(blocks: Blocks, primal: Primal, sums: Ledger, at: _Choice, pull: float) -> None:
     c, y = at.number, primal.new_y[at.number]
     cell, station_cell, level = blocks.cell[c], blocks.station_cell[c], primal.level[c]
-    for j in range(0, at.length, LANES):
+    for j in starts(at.length):
         entry, count, (drawn, _, cap) = at.start + j, at.length - j, _entries(blocks, primal, at, j, level)
         new = lesser(greater(drawn, 0.0), cap * y)
         reflected = 2.0 * new - load(primal.x, entry, count)
@@ -285,13 +286,18 @@ def step_vehicles(
 
     The iterate is the step's reflection, drawn towards the anchor by `pull` (Halpern's averaging).
     """
-    for e in range(begin, end):
-        first, last = blocks.vehicle_ptr[e], blocks.vehicle_ptr[e + 1]
+    for e in range(max(begin, 0), end):
+        first, last = max(blocks.vehicle_ptr[e], 0), blocks.vehicle_ptr[e + 1]
+        if last - first == 1:  # as most are
+            at = _choice(blocks, primal, first, first)
+            _wish(blocks, primal, prices, at, 0)
+            _fill(blocks, primal, at, primal.new_y[first])
+            _publish(blocks, primal, sums, at, pull)
+            continue
         for c in range(first, last):
             at = _choice(blocks, primal, c, first)
             _wish(blocks, primal, prices, at, c - first)
-            if last - first > 1:
-                primal.newton[c, _OWN_COST] = _share_cost(blocks, prices, at)
+            primal.newton[c, _OWN_COST] = _share_cost(blocks, prices, at)
         _share(blocks, primal, first, last)
         for c in range(first, last):
             _publish(blocks, primal, sums, _choice(blocks, primal, c, first), pull)
