@@ -4,6 +4,7 @@ Every route under /v1 takes one of the callers below, or a job from `visible_job
 is checked against the caller's grids here.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -18,13 +19,14 @@ from app.store.keys import Role
 
 ROLES: tuple[Role, ...] = ("operator", "viewer", "coordinator")
 """Those that may read plans. A dispatcher may only dispatch."""
+DISPATCHERS: tuple[Role, ...] = ("operator", "dispatcher")
 
-_bearer = HTTPBearer(
+bearer = HTTPBearer(
     auto_error=False,
     scheme_name="ApiKey",
     description="Made by `pev-dispatch keys create`. Each route lists the roles that may call it: any one will do.",
 )
-Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(bearer)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,17 +64,22 @@ def unauthorized(credentials: HTTPAuthorizationCredentials | None) -> ProblemErr
     return ProblemError(401, "key_required", "Send an API key as `Authorization: Bearer KEY`.", challenge)
 
 
-async def _authorize(request: Request, roles: SecurityScopes, credentials: Credentials) -> Caller:
+async def admit(request: Request, roles: Sequence[str], credentials: HTTPAuthorizationCredentials | None) -> Caller:
+    """The caller, or a refusal."""
     caller = await identify(context_of(request), credentials)
     if caller is None:
         raise unauthorized(credentials)
     request.state.key_id = caller.key_id
-    if caller.role not in roles.scopes:
-        detail = f"This route is for the role {' or '.join(roles.scopes)}; the key's role is {caller.role}."
+    if caller.role not in roles:
+        detail = f"This route is for the role {' or '.join(roles)}; the key's role is {caller.role}."
         raise ProblemError(403, "role_forbidden", detail)
     if "grid_id" in request.path_params and not caller.may_see(request.path_params["grid_id"]):
         raise ProblemError(403, "grid_forbidden", "The key is limited to other grids.")
     return caller
+
+
+async def _authorize(request: Request, roles: SecurityScopes, credentials: Credentials) -> Caller:
+    return await admit(request, roles.scopes, credentials)
 
 
 def allow(*roles: Role) -> Any:
@@ -83,7 +90,7 @@ def allow(*roles: Role) -> Any:
 Operator = Annotated[Caller, allow("operator")]
 Viewer = Annotated[Caller, allow("operator", "viewer")]
 Coordinator = Annotated[Caller, allow("operator", "coordinator")]
-Dispatcher = Annotated[Caller, allow("operator", "dispatcher")]
+Dispatcher = Annotated[Caller, allow(*DISPATCHERS)]
 AnyRole = Annotated[Caller, allow(*ROLES)]
 
 

@@ -33,6 +33,7 @@ from app.api.routes import (
     scenario_imports,
     table_imports,
 )
+from app.api.shortcut import DispatchShortcut
 from app.api.spec.document import complete_spec
 from app.api.urls import refuse_unknown_parameters
 
@@ -92,6 +93,7 @@ def create_app() -> FastAPI:
         app.include_router(router)
     dashboard.mount(app)
     problems.install_handlers(app)
+    app.add_middleware(DispatchShortcut)
     app.add_middleware(GZipMiddleware, minimum_size=8192, compresslevel=1)
     app.add_middleware(RequestMiddleware)
     complete_spec(app)

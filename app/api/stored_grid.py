@@ -21,6 +21,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 PREFIX = "/v1/grids/{grid_id:id}"
+LONGEST_ID = 200
 AsOf = Annotated[QueryTime | None, Query(description="Default: now.")]
 
 
@@ -46,7 +47,7 @@ class GridSite:
         return await self.service.offload(read, body, document, self.service.settings)
 
 
-async def _site(grid_id: Annotated[str, Path(max_length=200)], request: Request) -> GridSite:
+async def _site(grid_id: Annotated[str, Path(max_length=LONGEST_ID)], request: Request) -> GridSite:
     """A coroutine, since FastAPI hands any other dependency to a thread."""
     return GridSite(grid_id, context_of(request))
 

@@ -41,7 +41,9 @@ class Child:
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                start_new_session=True,  # Ctrl-C reaches the supervisor alone, which stops the parts in order
+                # Ctrl-C reaches the supervisor alone, which stops the parts in order. In sessions of their own, Linux
+                # would give each part an equal share of a core, however nice it is.
+                process_group=0,
                 preexec_fn=lambda: die_with_parent(parent_pid, self._death_signal),
                 **self._options | options,
             )

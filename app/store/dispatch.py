@@ -11,7 +11,6 @@ from typing import Any
 from sqlalchemy import (
     Column,
     Connection,
-    Executable,
     ForeignKey,
     LargeBinary,
     Table,
@@ -27,7 +26,7 @@ from sqlalchemy import (
 from sqlalchemy.dialects.postgresql import aggregate_order_by, insert
 
 from app.store import jobs as job_store
-from app.store.database import PREPARED
+from app.store.database import Direct
 from app.store.grid_tables import grid_limits, grid_requests, grids
 from app.store.grids import StoredGrid, in_utc
 from app.store.tables import DOCUMENT, TIME, jobs, metadata, required
@@ -74,18 +73,20 @@ _ALL = select(
     func.now(),
     func.clock_timestamp(),
 ).where(grids.c.id == _ID)
-_READ = _ALL.select_from(grids.outerjoin(grid_dispatch))
-_TAKE = (
-    _ALL.select_from(grids.join(grid_dispatch))
-    .with_for_update(of=grid_dispatch, key_share=True, skip_locked=True)
-    .execution_options(**PREPARED)
+_READ = Direct(_ALL.select_from(grids.outerjoin(grid_dispatch)))
+_TAKE = Direct(
+    _ALL.select_from(grids.join(grid_dispatch)).with_for_update(of=grid_dispatch, key_share=True, skip_locked=True)
 )
 _LOCK = select(grid_dispatch.c.grid_id).where(grid_dispatch.c.grid_id == _ID).with_for_update(key_share=True)
-_SAVE = update(grid_dispatch).where(grid_dispatch.c.grid_id == _ID).execution_options(**PREPARED)
+_SAVE = Direct(
+    update(grid_dispatch)
+    .where(grid_dispatch.c.grid_id == _ID)
+    .values(memory=bindparam("memory"), tally=bindparam("tally"))
+)
 
 
-def _dispatched(connection: Connection, query: Executable, grid_id: str, at: datetime | None) -> Dispatched | None:
-    if (row := connection.execute(query, {"id": grid_id, "at": at}).first()) is None:
+def _dispatched(connection: Connection, query: Direct, grid_id: str, at: datetime | None) -> Dispatched | None:
+    if (row := query.run(connection, id=grid_id, at=at).fetchone()) is None:
         return None
     settings, memory, tally, forecast, prices, limits, has_requests, began, now = row[len(_GRID_FIELDS) :]
     grid = StoredGrid(*map(in_utc, row[: len(_GRID_FIELDS)]))
@@ -122,7 +123,7 @@ def try_grid_lock(connection: Connection, grid_id: str) -> bool:
 
 
 def save_memory(connection: Connection, grid_id: str, memory: bytes, tally: bytes | None) -> None:
-    connection.execute(_SAVE, {"id": grid_id, "memory": memory, "tally": tally})
+    _SAVE.run(connection, id=grid_id, memory=memory, tally=tally)
 
 
 def save_settings(connection: Connection, grid_id: str, settings: dict[str, Any]) -> None:

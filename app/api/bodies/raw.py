@@ -76,7 +76,7 @@ async def _unpacked(request: Request, limit: int) -> AsyncIterator[bytes]:
         gunzip.finish()
 
 
-async def _body(request: Request) -> AsyncIterator[bytes]:
+async def read_raw(request: Request) -> AsyncIterator[bytes]:
     service = context_of(request)
     settings = service.settings
     pieces, size = [], 0
@@ -100,4 +100,4 @@ async def _body(request: Request) -> AsyncIterator[bytes]:
 
 
 #: The raw body, whatever its Content-Type. Parse it with `service.offload`; `app.api.bodies.documents` reads JSON.
-Body = Annotated[bytes, Depends(_body)]
+Body = Annotated[bytes, Depends(read_raw)]
