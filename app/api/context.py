@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated
 
 from fastapi import Depends, Request
@@ -16,6 +17,8 @@ from app.store import keys
 from app.store.database import Store
 from app.store.job_reader import JobReader
 
+_DISPATCHERS = 40  # as many as Starlette has; most of them would wait for a connection or a grid
+
 
 class Context:
     def __init__(self, settings: Settings) -> None:
@@ -26,6 +29,8 @@ class Context:
         self.keyring = Keyring(self.store)
         self.readiness = Readiness(self.store)
         self.offload = Offloader(settings)
+        # Threads for dispatch alone: no other route can use them up, and they are quicker to reach than Starlette's.
+        self.dispatchers = ThreadPoolExecutor(_DISPATCHERS, "dispatch")
         self.buffered_bytes = 0  # of the request bodies in memory
 
     @contextlib.asynccontextmanager
@@ -39,6 +44,7 @@ class Context:
             await asyncio.wait([listener])
             await self.job_reader.close()
             self.offload.close()
+            self.dispatchers.shutdown(wait=False, cancel_futures=True)
             self.store.engine.dispose()
 
 

@@ -5,10 +5,10 @@ import orjson
 from app.api.context import Context
 from app.dispatch.calls import Call
 from app.dispatch.preload import warm_up
-from app.domain.dispatch import DispatchAnswer, Fallback, Session
+from app.domain.dispatch import Fallback, Session, Setpoint
 from app.formats.exports.ocpp_live import OcppVersion, fallback_profile, session_profile
 from app.operation.dispatch import calls
-from app.operation.dispatch.calls import Waiting
+from app.operation.dispatch.calls import Answer, Waiting
 
 _IDLE_SECONDS = 15  # after which a process that has stalled loses its turn, so that the grid is not held up
 
@@ -37,12 +37,11 @@ class Desk:
         return fallback.model_copy(update={"plugs": plugs})
 
 
-def _written(answer: DispatchAnswer, call: Call, ocpp: OcppVersion | None) -> bytes:
-    setpoints = [vars(each) for each in answer.setpoints]
+def _written(answer: Answer, call: Call, ocpp: OcppVersion | None) -> bytes:
     if ocpp or any(each.ocpp for each in call.sessions or ()):
         sessions = {each.id: Session.model_construct(**each._asdict()) for each in call.faulty}
         sessions |= {each.id: each for each in call.sessions or ()}
-        for setpoint, written in zip(answer.setpoints, setpoints, strict=True):
-            if version := (session := sessions[setpoint.id]).ocpp or ocpp:
-                written["ocpp"] = session_profile(version, session, setpoint, answer.at, answer.valid_until)
-    return orjson.dumps(vars(answer) | {"setpoints": setpoints})
+        for told in answer.setpoints:
+            if version := (session := sessions[told.id]).ocpp or ocpp:
+                told.ocpp = session_profile(version, session, Setpoint(**vars(told)), answer.at, answer.valid_until)
+    return orjson.dumps(answer)

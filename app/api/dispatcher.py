@@ -3,15 +3,16 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator
-from typing import TYPE_CHECKING
+from contextvars import copy_context
+from typing import TYPE_CHECKING, Any
 
 from starlette.concurrency import run_in_threadpool
 
-from app.api.bodies.documents import count_at, decode_json
+from app.api.bodies.documents import count_at, decode_json, decode_plain
 from app.api.bodies.grid_documents import check_count
 from app.api.context import Context
 from app.api.submission import wait_for_end
-from app.dispatch.calls import Call, read_call
+from app.dispatch.calls import Call, read_call, read_faultless
 from app.domain.dispatch import Fallback
 from app.formats.exports.ocpp_live import OcppVersion
 from app.settings import Settings
@@ -48,11 +49,16 @@ async def ready_to_dispatch(service: Context) -> AsyncIterator[None]:
     loading.cancel()
 
 
-def read_body(body: bytes, settings: Settings) -> Call:
-    data = decode_json(body, settings)
+def _counted(data: Any, settings: Settings) -> Any:
     for name in ("sessions", "measurements", "stations", "offline_plugs"):
         check_count(settings, "max_requests", name, count_at(data, name))
-    return read_call(data)
+    return data
+
+
+def read_body(body: bytes, settings: Settings) -> Call:
+    """One with any fault is read again, with the care that it takes to name that."""
+    call = read_faultless(_counted(decode_plain(body, settings), settings))
+    return call or read_call(_counted(decode_json(body, settings), settings))
 
 
 async def answer_call(service: Context, grid_id: str, body: bytes, wait: float, ocpp: OcppVersion | None) -> bytes:
@@ -62,7 +68,7 @@ async def answer_call(service: Context, grid_id: str, body: bytes, wait: float, 
         call = parsed or read_body(body, service.settings)
         return call, _desk(service).answer(grid_id, call, wait > 0, ocpp)
 
-    call, outcome = await run_in_threadpool(answer)
+    call, outcome = await asyncio.get_running_loop().run_in_executor(service.dispatchers, copy_context().run, answer)
     if isinstance(outcome, bytes):
         return outcome
     seconds = wait if call.at is not None else min(wait, _WAIT_SHARE * call.valid_seconds)

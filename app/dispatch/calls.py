@@ -60,14 +60,19 @@ class Call:
         self.warn(f"Session {quoted(session.id)} gets the fallback: {why}")
 
 
-def read_call(data: object) -> Call:
-    """Raises `InvalidInputError` for a fault outside the lists, or if no session has an id."""
+def read_faultless(data: object) -> Call | None:
     if isinstance(data, dict) and isinstance(entries := data.get("sessions"), list) and len(entries) > MOST_SESSIONS:
         raise refusal("too_many_sessions", f"A call may have at most {MOST_SESSIONS:,} sessions.", "/sessions")
     try:
         return _call(DispatchCall.model_validate(data))
     except ValidationError:
-        pass
+        return None
+
+
+def read_call(data: object) -> Call:
+    """Raises `InvalidInputError` for a fault outside the lists, or if no session has an id."""
+    if whole := read_faultless(data):
+        return whole
     names = ("sessions", "measurements")
     lists = {name: data[name] for name in names if isinstance(data, dict) and isinstance(data.get(name), list)}
     if lists.get("sessions") and not any(_text(each, "id") for each in lists["sessions"]):
@@ -162,19 +167,22 @@ class Names:
             else:
                 good.append(session)
         call.sessions = good
+        self._warn_of_crowds(call, good)
+        if not call.faulty:
+            return
         namesakes = dict.fromkeys((each.id, each.station, each.plug) for each in call.faulty if counts[each.id] > 1)
         places = Counter(name for name, _, _ in namesakes)
         call.offline_plugs += [  # one id at several plugs is several vehicles, which all get the fallback
             OfflinePlug(station=station, plug=plug) for name, station, plug in namesakes if station and places[name] > 1
         ]
-        self._warn_of_crowds(call, good)
 
     def _warn_of_crowds(self, call: Call, good: list[Session]) -> None:
         present = Counter([each.station for each in good])
         if crowded := [name for name, count in present.items() if count > (self.stations[name].plug_count or count)]:
             call.warn(f"Stations have more sessions than chargers, so their fallbacks are too high: {listed(crowded)}.")
-        plugs = Counter([(each.station, each.plug) for each in good if each.plug and self.plugs[each.station]])
-        if len(plugs) < plugs.total():
+        places = [(each.station, each.plug) for each in good if each.plug and self.plugs[each.station]]
+        if len(set(places)) < len(places):
+            plugs = Counter(places)
             shared = [each.id for each in good if each.plug and plugs[each.station, each.plug] > 1]
             call.warn(f"Sessions share a plug, and each is counted: {listed(shared)}.")
 

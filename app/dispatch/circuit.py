@@ -29,6 +29,7 @@ Meter = tuple[str, str]  # a kind (transformer, line, pcc, bus or voltage) and a
 
 _NO_FORECAST = Forecast(start=datetime(1970, 1, 1, tzinfo=UTC), slot_minutes=1440, slots=1)
 _UNRATED_A = 1e5  # for a metered line with no rating, since a gauge is a current over a rating
+_DENSE_ENTRIES = 2000  # a sparse product takes longer to begin than a dense one of so many takes in all
 _DAY_SECONDS = 86_400
 _TOLERANCE = 1e-7  # of a power flow, in p.u.
 _WORDS = {
@@ -172,7 +173,8 @@ class Circuit:
         ]
         self._sum_kind = np.repeat(np.arange(len(members)), [len(keys) for keys, _ in members])
         self._sum_key, self._key = np.concatenate([keys for keys, _ in members]), np.array([key for _, key in members])
-        self._sums = csr_array(np.vstack([keys[:, None] == key for keys, key in members]), dtype=np.float64)
+        sums = np.vstack([keys[:, None] == key for keys, key in members])
+        self._sums = sums.astype(np.float64) if sums.size <= _DENSE_ENTRIES else csr_array(sums, dtype=np.float64)
         self._base_sums = np.zeros((self._sums.shape[0], self.forecast.slots))
         self._base_sums[: len(buses)] = self._flow.base_mw(buses)
 

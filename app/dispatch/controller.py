@@ -14,11 +14,11 @@ from app.dispatch.meters import Estimate, Meters
 from app.dispatch.reserves import reserves
 from app.dispatch.room import Outlook
 from app.dispatch.rounds import Round
-from app.dispatch.setpoints import explain, reasons, setpoint_of, tell, unknown_setpoint
+from app.dispatch.setpoints import Told, explain, reasons, setpoint_of, tell, unknown_setpoint
 from app.dispatch.site import Site
 from app.dispatch.visits import Turn, note_answered, note_heard, take_sessions
 from app.dispatch.worth import wants
-from app.domain.dispatch import Dispatching, Setpoint
+from app.domain.dispatch import Dispatching
 from app.domain.options import Options
 from app.domain.scenario import TimedLimit
 from app.domain.wording import listed
@@ -37,7 +37,7 @@ class Terms(NamedTuple):
 
 
 class Decision(NamedTuple):
-    setpoints: list[Setpoint]
+    setpoints: list[Told]
     valid_until: float
     warnings: list[str]
     fallback_version: str
@@ -92,7 +92,7 @@ class Controller:
         shares, is_held = sharing.levels(wanted.claims, asked, turn)
 
         falls = [unknown_setpoint(name) for name in asked if name not in memory.visits]
-        rises: list[Setpoint] = []
+        rises: list[Told] = []
         words = {row: circuit.words(row) for row in set(shares.limited_by.tolist()) if row >= 0}
         outcomes = shares.levels.tolist(), reasons(shares.levels, wanted), is_held.tolist(), shares.limited_by.tolist()
         for visit, socket, kw_per_level, level, reason, held, row in zip(

@@ -158,6 +158,9 @@ class Memory:
 
 
 _TABLES: dict[str, type] = {"visits": Visit, "left": Visit, "readings": Reading, "heard": Heard}
+_NAMES = {kind: [each.name for each in fields(kind)] for kind in (Memory, *_TABLES.values())}
+_VALUES = {kind: attrgetter(*names) for kind, names in _NAMES.items()}
+_WINDOW_BITS, _MEMORY_LEVEL = 12, 5  # a row repeats those just before it, and setting up zlib's defaults takes longest
 
 
 def as_time(seconds: float) -> datetime:
@@ -166,11 +169,12 @@ def as_time(seconds: float) -> datetime:
 
 def pack(memory: Memory) -> bytes:
     """Lists are stored as a header and rows, which is a third of the size of objects."""
-    document = {each.name: getattr(memory, each.name) for each in fields(memory)}
+    document = dict(zip(_NAMES[Memory], _VALUES[Memory](memory), strict=True))
     for name, kind in _TABLES.items():
-        header, items = [each.name for each in fields(kind)], document[name]
-        document[name] = [header, *map(attrgetter(*header), items.values() if isinstance(items, dict) else items)]
-    return zlib.compress(orjson.dumps(document), 1)
+        items = document[name]
+        document[name] = [_NAMES[kind], *map(_VALUES[kind], items.values() if isinstance(items, dict) else items)]
+    packer = zlib.compressobj(1, zlib.DEFLATED, _WINDOW_BITS, _MEMORY_LEVEL)
+    return packer.compress(orjson.dumps(document)) + packer.flush()
 
 
 def unpack(packed: bytes) -> Memory:
@@ -180,11 +184,11 @@ def unpack(packed: bytes) -> Memory:
     document |= {name: _records(kind, *document[name]) for name, kind in _TABLES.items()}
     document["visits"] = {visit.id: visit for visit in document["visits"]}
     document["heard"] = {heard.station: heard for heard in document["heard"]}
-    return Memory(**{each.name: document[each.name] for each in fields(Memory) if each.name in document})
+    return Memory(**{name: document[name] for name in _NAMES[Memory] if name in document})
 
 
 def _records(kind: type[T], header: list[str], *rows: list[Any]) -> list[T]:
-    names = [each.name for each in fields(kind)]  # type: ignore[arg-type]
+    names = _NAMES[kind]
     if header == names:
         return [kind(*row) for row in rows]
     return [kind(**{name: value for name, value in zip(header, row, strict=True) if name in names}) for row in rows]

@@ -1,15 +1,33 @@
 """A level as the answer gives it, and as the memory keeps it."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from app.dispatch.memory import Visit
 from app.dispatch.sockets import Socket
 from app.dispatch.worth import Wants
-from app.domain.dispatch import Reason, Setpoint
+from app.domain.dispatch import Reason
 from app.grid.arrays import Floats
 
 _SAME = 1e-6
 _CAUSES: tuple[Reason, ...] = "waiting", "shared", "cap_reached", "plan", "maximum"
+
+
+@dataclass
+class Told:
+    """A `Setpoint` that is not validated, which for thousands would take longer than to find them."""
+
+    id: str
+    limit_a: float | None
+    limit_kw: float
+    reason: Reason
+    limited_by: str | None = None
+    phases: int | None = None
+    fallback_a: float | None = None
+    fallback_kw: float = 0.0
+    ocpp: dict[str, Any] | None = None
 
 
 def reasons(levels: Floats, wanted: Wants) -> list[Reason]:
@@ -57,10 +75,10 @@ def tell(visit: Visit, level: float, at: float, valid_until: float) -> None:
         visit.valid_until = max(visit.valid_until, valid_until)
 
 
-def setpoint_of(visit: Visit, socket: Socket, kw_per_level: float) -> Setpoint:
+def setpoint_of(visit: Visit, socket: Socket, kw_per_level: float) -> Told:
     level = visit.limit or 0.0
     fallback = 0.0 if visit.reason == "cap_reached" else visit.fallback
-    return Setpoint(
+    return Told(
         id=visit.id,
         limit_a=level if socket.in_amperes else None,
         limit_kw=round(level * kw_per_level, 3),
@@ -72,6 +90,6 @@ def setpoint_of(visit: Visit, socket: Socket, kw_per_level: float) -> Setpoint:
     )
 
 
-def unknown_setpoint(name: str) -> Setpoint:
+def unknown_setpoint(name: str) -> Told:
     """For a session at no known station, whose draw could be counted nowhere."""
-    return Setpoint(id=name, limit_a=0.0, limit_kw=0.0, reason="fallback", fallback_a=0.0)
+    return Told(id=name, limit_a=0.0, limit_kw=0.0, reason="fallback", fallback_a=0.0)

@@ -6,10 +6,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import orjson
 
 from app.domain.errors import InvalidInputError, refusal
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_DIGITS_AS_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
+_LONG_NUMBER = b"0" * 19  # orjson reads a whole number beyond 64 bits as a fraction
 
 
 def load_document(text: str, what: str, max_nesting: int) -> Any:
@@ -19,6 +22,20 @@ def load_document(text: str, what: str, max_nesting: int) -> Any:
     if _nesting(text) > max_nesting:
         raise refusal("max_nesting", f"The JSON is nested deeper than the limit max_nesting ({max_nesting}).")
     return load_json(text, what, _object)
+
+
+def load_plain(body: bytes) -> Any:
+    """What `load_document` gives but for its limit on nesting, in half the time; or None where the two might differ.
+
+    Written out again, a document has lost a colon if a field stood twice. Only an escape could add one.
+    """
+    if b"\\u003" in body or _LONG_NUMBER in body.translate(_DIGITS_AS_ZERO):
+        return None
+    try:
+        data = orjson.loads(body)
+        return data if orjson.dumps(data).count(b":") == body.count(b":") else None
+    except (orjson.JSONDecodeError, orjson.JSONEncodeError):
+        return None
 
 
 def load_json(text: str, what: str, build_object: Callable[[list[tuple[str, Any]]], Any] | None = None) -> Any:

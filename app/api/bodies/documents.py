@@ -7,7 +7,7 @@ from typing import Any
 from app.api.bodies.entries import check_brackets, check_entries, may_hold_too_many, over_limit
 from app.domain.errors import Fault, InvalidInputError, refusal
 from app.domain.validation import parse_scenario
-from app.formats.json_text import load_document
+from app.formats.json_text import load_document, load_plain
 from app.settings import Settings
 from app.store import jobs
 
@@ -23,6 +23,15 @@ def decode_json(body: bytes, settings: Settings) -> Any:
     check_brackets(text, settings)
     data = load_document(text, "The body", settings.max_nesting)
     if may_hold_too_many(text, settings):
+        check_entries(data, settings)
+    return data
+
+
+def decode_plain(body: bytes, settings: Settings) -> Any:
+    """None unless it is plain UTF-8 JSON. How deep it is nested is not checked, so use it only if it is valid whole."""
+    text = body.decode("latin-1")
+    check_brackets(text, settings)
+    if (data := load_plain(body)) is not None and may_hold_too_many(text, settings):
         check_entries(data, settings)
     return data
 

@@ -7,19 +7,18 @@ from datetime import datetime
 
 from sqlalchemy import Connection
 
-from app.dispatch import memory as memories
 from app.dispatch import replans as replan_rules
 from app.dispatch.calls import Call
 from app.dispatch.circuit import Meter
 from app.dispatch.controller import Controller, Terms
 from app.dispatch.memory import Reading, as_time
+from app.dispatch.setpoints import Told
 from app.dispatch.site import Site
 from app.dispatch.visits import Turn, take_turn, turn_again
-from app.domain.dispatch import DispatchAnswer, Dispatching, Fallback
+from app.domain.dispatch import Fallback
 from app.domain.errors import PlanningError
 from app.operation.dispatch import records, replans
-from app.operation.dispatch import tally as tallies
-from app.operation.dispatch.kept import kept_of
+from app.operation.dispatch.kept import Kept, kept_of
 from app.operation.dispatch.recording import Recorder
 from app.operation.errors import ConflictError, NotFoundError
 from app.settings import Settings
@@ -35,13 +34,25 @@ class Waiting:
     turn: Turn
 
 
+@dataclass(slots=True)
+class Answer:
+    """A `DispatchAnswer` that is not validated."""
+
+    at: datetime
+    valid_until: datetime
+    sequence: int
+    warnings: list[str]
+    setpoints: list[Told]
+    plan_job_id: str | None
+    fallback_version: str
+
+
 class _Open:
     """A grid's dispatch, while it is held."""
 
-    def __init__(self, connection: Connection, stored: Dispatched) -> None:
-        self.connection, self.stored, self.grid, self.kept = connection, stored, stored.grid, kept_of(stored)
-        self.memory, self.settings = memories.unpack(stored.memory), Dispatching.model_validate(stored.settings)
-        self.tally = tallies.unpack(stored.tally)
+    def __init__(self, connection: Connection, stored: Dispatched, kept: Kept) -> None:
+        self.connection, self.stored, self.grid, self.kept = connection, stored, stored.grid, kept
+        (self.memory, self.tally), self.settings = kept.take_state(stored), kept.settings(stored)
 
     def site(self, fresh: list[Reading]) -> Site:
         """Readings of elements that the grid no longer has are forgotten."""
@@ -77,9 +88,9 @@ class _Open:
         locked = grids.get(connection, self.grid.id) or self.grid
         return replans.queue(connection, locked, memory, at, limits)
 
-    def decide(self, controller: Controller, call: Call, turn: Turn) -> DispatchAnswer:
+    def decide(self, controller: Controller, call: Call, turn: Turn) -> Answer:
         decision = controller.decide(call, turn, self.stored.now.timestamp())
-        return DispatchAnswer.model_construct(
+        return Answer(
             at=datetime.fromtimestamp(turn.at, self.grid.zone),
             valid_until=datetime.fromtimestamp(decision.valid_until, self.grid.zone),
             sequence=self.memory.sequence,
@@ -92,25 +103,23 @@ class _Open:
     def save(self, at: float) -> None:
         if at >= self.memory.at:
             self.tally.pace.note(at, self.stored.now.timestamp())
-        dispatch.save_memory(self.connection, self.grid.id, memories.pack(self.memory), tallies.pack(self.tally))
+        dispatch.save_memory(self.connection, self.grid.id, *self.kept.leave_state(self.memory, self.tally))
 
 
 @contextlib.contextmanager
 def _opened(connection: Connection, stored: Dispatched | None) -> Iterator[_Open]:
     if stored is None:
         raise NotFoundError("grid_not_found", "There is no such grid. PUT it first.")
-    opened = _Open(connection, stored)
-    with opened.kept.lock:
-        yield opened
+    kept = kept_of(stored)
+    with kept.lock:
+        yield _Open(connection, stored, kept)
 
 
 def _locked(connection: Connection, grid_id: str, call: Call) -> Dispatched | None:
     return dispatch.lock(connection, grid_id, None if call.at is None else as_time(call.at))
 
 
-def answer(
-    connection: Connection, grid_id: str, call: Call, limits: Settings, may_wait: bool
-) -> DispatchAnswer | Waiting:
+def answer(connection: Connection, grid_id: str, call: Call, limits: Settings, may_wait: bool) -> Answer | Waiting:
     with _opened(connection, _locked(connection, grid_id, call)) as grid:
         stored, memory, names = grid.stored, grid.memory, grid.kept.names(connection, grid.stored)
         at = stored.now.timestamp() if call.at is None else call.at
@@ -132,7 +141,7 @@ def answer(
         return outcome
 
 
-def answer_after(connection: Connection, grid_id: str, call: Call, waiting: Waiting) -> DispatchAnswer:
+def answer_after(connection: Connection, grid_id: str, call: Call, waiting: Waiting) -> Answer:
     with _opened(connection, _locked(connection, grid_id, call)) as grid:
         at = grid.stored.now.timestamp() if call.at is None else call.at
         turn = turn_again(grid.memory, waiting.turn, at)

@@ -10,12 +10,15 @@ import numpy as np
 from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
+from app.dispatch import memory as memories
 from app.dispatch.calls import Names
 from app.dispatch.circuit import Meter
 from app.dispatch.guide import Guide
 from app.dispatch.habits import Habits
+from app.dispatch.memory import Memory
 from app.dispatch.replans import levels_load
 from app.dispatch.site import Site
+from app.domain.dispatch import Dispatching
 from app.domain.forecast import Forecast
 from app.domain.grid import Grid
 from app.domain.options import Options
@@ -23,7 +26,9 @@ from app.domain.prices import Price, estimated_slot_prices, forecast_prices
 from app.domain.ratings import meter_ratings
 from app.domain.scenario import TimedLimit
 from app.operation import prices
+from app.operation.dispatch import tally as tallies
 from app.operation.dispatch.replans import habits_of
+from app.operation.dispatch.tally import Tally
 from app.store import grids, plans
 from app.store.dispatch import Dispatched
 
@@ -40,6 +45,19 @@ class Kept:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self._parts: dict[str, tuple[object, Any]] = {}
+        self._left: tuple[tuple[bytes, bytes], Memory, Tally] | None = None
+
+    def take_state(self, stored: Dispatched) -> tuple[Memory, Tally]:
+        """What this process left, if that is what is stored. It is given out once, as a call may fail halfway."""
+        left, self._left = self._left, None
+        if left and left[0] == (stored.memory, stored.tally):
+            return left[1:]
+        return memories.unpack(stored.memory), tallies.unpack(stored.tally)
+
+    def leave_state(self, memory: Memory, tally: Tally) -> tuple[bytes, bytes]:
+        """Both packed. Neither may be changed afterwards."""
+        self._left = (memories.pack(memory), tallies.pack(tally)), memory, tally
+        return self._left[0]
 
     def _part(self, name: str, key: object, build: Callable[[], T]) -> T:
         if name not in self._parts or self._parts[name][0] != key:
@@ -75,6 +93,9 @@ class Kept:
 
     def ratings(self, connection: Connection, stored: Dispatched) -> dict[tuple[str, str], float]:
         return self._part("ratings", stored.grid.revision, lambda: meter_ratings(self.grid(connection, stored)))
+
+    def settings(self, stored: Dispatched) -> Dispatching:
+        return self._part("settings", stored.settings, lambda: Dispatching.model_validate(stored.settings))
 
     def options(self, stored: Dispatched) -> Options:
         return self._part("options", stored.grid.options, lambda: Options.model_validate(stored.grid.options))
