@@ -32,7 +32,7 @@ class DispatchShortcut:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if (grid_id := _grid_of(scope)) is None:
             return await self._app(scope, receive, send)
-        scope |= {"route": _ROUTE, "path_params": {"grid_id": grid_id}}
+        scope.update(route=_ROUTE, path_params={"grid_id": grid_id})
         request = Request(scope, receive)
         await admit(request, DISPATCHERS, await bearer(request))
         async with _body(request) as body:

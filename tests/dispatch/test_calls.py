@@ -4,6 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from app.dispatch.calls import MOST_SESSIONS
+from app.domain.dispatch import DispatchAnswer, Setpoint
 from tests.dispatch.car_park import WIRINGS, Car, Manager, forecast, park, time, worst_a
 from tests.harness import Client
 
@@ -202,3 +204,37 @@ def test_a_base_load_that_was_measured_and_is_then_forecast_counts_once(client):
     manager.run([], 3, base_a=60)
     manager.post("forecasts", forecast(60), as_of=time(180), wait=60)
     assert 36 <= sum(each["limit_a"] for each in client.read(f"{manager.path}/fallback")["plugs"]) <= 90
+
+
+@pytest.mark.parametrize(
+    "session",
+    [
+        '"id": "a", "station": "P", "plug": "1", "plug" : "2"',
+        '"id": "a\\u003a", "station": "P", "plug": "1", "plug": "2"',
+        '"id": "a", "station": "P", "plug": ' + "[" * 40 + "]" * 40,
+    ],
+)
+def test_a_field_that_stands_twice_and_deep_nesting_are_refused(client, session):
+    answer = client.post(f"{Manager(client, park(40)).path}/dispatch", content='{"sessions": [{' + session + "}]}")
+    assert answer.status_code == 422 and answer.json()["errors"][0]["code"] in ("duplicate_field", "max_nesting")
+
+
+@pytest.mark.parametrize("params", [{}, {"ocpp": "1.6"}, {"ocpp": "2.0.1"}])
+def test_a_call_with_no_wait_is_answered_as_the_route_and_its_schema_have_it(client, params):
+    answers = []
+    for more in ({}, {"wait": 0}):
+        manager = Manager(client, park(40))
+        manager.call([Car(1), Car(2, phases=1)], params=params | more)
+        answers.append(manager.answer)
+    assert answers[0] == answers[1]
+    assert list(answers[0]) == list(DispatchAnswer.model_fields) and DispatchAnswer.model_validate(answers[0])
+    assert list(answers[0]["setpoints"][0]) == list(Setpoint.model_fields)
+
+
+def test_a_call_that_is_refused_halfway_leaves_nothing_in_the_process(client):
+    manager, car = Manager(client, park(40)), Car(1)
+    manager.call([car])
+    crowd = [{"id": str(n), "station": "P"} for n in range(MOST_SESSIONS)]  # too many only beside the car
+    refused = client.post(f"{manager.path}/dispatch", json={"at": time(60), "sessions": crowd})
+    assert refused.status_code == 422 and "earlier calls" in refused.text
+    assert manager.call([car], step=5) == [32] and not manager.warnings

@@ -17,6 +17,7 @@ from app.grid.phases.sweep import Block, fill_phasors, iterate_flow
 from app.grid.threads import in_parts
 
 _COLLAPSED_PU = 0.01
+_KEPT_BLOCKS = 256
 _NODE_BLOCKS_A_PART = 2000  # 1.5 MB of phasors, and a third of a millisecond
 
 
@@ -31,9 +32,11 @@ class _Space(threading.local):
 
     def __init__(self) -> None:
         self.columns, self._numbers = np.zeros(LANES, np.int64), [np.zeros(0), np.zeros(0)]
+        self.blocks: dict[tuple[int, int, int], Block] = {}  # by their sizes; cutting one outlasts a small sweep
 
     def of(self, use: int, size: int) -> Floats:
         if len(self._numbers[use]) < size:
+            self.blocks.clear()
             self._numbers[use] = aligned_zeros((size,))
         return self._numbers[use][:size]
 
@@ -87,10 +90,14 @@ class Solver:
     def block(self, voltages: int, currents: int) -> Block:
         """This thread's, until it asks for another."""
         nodes, legs = voltages + currents, len(self._no_load)
+        if kept := _SPACE.blocks.get(sizes := (voltages, currents, legs)):
+            return kept
+        if len(_SPACE.blocks) >= _KEPT_BLOCKS:
+            _SPACE.blocks.clear()
         numbers = _SPACE.of(0, (3 * (nodes + legs) * 2 + 1) * LANES)
         at_nodes = numbers[: 6 * LANES * nodes].reshape(nodes, 3, 2, LANES)
         at_legs = numbers[6 * LANES * nodes : -LANES].reshape(3, legs, 2, LANES)
-        return Block(
+        block = _SPACE.blocks[sizes] = Block(
             at_nodes[:voltages],
             at_nodes[voltages:],
             at_legs[0],
@@ -99,6 +106,7 @@ class Solver:
             numbers[-LANES:],
             _SPACE.columns,
         )
+        return block
 
     def read(self, state: PhaseState, columns: Ints, reader: Callable[[Opened], None]) -> None:
         """Hand all parts of these columns to `reader`, in any order and on either thread. It must keep none."""
