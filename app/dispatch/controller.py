@@ -22,6 +22,7 @@ from app.domain.dispatch import Dispatching
 from app.domain.options import Options
 from app.domain.scenario import TimedLimit
 from app.domain.wording import listed
+from app.grid.arrays import Floats
 
 _SURELY_PLANNED = 1.25  # a grid that carries its forecast is far from collapse under so many times that
 
@@ -108,6 +109,11 @@ class Controller:
         memory.sequence += 1
         memory.warnings = [*call.warnings, *sharing.warnings]
         return Decision(falls + rises, valid_until, memory.warnings, fallbacks.document.version)
+
+    def unforeseen_mw(self, slot: int) -> Floats:
+        """By connection: what the meters of the call that was observed add to the forecast."""
+        assert self._estimate is not None
+        return self._estimate.base.load_mw(np.array([slot]))[:, 0]
 
     def _estimated(self, readings: list[Reading], at: float, call: Call) -> Estimate:
         memory, sockets = self._memory, self._circuit.sockets

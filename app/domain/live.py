@@ -144,10 +144,7 @@ class DayOutcome(Figures):
     """Of the energy that has a price; null if no time has one."""
     mean_price_per_kwh: float | None
     peak_cost: float | None
-    """What quarter-hour means above `peak_so_far_kw` cost, besides `cost`; null with no peak price.
-
-    It leaves out a PCC that is one of several, whose own base load is not recorded.
-    """
+    """What quarter-hour means above `peak_so_far_kw` cost, besides `cost`; null with no peak price."""
     peak_kw: float
     """The highest quarter-hour mean of charging."""
     total_peak_kw: float

@@ -9,6 +9,7 @@ import pytest
 from app.operation.dispatch.pace import Pace
 from app.store import retention
 from app.store.database import Database
+from benchmarks.scenarios import side_by_side
 from tests.dispatch.car_park import Car, Manager, by_phase, forecast, park, time
 
 KW_PER_A = 0.4 * 3**0.5  # on three phases
@@ -142,6 +143,24 @@ def test_a_stations_peak_is_billed_on_its_own_charging(client):
     day = client.read(f"{manager.path}/live/day")
     assert day["dispatched"]["peak_cost"] == pytest.approx(3 * (10 * KW_PER_A - 1), abs=0.01)
     assert day["baseline"]["peak_cost"] == pytest.approx(3 * (16 * KW_PER_A - 1), abs=0.01)
+
+
+@pytest.mark.parametrize("meter", [None, "pcc", "line"])
+def test_each_of_several_pccs_is_billed_on_its_own_peak(client, meter):
+    """Behind the second, 5 A are forecast and 8 A measured."""
+    both = side_by_side({"grid": park(100), "forecast": forecast(5), "requests": []}, 2)
+    for pcc, price in zip(both["grid"]["pcc"], (2, 3), strict=True):
+        pcc |= {"peak_price_per_kw": price, "peak_so_far_kw": 1}
+    manager, base_a = Manager(client, both["grid"], both["forecast"]), 8 if meter else 5
+    said = [Car(1, station="1/P", max_current_a=10, energy_kwh=50).session() | {"current_a": [10] * 3}]
+    read = {"pcc": {"pcc": "1/street", "p_kw": 18 * KW_PER_A}, "line": {"line": "1/main", "current_a": [18]}}
+    other = {"line": "0/main", "current_a": [5]}
+    for n in range(16):
+        manager.post(
+            "dispatch", {"at": time(60 * n), "sessions": said, "measurements": [read[meter], other] if meter else []}
+        )
+    day, cost = client.read(f"{manager.path}/live/day"), 2 * (5 * KW_PER_A - 1) + 3 * ((10 + base_a) * KW_PER_A - 1)
+    assert [day[each]["peak_cost"] for each in ("dispatched", "baseline")] == pytest.approx([cost] * 2, rel=0.005)
 
 
 def test_the_day_adds_up_to_the_meters_beside_uncoordinated_charging(client, stack):

@@ -129,7 +129,7 @@ def answer(connection: Connection, grid_id: str, call: Call, limits: Settings, m
         controller = grid.controller(readings)
         recorder = Recorder(connection, stored, grid.kept, memory, grid.tally)
         controller.observe(call, readings, turn)
-        recorder.record(grid.kept.last_site().circuit, call)
+        recorder.record(grid.kept.last_site().circuit, call, controller.unforeseen_mw)
         records.take_requests(connection, stored, memory, at)
         records.report(connection, grid.grid, names, memory, grid.settings, limits)
         # Limits that are never sent must not be remembered, so one who waits gets none before the plan.

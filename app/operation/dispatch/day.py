@@ -15,7 +15,7 @@ from app.grid.arrays import Floats
 from app.operation.dispatch import tally as tallies
 from app.operation.dispatch.layout import Layout, layout_of
 from app.operation.dispatch.live import dispatched, limits_between
-from app.operation.dispatch.tally import DAY_SECONDS, Sample, Stay, restored, station_quantity
+from app.operation.dispatch.tally import DAY_SECONDS, Sample, Stay, pcc_quantities, restored, station_quantity
 from app.store.dispatch_day import day_samples, day_visits, written_after
 from app.store.grids import StoredGrid
 
@@ -23,6 +23,8 @@ _PEAK_SECONDS = 900  # as peaks are billed
 _SHORT_KWH, _SHORT_SHARE = 0.5, 0.02  # a vehicle that lacks less than either has what it asked for
 _USUAL_A = 16.0  # nearly every car takes this much, so assuming no more does not flatter dispatch
 _SHORT_LISTED = 100
+
+_Loads = list[tuple[PeakPriced, Floats]]  # each with its kW by sample
 
 
 class _Charge(NamedTuple):
@@ -58,9 +60,7 @@ def day(connection: Connection, grid: StoredGrid) -> LiveDay:
     lacks = [_lack_kwh(each, each.charged_kwh) for each in left]
     short = sorted((pair for pair in zip(lacks, left, strict=True) if pair[0]), key=lambda pair: -pair[0])
     limits = limits_between(connection, grid, samples[0].start, end) if samples else []
-    priced = [each.id for each in layout.grid.stations if each.peak_price_per_kw]
-    drawn_at = {name: np.array([each.mean_kw(station_quantity(name)) or 0.0 for each in samples]) for name in priced}
-    alone_at = {name: _uncoordinated_kw(samples, [c for c in alone if c.stay.station == name]) for name in priced}
+    drawn_at, alone_at = _priced_loads(layout, samples, alone)
     return LiveDay(
         samples=[_shown(each, kw, layout, limits, grid) for each, kw in zip(samples, alone_kw.tolist(), strict=True)],
         dispatched=_outcome(layout.grid, samples, charging_kw, drawn_at, metered_kwh, lacks),
@@ -130,8 +130,26 @@ def _base_kw(sample: Sample) -> float:
     return sample.forecast_kw or 0.0 if measured is None else measured
 
 
-def _peak_cost(grid: Grid, total_peak_kw: float, station_peaks_kw: dict[str, float]) -> float | None:
-    peaks: list[tuple[PeakPriced, float]] = [(s, station_peaks_kw[s.id]) for s in grid.stations if s.peak_price_per_kw]
+def _priced_loads(layout: Layout, samples: list[Sample], alone: list[_Charge]) -> tuple[_Loads, _Loads]:
+    """Of stations, and of PCCs where there are several: as dispatched, and uncoordinated."""
+    grid, drawn, uncoordinated = layout.grid, _Loads(), _Loads()
+
+    def recorded(quantity: str) -> Floats:
+        return np.array([each.mean_kw(quantity) or 0.0 for each in samples])
+
+    for station in (each for each in grid.stations if each.peak_price_per_kw):
+        drawn.append((station, recorded(station_quantity(station.id))))
+        uncoordinated.append((station, _uncoordinated_kw(samples, [c for c in alone if c.stay.station == station.id])))
+    for pcc in (each for each in grid.pccs if each.peak_price_per_kw and len(grid.pccs) > 1):
+        charging_kw, base_kw = map(recorded, pcc_quantities(pcc.bus))
+        own = [each for each in alone if layout.pcc_of[each.stay.station] == pcc.bus]
+        drawn.append((pcc, base_kw + charging_kw))
+        uncoordinated.append((pcc, base_kw + _uncoordinated_kw(samples, own)))
+    return drawn, uncoordinated
+
+
+def _peak_cost(grid: Grid, samples: list[Sample], total_peak_kw: float, loads: _Loads) -> float | None:
+    peaks = [(meter, _peak_kw(samples, kw)) for meter, kw in loads]
     if len(grid.pccs) == 1 and grid.pccs[0].peak_price_per_kw:
         peaks.append((grid.pccs[0], total_peak_kw))
     cost = sum(meter.peak_price_per_kw * max(kw - meter.peak_so_far_kw, 0.0) for meter, kw in peaks)
@@ -139,7 +157,7 @@ def _peak_cost(grid: Grid, total_peak_kw: float, station_peaks_kw: dict[str, flo
 
 
 def _outcome(
-    grid: Grid, samples: list[Sample], kw: Floats, station_kw: dict[str, Floats], kwh: Floats, lacks_kwh: list[float]
+    grid: Grid, samples: list[Sample], kw: Floats, priced: _Loads, kwh: Floats, lacks_kwh: list[float]
 ) -> DayOutcome:
     total_peak_kw = _peak_kw(samples, kw + np.array([_base_kw(each) for each in samples]))
     prices = np.array([each.price_per_kwh for each in samples], np.float64)
@@ -149,7 +167,7 @@ def _outcome(
         delivered_kwh=round(float(kwh.sum()), 3),
         cost=round(cost, 4) if is_priced.any() else None,
         mean_price_per_kwh=round(cost / priced_kwh, 6) if priced_kwh else None,
-        peak_cost=_peak_cost(grid, total_peak_kw, {name: _peak_kw(samples, each) for name, each in station_kw.items()}),
+        peak_cost=_peak_cost(grid, samples, total_peak_kw, priced),
         total_peak_kw=total_peak_kw,
         peak_kw=_peak_kw(samples, kw),
         short_vehicles=sum(map(bool, lacks_kwh)),

@@ -1,6 +1,6 @@
 """What the live view takes from a grid's document. It needs no power flow, and so no kernels."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from sqlalchemy import Connection
 
@@ -9,6 +9,7 @@ from app.domain.phases import grid_says_phases, legs_of
 from app.domain.ratings import meter_ratings
 from app.domain.station import Plug
 from app.grid.chargers import Charger, charger_at
+from app.grid.network import bus_feeders
 from app.store import grids
 from app.store.grids import StoredGrid
 
@@ -30,6 +31,12 @@ class Layout:
             self._chargers[station.id, None] = next(iter(chargers.values()))
             if len({charger.wiring for charger in chargers.values()}) == 1:
                 self._alike.add(station.id)
+
+    @cached_property
+    def pcc_of(self) -> dict[str, str]:
+        """By station, its PCC's bus."""
+        feeder = bus_feeders(self.grid)
+        return {station.id: self.grid.pccs[feeder[station.bus]].bus for station in self.grid.stations}
 
     def charger(self, station: str, plug: str | None) -> Charger:
         """A station's first stands for one that is not named or not listed."""

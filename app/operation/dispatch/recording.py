@@ -7,10 +7,11 @@ from sqlalchemy import Connection
 
 from app.dispatch.calls import Call
 from app.dispatch.circuit import Circuit
-from app.dispatch.memory import Memory
+from app.dispatch.memory import Memory, Reading
 from app.operation.dispatch.kept import Kept
 from app.operation.dispatch.metering import gains_kwh
-from app.operation.dispatch.tally import DAY_SECONDS, SAMPLE_SECONDS, Sample, Stay, Tally, station_quantity
+from app.operation.dispatch.peaks import Unforeseen, priced_base_kw, priced_charging_kw
+from app.operation.dispatch.tally import DAY_SECONDS, SAMPLE_SECONDS, Sample, Stay, Tally
 from app.store import dispatch_day
 from app.store.dispatch import Dispatched
 from app.store.dispatch_day import day_samples, day_visits
@@ -20,14 +21,6 @@ _LATE_SECONDS = 5.0  # limits that have run out for less have hardly reached a v
 _TRIM_SECONDS = 3600.0
 
 
-def _priced_stations_kw(circuit: Circuit, draws: list[tuple[str, float]]) -> dict[str, float]:
-    priced = {each.id: 0.0 for each in circuit.grid.stations if each.peak_price_per_kw}
-    for station, kw in draws if priced else ():
-        if station in priced:
-            priced[station] += kw
-    return {station_quantity(station): kw for station, kw in priced.items()}
-
-
 class Recorder:
     """Make it before the call is taken into the memory."""
 
@@ -35,14 +28,14 @@ class Recorder:
         self._connection, self._stored, self._kept, self._memory, self._tally = connection, stored, kept, memory, tally
         self._before = [(visit, visit.charged_kwh) for visit in memory.visits.values()]
 
-    def record(self, circuit: Circuit, call: Call) -> None:
+    def record(self, circuit: Circuit, call: Call, unforeseen: Unforeseen) -> None:
         connection, grid, tally, at = self._connection, self._stored.grid, self._tally, self._memory.at
         phase = _TRIM_SECONDS * zlib.crc32(grid.id.encode()) / 2**32  # or all grids would trim on the hour
         if at < tally.at or (at + phase) // _TRIM_SECONDS != (tally.at + phase) // _TRIM_SECONDS:
             dispatch_day.keep_between(connection, grid.id, at - DAY_SECONDS, at)
         if tally.sample is None or not 0 <= at - tally.at < DAY_SECONDS:
             tally.sample, tally.at, tally.valid_until = self._new_sample(circuit, at), at, at
-        if ended := self._fill(circuit, tally.sample, at):
+        if ended := self._fill(circuit, tally.sample, at, unforeseen):
             dispatch_day.append(connection, day_samples, grid.id, at, ended)
         if left := [Stay.of(visit, visit.left_at) for visit, _ in self._before if visit.left_at]:
             dispatch_day.append(connection, day_visits, grid.id, at, left)
@@ -52,7 +45,7 @@ class Recorder:
         if call.sessions is not None:
             tally.valid_until = max(tally.valid_until, at + call.valid_seconds)
 
-    def _fill(self, circuit: Circuit, sample: Sample, at: float) -> list[Sample]:
+    def _fill(self, circuit: Circuit, sample: Sample, at: float, unforeseen: Unforeseen) -> list[Sample]:
         """With the time since the last call, for which this call's draw stands. Gives the samples that it ends."""
         tally, visits = self._tally, self._memory.visits.values()
         span = at - tally.at
@@ -63,8 +56,10 @@ class Recorder:
             draws = [(visit.station, kwh * 3600 / span) for (visit, _), kwh in zip(metered, gains, strict=True)]
         else:
             draws = [(each.station, each.drawn_kw) for each in visits]
-        charging_kw, station_kw = sum(kw for _, kw in draws), _priced_stations_kw(circuit, draws)
-        base_kw = self._base_kw(circuit, at)
+        charging_kw, priced_kw = sum(kw for _, kw in draws), priced_charging_kw(circuit, draws)
+        recent = [each for each in self._memory.readings if at - each.at <= SAMPLE_SECONDS and not each.is_doubted]
+        now = {"base": self._base_kw(circuit, at, recent), "planned": tally.planned_kw}
+        now |= priced_base_kw(circuit, at, recent, unforeseen)
         is_offline = any(each.offline and at >= each.valid_until for each in visits)
         ended, time = [], tally.at
         while True:
@@ -72,8 +67,8 @@ class Recorder:
             until = min(boundary, at)
             is_lapsed = until > tally.valid_until + _LATE_SECONDS
             is_known = not is_lapsed or span <= SAMPLE_SECONDS  # nothing tells the base load during an outage
-            known = {"base": base_kw, "planned": tally.planned_kw} if is_known else {}
-            sample.add(until - time, charging=charging_kw, **station_kw, **known)
+            known = now if is_known else priced_base_kw(circuit, time, [], None)
+            sample.add(until - time, charging=charging_kw, **priced_kw, **known)
             sample.metered_kwh += metered_kwh * ((until - time) / span if span else 1.0)
             sample.on_fallback |= is_offline or is_lapsed
             if boundary >= at:
@@ -91,10 +86,9 @@ class Recorder:
         forecast_kw = 1e3 * float(circuit.forecast_mw[:, circuit.slot_at(start)].sum())
         return Sample(start, forecast_kw if circuit.has_forecast else None, price)
 
-    def _base_kw(self, circuit: Circuit, at: float) -> float | None:
+    def _base_kw(self, circuit: Circuit, at: float, recent: list[Reading]) -> float | None:
         """By the PCCs' meters where all have one, else as dispatch estimates it."""
         memory = self._memory
-        recent = [each for each in memory.readings if at - each.at <= SAMPLE_SECONDS and not each.is_doubted]
         supplied = [each.base for each in recent if each.kind == "pcc"]
         if len(supplied) == len(circuit.grid.pccs):
             return sum(supplied)

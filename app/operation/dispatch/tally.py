@@ -98,6 +98,11 @@ def station_quantity(station: str) -> str:
     return f"station:{station}"
 
 
+def pcc_quantities(bus: str) -> tuple[str, str]:
+    """The names of the charging and the base load behind one of several PCCs, likewise."""
+    return f"pcc_charging:{bus}", f"pcc_base:{bus}"
+
+
 def pack(tally: Tally) -> bytes:
     return orjson.dumps(tally)
 
