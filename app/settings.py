@@ -63,7 +63,7 @@ class Settings(BaseSettings):
     max_slots: PositiveInt = 2_016
     max_requests: PositiveInt = 100_000
     max_size: PositiveInt = 30_000_000
-    max_choices: PositiveInt = 100_000_000
+    max_choices: PositiveInt = 500_000_000
     max_job_memory_bytes: PositiveInt = 3 * 2**30
     max_solve_seconds: PositiveFloat = 600.0
     max_queued_jobs: PositiveInt = 1_000

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from app.examples import example, synthetic
+from benchmarks.scenarios import side_by_side
 
 Document = dict[str, Any]
 WEEK_MINUTES = 7 * 24 * 60
@@ -62,6 +63,7 @@ HEAVY: dict[str, Callable[[], Document]] = {
     "garage": lambda: example("garage"),
     "town": lambda: synthetic(buses=1000, stations=40, requests=2000, slots=96),
     "city": lambda: synthetic(buses=10_000, stations=400, requests=10_000, slots=96),
+    "ten-cities": lambda: side_by_side(HEAVY["city"](), 10),
     "many-buses": lambda: synthetic(buses=30_000, stations=50, requests=500, slots=288),
     "many-requests": lambda: synthetic(buses=1000, stations=100, requests=50_000, slots=96),
     "scarce-plugs": lambda: synthetic(buses=500, stations=100, requests=10_000, slots=96, plugs=True),

@@ -12,13 +12,13 @@ from app.domain.phases import says_phases
 from app.domain.plan import Plan
 from app.domain.scenario import Scenario
 from app.domain.summary import Progress
+from app.grid.parts import split
 from app.planning.discrete.assignment import assign
 from app.planning.discrete.finishing import Best
 from app.planning.monitor import Clock, Monitor
 from app.planning.objective import objective_of
 from app.planning.objective.cost import Cost, Objective, Rank
 from app.planning.parts.join import join, warm_starts
-from app.planning.parts.split import split
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution
 from app.planning.report.assemble import Report, Solved, assemble

@@ -11,6 +11,7 @@ from app.domain.scenario import Scenario
 from app.domain.station import Station
 from app.grid.arrays import Floats, Ints
 from app.grid.horizon import Horizon
+from app.grid.parts import split
 from app.grid.roads import within_reach
 
 # These follow app/planning/problem, and tests/workload holds them to it.
@@ -21,6 +22,7 @@ _MOST_INSTANT_VALUES = 4_000_000
 _LEAST_VEHICLES = 1e-4
 
 _SAMPLED_HOMES = 64  # the roads are searched from at most so many stations
+_MOST_CHOICES_TO_SPLIT = 5e6  # finding the parts lists every drive, which for more takes too much memory itself
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +47,29 @@ class _Stays(NamedTuple):
     slots: Floats  # of all its stays together
 
 
+def count_parts(scenario: Scenario, whole: Counts) -> list[Counts]:
+    """Of the parts that are planned in turn. A stored grid's requests and limits may name what it has lost."""
+    if len(scenario.grid.pccs) == 1 or whole.choices > _MOST_CHOICES_TO_SPLIT:
+        return [whole]
+    grid, forecast = scenario.grid, scenario.forecast
+    stations, buses = {station.id for station in grid.stations}, {bus.id for bus in grid.buses}
+    loads = [each for each in forecast.loads if each.bus in buses]
+    expected = [each for each in forecast.expected_arrivals if each.station in stations]
+    known = {
+        "forecast": forecast.model_copy(update={"loads": loads, "expected_arrivals": expected}),
+        "requests": [r for r in scenario.requests if r.station in stations and (r.assignment or r).station in stations],
+        "limits": [each for each in scenario.limits if each.station in stations or (each.bus or each.pcc) in buses],
+        "drawn_kwh": {},
+    }
+    parts, by_phase = split(scenario.model_copy(update=known)), says_phases(scenario)
+    return [_count(part.scenario, by_phase) for part in parts] if len(parts) > 1 else [whole]
+
+
 def count(scenario: Scenario) -> Counts:
+    return _count(scenario, says_phases(scenario))
+
+
+def _count(scenario: Scenario, by_phase: bool) -> Counts:
     horizon, grid = Horizon.of(scenario.forecast, scenario.as_of), scenario.grid
     index = {station.id: k for k, station in enumerate(grid.stations)}
     known, last_known = _requests(scenario, horizon, index)
@@ -58,7 +82,6 @@ def count(scenario: Scenario) -> Counts:
     has_limit = np.array([station.plug_count is not None for station in grid.stations], bool)
     choices = places[:, 0] + places[:, 1] * is_known + has_limit[stays.home]  # the last is being turned away
 
-    by_phase = says_phases(scenario)
     nodes = len(grid.buses) * (3 if by_phase else 1)
     connections = sum(_connections(station) if by_phase else 1 for station in grid.stations)
     slots = horizon.slots + int(_tail(scenario, horizon, np.array([max(last_known, last_expected)]))[0])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from app.domain.validation import parse_scenario
-from app.planning.parts import split
+from app.grid import parts as split
 from benchmarks.scenarios import side_by_side
 from tests.support.audit import audit
 from tests.support.feeders import at, planned, random_scenario, request, two_stations

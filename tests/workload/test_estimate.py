@@ -8,7 +8,9 @@ from app.domain.validation import parse_scenario
 from app.examples import NAMES, example, synthetic
 from app.settings import Settings
 from app.store import jobs
+from app.workload import estimate_workload
 from benchmarks.heavy import HEAVY, all_in_range, long_stays, solved_by
+from benchmarks.scenarios import side_by_side
 from tests.harness import Client
 
 
@@ -56,3 +58,17 @@ def test_api_refuses_before_it_queues(deployment):
     deployment.start_api()
     with Client(deployment.url) as api:
         assert api.post("/v1/jobs", json=HEAVY["expected-week"]()).json()["errors"][0]["code"] == "max_job_memory_bytes"
+
+
+def test_feeders_that_are_planned_in_turn_count_their_working_memory_once():
+    one = synthetic(buses=2000, stations=5, requests=20, slots=2016)
+    four = side_by_side(one, 4)
+    assert job_for(four).large
+    with pytest.raises(InvalidInputError, match="max_job_memory_bytes"):  # vehicles may drive to any of them
+        job_for(four | {"options": {"mode": "free_travel"}})
+
+
+def test_a_request_at_a_station_that_is_gone_does_not_fail_the_estimate():
+    scenario = parse_scenario(side_by_side(long_stays(10, 2016), 8))
+    gone = scenario.requests[0].model_copy(update={"id": "late", "station": "gone"})
+    assert estimate_workload(scenario.model_copy(update={"requests": [*scenario.requests, gone]})).bytes

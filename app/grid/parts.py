@@ -12,7 +12,6 @@ from app.domain.scenario import Scenario
 from app.grid.arrays import Ints
 from app.grid.network import bus_feeders
 from app.grid.roads import Drives
-from app.planning.ragged import owners
 
 # Work is counted in buses x slots. Small feeders are planned together, since each plan has a cost of its own.
 _REQUEST_WORK = 100
@@ -108,7 +107,8 @@ def _linked(scenario: Scenario, number: dict[str, int], home: Ints, station_feed
         range_km[k] = max([range_km[k], *(each.km for each in arrivals.ranges)])
     told = np.array([number[(request.assignment or request).station] for request in requests], np.int64)
     drives = Drives(scenario, np.minimum(range_km, scenario.options.max_shift_km) + 1e-9, (home, told))
-    ends, feeders = (station_feeder[owners(drives.ptr)], station_feeder[drives.station]), len(scenario.grid.pccs)
+    ends = station_feeder.repeat(np.diff(drives.ptr)), station_feeder[drives.station]
+    feeders = len(scenario.grid.pccs)
     group: Ints = connected_components(coo_array((np.ones(len(ends[0])), ends), (feeders, feeders)), directed=False)[1]
     return group
 
