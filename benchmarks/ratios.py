@@ -3,7 +3,8 @@
     python -m benchmarks.ratios checkout FOLDER [SCENARIO ...] [--paper]   this planner against another checkout's
     python -m benchmarks.ratios city [SCENARIO]                            a city by phase, re-planned, and tenfold
 
-Times are from the parsed scenario to the verified plan, on the wall clock, and the best of a few runs.
+Times are from the parsed scenario to the verified plan, on the wall clock, and the best of a few runs. The *floor* is
+the time in the mode `greedy`, which reads the scenario, runs exact power flows and reports, and has no solver.
 """
 
 import argparse
@@ -91,16 +92,22 @@ def _ask(timer: subprocess.Popen[str], line: str) -> str:
     return answer
 
 
+def _unsolved(document: dict[str, Any]) -> Entrant:
+    return Entrant(document | {"options": document.get("options", {}) | {"mode": "greedy"}})
+
+
 def checkout(folder: Path, sources: list[str], paper: bool) -> None:
-    header("Scenario", "Seconds", "CPU", "Peak MB", "Short kWh", "Other: seconds", "MB", "Short kWh", "Times as fast")
+    ours = "Seconds", "CPU", "Peak MB", "Short kWh", "Floor"
+    header("Scenario", *ours, "Other: seconds", "MB", "Short kWh", "Times as fast")
     for source in sources:
         document = read_scenario(source)
         if paper:  # naming one of its weights chooses it, in every release
             document["options"] = {"alpha": 0.01} | document.get("options", {})
-        ours, other = race(Entrant(document), Entrant(document, folder.resolve()))
+        own, floor, other = race(Entrant(document), _unsolved(document), Entrant(document, folder.resolve()))
         row(
-            short_name(source), ours.seconds, ours.cpu_seconds, round(ours.peak_mb), round(ours.shortfall_kwh),
-            other.seconds, round(other.peak_mb), round(other.shortfall_kwh), other.seconds / ours.seconds,
+            short_name(source), own.seconds, own.cpu_seconds, round(own.peak_mb), round(own.shortfall_kwh),
+            floor.seconds, other.seconds, round(other.peak_mb), round(other.shortfall_kwh),
+            other.seconds / own.seconds,
         )  # fmt: skip
 
 
@@ -114,6 +121,7 @@ def city(source: str) -> None:
         "Re-planned after one arrival": Entrant(
             document, earlier=document | {"requests": requests[:middle] + requests[middle + 1 :]}
         ),
+        "The floor": _unsolved(document),
         "By phase, in whole amperes": Entrant(by_phase),
         "Ten of it, each under its own PCC": Entrant(side_by_side(document, 10)),
     }
