@@ -14,9 +14,10 @@ from app.grid.base_load import BaseLoad
 from app.grid.flows import ALL_PHASES, Band, Connection, LimitRows, Rows
 from app.grid.headroom import Bands, fill_headroom
 from app.grid.network import Network
-from app.grid.power_flow import Flow, Levels, Voltages, flow_of, for_parts, solve
+from app.grid.power_flow import Flow, Ladder, Voltages, flow_of, for_parts, solve
 from app.grid.values import fill_values, mark_above
 
+_ROUNDING = 1e-9  # a value may pass its bound by this, and still leaves headroom to those who do not move it
 _LEAST_PROMISED_W = 0.25  # headroom promises nothing near collapse
 
 
@@ -27,8 +28,8 @@ class BalancedFlow:
         self.network = network
         self.base = BaseLoad.of(network, forecast)
         self.connection_bus = np.array([connection.bus for connection in connections], np.int64)
-        self._levels = Levels.of(network.tree, self.base, self.connection_bus)
-        self._takers = sensitivity.Takers.at(network.tree, self.connection_bus)
+        self._ladder = Ladder.of(network.tree, self.base, self.connection_bus)
+        self._takers = sensitivity.Takers.at(network.tree, self._ladder.depth, self.connection_bus)
         self.rows = _limit_rows(grid, network)
         self.branch_rows = slice(self.rows.kinds["line_current"].start, self.rows.kinds["transformer_current"].stop)
         self._quantity = np.full(len(self.rows.given), sensitivity.VOLTAGE)
@@ -39,11 +40,11 @@ class BalancedFlow:
         return self.base.table(self.base.p, buses)
 
     def solve(self, load: Floats, slot: Ints, guess: Voltages | None = None, tolerance: float = 1e-10) -> Voltages:
-        return solve(self._levels, slot, load, guess, tolerance)
+        return solve(self._ladder, slot, load, guess, tolerance)
 
     def flow_of(self, state: Voltages, part: slice | None = None) -> Flow:
         """Every bus's voltage and power, in some columns or in all."""
-        return flow_of(self._levels, state, part)
+        return flow_of(self._ladder, state, part)
 
     def values(self, state: Voltages, out: Floats | None = None) -> Floats:
         rows = np.arange(len(self.rows.given))
@@ -98,25 +99,35 @@ class BalancedFlow:
         return state.supplied.T.copy()
 
     def headroom_at(
-        self, state: Voltages, values: Floats, bound: Floats, connections: list[Connection], until: float = math.inf
+        self,
+        state: Voltages,
+        values: Floats | None,
+        bound: Floats,
+        connections: list[Connection],
+        until: float = math.inf,
     ) -> Floats:
         buses = np.array([each.bus for each in connections], np.int64)
-        room, bound = np.full((len(buses), len(state.solved)), np.nan), np.broadcast_to(bound, values.shape)
+        room, bound = (
+            np.full((len(buses), len(state.solved)), np.nan),
+            np.broadcast_to(bound, (len(bound), len(state.solved))),
+        )
 
         def fill(part: slice) -> None:
             if perf_counter() < until:
                 flow, found = self.flow_of(state, part), np.empty(room[:, part].shape)
-                fill_headroom(self.network.tree, flow, self._bands(flow, values[:, part], bound[:, part]), buses, found)
+                fill_headroom(self.network.tree, flow, self._bands(flow, bound[:, part] + _ROUNDING), buses, found)
                 room[:, part] = found
 
         for_parts(state, fill)
         return room
 
-    def _bands(self, state: Flow, values: Floats, bound: Floats) -> Bands:
+    def _bands(self, state: Flow, bound: Floats) -> Bands:
         network, kinds, branches = self.network, self.rows.kinds, self.network.branches
         # A branch's end currents differ from the series current by its charging; keep that difference as it is now.
-        share = np.maximum(np.hypot(branches.share_re, branches.share_im), 1e-12)[:, None]
-        spare = (bound[self.branch_rows] - values[self.branch_rows]) * (branches.max_current[:, None] / share)
+        share = np.maximum(np.sqrt(branches.share_re**2 + branches.share_im**2), 1e-12)[:, None]
+        rows = np.arange(self.branch_rows.start, self.branch_rows.stop)
+        loading = self._fill_values(state, rows, np.empty((len(rows), len(state.solved))), 0)
+        spare = (bound[self.branch_rows] - loading) * (branches.max_current[:, None] / share)
         least_spare = np.full(state.w.shape, np.inf)
         least_spare[branches.bus] = spare
         in_parallel = np.flatnonzero(np.bincount(branches.bus)[branches.bus] > 1)

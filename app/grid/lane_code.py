@@ -148,6 +148,17 @@ def load(builder: Any, address: Any, count: Any) -> Any:
     return _call(builder, "llvm.masked.load.v8f64.p0", _NUMBERS, *operands)
 
 
+def gather(builder: Any, address: Any, count: Any, stride: Any) -> Any:
+    """One by one, which is faster than the processor's own gather. Further lanes read the first item and drop it."""
+    lanes = _NUMBERS(None)
+    for lane in range(LANES):
+        offset = builder.select(
+            builder.icmp_signed(">", count, _PLACE(lane)), builder.mul(stride, _PLACE(lane)), _PLACE(0)
+        )
+        lanes = builder.insert_element(lanes, builder.load(builder.gep(address, [offset])), _WORD(lane))
+    return builder.select(_first(builder, count), lanes, _NUMBERS(None))
+
+
 def store(builder: Any, address: Any, count: Any, lanes: Any) -> None:
     _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), lanes, address, _WORD(8), _first(builder, count))
 

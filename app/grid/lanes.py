@@ -14,7 +14,7 @@ from app.grid.arrays import Floats
 from app.grid.lane_code import LANES
 
 __all__ = ["AHEAD", "LANES", "Lanes", "each", "greater", "least", "lesser", "load", "most", "prefetch", "root", "store"]
-__all__ += ["starts", "total", "where"]
+__all__ += ["gather", "starts", "total", "where"]
 
 AHEAD = 16  # rows: how far ahead a walk down some columns of a table should `prefetch`
 
@@ -47,6 +47,14 @@ def load(array: Floats, at: int, count: int) -> Lanes:
     """`count` items of a C-ordered array, from its flat place `at` on. Further lanes read 0."""
     lanes, count = each(0.0), max(min(count, LANES), 0)
     lanes[:count] = array.reshape(-1)[at : at + count]
+    return lanes
+
+
+@code.on_array(code.gather)
+def gather(array: Floats, at: int, count: int, stride: int) -> Lanes:
+    """The same for items that lie `stride` apart, such as a table's column. There must be one at least."""
+    lanes, count = each(0.0), max(min(count, LANES), 0)
+    lanes[:count] = array.reshape(-1)[at::stride][:count]
     return lanes
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.grid.arrays import Floats, Ints
+from app.grid.arrays import Flags, Floats, Ints
 from app.grid.jit import inline_kernel, kernel
 from app.grid.lanes import LANES, each, load, store
 from app.grid.network import Branches, Tree
@@ -29,11 +29,14 @@ class Takers(NamedTuple):
     number: Ints
     bus: Ints
     below: Ints  # bus x 2: the run of those at or below it
+    depth: Ints  # by bus
 
     @classmethod
-    def at(cls, tree: Tree, bus: Ints) -> "Takers":
+    def at(cls, tree: Tree, depth: Ints, bus: Ints) -> "Takers":
         number, buses = np.argsort(bus, kind="stable"), np.arange(len(tree.parent))
-        return cls(number, bus[number], np.searchsorted(bus[number], np.column_stack([buses, _ends(tree.parent)])))
+        return cls(
+            number, bus[number], np.searchsorted(bus[number], np.column_stack([buses, _ends(tree.parent)])), depth
+        )
 
 
 class Asked(NamedTuple):
@@ -59,22 +62,28 @@ def _ends(parent: Ints) -> Ints:
 
 
 @inline_kernel
-def _factor(tree: Tree, flow: Flow, first: int, f: Floats) -> None:
+def _factor(tree: Tree, flow: Flow, first: int, depth: Ints, is_needed: Flags, sums: Floats, f: Floats) -> None:
+    """Of the buses that are needed. The others only add to their parent's m, which has a sum for each depth."""
     columns = flow.w.shape[1]
-    for i in range(len(tree.parent)):
-        store(f, i * _FACTORS + _M_P, LANES, each(tree.shunt_p[i]))
-        store(f, i * _FACTORS + _M_Q, LANES, each(tree.shunt_q[i]))
     for i in range(len(tree.parent) - 1, -1, -1):
-        row, above, cell, count = i * _FACTORS, tree.parent[i] * _FACTORS, i * columns + first, columns - first
-        if above < 0:
-            continue
-        r, x, m_p, m_q = tree.r[i], tree.x[i], load(f, row + _M_P, LANES), load(f, row + _M_Q, LANES)
+        row, here, cell, count = i * _FACTORS, 2 * LANES * depth[i], i * columns + first, columns - first
+        r, x = tree.r[i], tree.x[i]
+        m_p = tree.shunt_p[i] + load(sums, here + 2 * LANES, LANES)
+        m_q = tree.shunt_q[i] + load(sums, here + 3 * LANES, LANES)
+        store(sums, here + 2 * LANES, LANES, each(0.0))
+        store(sums, here + 3 * LANES, LANES, each(0.0))
         per_w, p, q = 1.0 / load(flow.w, cell, count), load(flow.p, cell, count), load(flow.q, cell, count)
         z2, loss_p, loss_q = r * r + x * x, 2.0 * p * per_w, 2.0 * q * per_w  # derivatives of l = (p² + q²) / w
         loss_w = loss_p * m_p + loss_q * m_q - (p * p + q * q) * per_w * per_w
         give = 1.0 / (1.0 + 2.0 * (r * m_p + x * m_q) + z2 * loss_w)
         by_p, by_q, by_parent = (-2 * r - z2 * loss_p) * give, (-2 * x - z2 * loss_q) * give, tree.ratio2[i] * give
         sent_p_w, sent_q_w = m_p + r * loss_w, m_q + x * loss_w
+        store(sums, here, LANES, load(sums, here, LANES) + sent_p_w * by_parent)
+        store(sums, here + LANES, LANES, load(sums, here + LANES, LANES) + sent_q_w * by_parent)
+        if not is_needed[i]:
+            continue
+        store(f, row + _M_P, LANES, m_p)
+        store(f, row + _M_Q, LANES, m_q)
         store(f, row + _W_BY_P, LANES, by_p)
         store(f, row + _W_BY_Q, LANES, by_q)
         store(f, row + _W_BY_PARENT, LANES, by_parent)
@@ -82,8 +91,6 @@ def _factor(tree: Tree, flow: Flow, first: int, f: Floats) -> None:
         store(f, row + _PQ, LANES, r * loss_q + sent_p_w * by_q)
         store(f, row + _QP, LANES, x * loss_p + sent_q_w * by_p)
         store(f, row + _QQ, LANES, 1.0 + x * loss_q + sent_q_w * by_q)
-        store(f, above + _M_P, LANES, load(f, above + _M_P, LANES) + sent_p_w * by_parent)
-        store(f, above + _M_Q, LANES, load(f, above + _M_Q, LANES) + sent_q_w * by_parent)
 
 
 @inline_kernel
@@ -148,10 +155,17 @@ def load_gradients(tree: Tree, branches: Branches, flow: Flow, takers: Takers, a
     f, block, width = np.empty(len(tree.parent) * _FACTORS), -1, gradients.shape[1]
     path, pulled = np.empty(len(tree.parent), np.int64), np.empty((len(tree.parent), 2))
     sent = np.empty((len(takers.bus), 2))  # each load's T·(1, 0) in the column at hand, side by side for the cache
+    is_needed, sums = np.empty(len(tree.parent), np.bool_), np.zeros(2 * LANES * (takers.depth.max() + 2))
+    for i in range(len(tree.parent)):
+        is_needed[i] = takers.below[i, 0] < takers.below[i, 1]
+    for row, element in enumerate(asked.element):
+        i = branches.bus[element] if asked.quantity[row] == LOADING else element
+        while i >= 0 and not is_needed[i]:
+            is_needed[i], i = True, tree.parent[i]
     for row, result in enumerate(asked.row):
         if asked.column[row] // LANES != block:
             block = asked.column[row] // LANES
-            _factor(tree, flow, block * LANES, f)
+            _factor(tree, flow, block * LANES, takers.depth, is_needed, sums, f)
             _chain(tree, takers, f)
         lane, depth = asked.column[row] % LANES, 0
         if row == 0 or asked.column[row] != asked.column[row - 1]:

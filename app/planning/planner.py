@@ -78,11 +78,10 @@ def _collector_paused() -> Iterator[None]:
 def _best_plan(problem: Problem, objective: Objective, monitor: Monitor, warm_start: bytes | None) -> Solved:
     solver, best = solver_for(problem, monitor, warm_start), Best(objective, monitor)
     monitor.enter("solving")
-    guess = solver.first_guess()
-    shares = solver.solve(objective.first, guess, np.ones(len(problem.choices.km), np.bool_), SHARES)
+    shares = solver.solve(objective.first, solver.first_guess(), np.ones(len(problem.choices.km), np.bool_), SHARES)
     least = bounds(objective, solver, shares)
     monitor.enter("rounding")
-    assign(objective, solver, shares, guess if monitor.warm_started else None, best, monitor)
+    assign(objective, solver, shares, solver.first_guess() if monitor.warm_started else None, best, monitor)
     _later_ranks(objective, solver, best, monitor)
     return Solved(best.plan, least, solver.warm_start(), solver.values_exchanged())
 
@@ -101,7 +100,9 @@ def _settled(rank: Rank, solver: Relaxation, best: Best, monitor: Monitor) -> bo
     for solution in _attempts(solver, cost, old, monitor):
         if best.draft and monitor.seconds_left <= 0:  # there is time to verify one, and this may have been cut short
             break
-        if best.offer(solution, best.latest()[1].updated(solver.planes(solution)), cost):
+        planes = best.latest()[1].updated(solver.planes(solution))
+        best.draft = best.draft and best.draft._replace(planes=planes)  # a city's take much memory
+        if best.offer(solution, planes, cost):
             break
         if not np.array_equal(best.plan.whole.layout.choice, old.layout.choice[: old.layout.problem.whole]):
             return False

@@ -8,7 +8,22 @@ import numpy as np
 import pytest
 
 from app.grid import threads
-from app.grid.lanes import LANES, each, greater, least, lesser, load, most, prefetch, root, store, total, where
+from app.grid.lanes import (
+    LANES,
+    each,
+    gather,
+    greater,
+    least,
+    lesser,
+    load,
+    most,
+    prefetch,
+    root,
+    starts,
+    store,
+    total,
+    where,
+)
 from app.grid.threads import in_parts
 
 
@@ -33,6 +48,20 @@ def test_compiled_lanes_round_as_their_python_does_and_stay_inside_their_run():
         assert found[1] == run.max(initial=0.0)
         expected = [*[-1.0] * begin, *np.sqrt(np.minimum(run, 0.5)), *[-1.0] * (40 - end)]
         assert ours.tolist() == plain.tolist() == expected
+
+
+def column_sums(table, sums):
+    for column in range(table.shape[1]):
+        for row in starts(len(table)):
+            sums[column] += total(gather(table, row * table.shape[1] + column, len(table) - row, table.shape[1]))
+
+
+@pytest.mark.parametrize("rows", [0, 1, 8, 19])
+def test_lanes_can_walk_down_a_column(rows):
+    table = np.arange(3.0 * rows).reshape(rows, 3)
+    for function in column_sums, numba.njit(column_sums):
+        function(table, sums := np.zeros(3))
+        assert sums.tolist() == table.sum(axis=0).tolist()
 
 
 def both_threads_take_a_part():

@@ -78,12 +78,22 @@ def test_headroom_can_be_drawn_and_little_more(seed):
 def test_every_figure_of_headroom_is_within_a_percent_of_what_exact_flows_allow(more):
     problem = Problem(parse_scenario(synthetic(buses=150, stations=12, requests=100, slots=19, **more)))
     limits, load = problem.limits, np.zeros(problem.load_shape)
-    bound, base = limits.bound[limits.flow_rows], limits.flow.values(limits.base_state)
-    room = limits.flow.headroom_at(limits.base_state, base, bound, problem.flow_connections)
+    bound = limits.bound[limits.flow_rows]
+    room = limits.flow.headroom_at(limits.base_state, None, bound, problem.flow_connections)
     for own in np.eye(len(room))[:, :, None]:
         for factor, holds in (1.0, True), (1.01, False):
             values = limits.flow.values(limits.solve(load + own * factor * room))
             assert ((values <= bound + 1e-9).all(axis=0) == holds).all()
+
+
+def test_a_limit_that_is_met_to_a_rounding_error_leaves_headroom_on_other_branches():
+    problem = Problem(parse_scenario(two_stations([])))
+    flow, state = problem.limits.flow, problem.limits.base_state
+    bound, row = problem.limits.bound[problem.limits.flow_rows].copy(), flow.network.bus_index["a"]
+    free = flow.headroom_at(state, None, bound, problem.flow_connections)
+    bound[row] = flow.values(state)[row] - 5e-10
+    room = flow.headroom_at(state, None, bound, problem.flow_connections)
+    assert (room[0] == 0).all() and (free[1] > 0).all() and room[1] == pytest.approx(free[1])
 
 
 def test_columns_that_are_worked_on_in_parts_give_the_same(monkeypatch):
@@ -98,6 +108,18 @@ def test_columns_that_are_worked_on_in_parts_give_the_same(monkeypatch):
     above, found = flow.rows_above(state, floor)
     assert np.array_equal(found > floor[above, None], values[above] > floor[above, None])
     assert set(above) >= set(np.flatnonzero(values.max(axis=1) > 0))
+
+
+def test_base_values_that_are_not_kept_are_worked_out_alike(monkeypatch):
+    document = random_scenario(2, buses=25, slots=19, strain=0.5)
+    limits, rng = limits_of(document), np.random.default_rng(2)
+    table = limits.values(limits.drawn, limits.base_state)
+    monkeypatch.setattr("app.planning.problem.limits._FEW_VALUES", 0)
+    base = limits_of(document).base_values
+    for _ in range(3):
+        rows, periods = rng.integers(len(table), size=30), rng.integers(19, size=30)
+        for index in (rows, periods), np.ix_(rows, periods), rows:
+            assert np.array_equal(base[index], table[index])
 
 
 def test_a_base_load_with_no_solution_names_the_slot_the_bus_and_the_units():

@@ -75,7 +75,7 @@ def test_the_seeds_press_on_every_kind_of_limit_that_charging_can_reach():
         _, solution = central(seed)
         limits, load = solution.layout.problem.limits, solution.load()
         values = limits.values(load, limits.solve(load))
-        pressed = (values > limits.bound - 1e-6) & (values > limits.base_values + 1e-6)
+        pressed = (values > limits.bound - 1e-6) & (values > limits.base_values[np.arange(len(values))] + 1e-6)
         kinds |= {limits.name(row)[0] for row in np.flatnonzero(pressed.any(axis=1))}
     assert kinds >= {"min_voltage", "line_current", "transformer_current", "pcc_power", "bus_load", "station_power"}
 
@@ -83,11 +83,11 @@ def test_the_seeds_press_on_every_kind_of_limit_that_charging_can_reach():
 @pytest.mark.parametrize("seed", range(6))
 def test_ratings_in_cone_form_are_the_power_flows_loadings(seed):
     limits = Problem(parse_scenario(random_scenario(seed))).limits
-    (w, p, q, _), ratings = limits.base_state, cone_limits(limits).ratings
+    (w, p, q, _), ratings = limits.flow.flow_of(limits.base_state), cone_limits(limits).ratings
     terms = np.array([w, p, q, (p**2 + q**2) / w])
     in_cone_form, exact = np.zeros((2, *w.shape))
     np.maximum.at(in_cone_form, ratings.bus, np.einsum("jk,kjt->jt", ratings.by, terms[:, ratings.bus]))
-    np.maximum.at(exact, limits.network.branches.bus, limits.base_values[limits.flow.branch_rows] ** 2)
+    np.maximum.at(exact, limits.network.branches.bus, limits.flow.values(limits.base_state)[limits.branch_rows] ** 2)
     assert exact.any()
     np.testing.assert_allclose(in_cone_form, exact, atol=1e-10)
 

@@ -10,6 +10,7 @@ from app.domain.plan import LimitKind
 from app.domain.scenario import Scenario
 from app.grid.arrays import Floats, Ints
 from app.grid.flows import ALL_PHASES, Band, PowerFlow, Rows
+from app.planning.problem.base_values import BaseValues
 from app.planning.problem.choices import Connections
 from app.planning.problem.periods import Periods
 from app.planning.problem.plugs import instant
@@ -19,6 +20,7 @@ from app.planning.ragged import owners, pointers, summing
 TOLERANCE = 1e-9  # what the power flow's own arithmetic can add to a value
 WATCHED = 0.03  # of the room that the base load leaves: a probe looks at the limits that have less left
 _NEGLIGIBLE = 0.02  # of the same: what far connections may take of it without being on its plane
+_FEW_VALUES = 1_000_000  # up to here, the base load's are all kept
 PHASES: tuple[Phase, ...] = ("a", "b", "c")
 
 
@@ -48,6 +50,7 @@ class Limits:
             "bus_load": slice(start, middle),
             "station_power": slice(middle, self.sum_rows.stop),
         }
+        self.branch_rows = slice(self.rows["line_current"].start, self.rows["transformer_current"].stop)
         self.element = np.concatenate([flow.rows.element, self.limited_bus, np.arange(len(grid.stations))])
         self.phase = np.concatenate([flow.rows.phase, np.full(self.sum_rows.stop - start, ALL_PHASES)])
         self._find_bands()
@@ -76,16 +79,20 @@ class Limits:
         self.nominal = self._nominal(scenario, timeline, given, instant_limits)
 
         self.base_state = self._base_state(timeline)
-        self.base_values = self.values(self.drawn, self.base_state)
+        base = self.values(self.drawn, self.base_state)
         # The rows that the base load alone may break, in some period.
-        self.strained = np.flatnonzero(self.base_values.max(axis=1) > _least(self.nominal) + TOLERANCE)
+        self.strained = np.flatnonzero(base.max(axis=1) > _least(self.nominal) + TOLERANCE)
+        self._by_phase = bool((flow.rows.phase != ALL_PHASES).any())  # then every new plane needs its row's base load
+        is_kept = np.full(len(base), self._by_phase or base.size <= _FEW_VALUES)
+        is_kept[self.strained] = is_kept[self.sum_rows] = True
+        self.base_values = BaseValues(flow, self.base_state, base, np.flatnonzero(is_kept))
         self.bound = self._eased(scenario.options.allowance_percent / 100)
         drawn_kwh = np.array([scenario.drawn_kwh.get(name, 0.0) for name in self.station_ids])
         self.drawn_by_station = drawn_kwh / horizon.kwh_per_unit
         if scenario.drawn_kwh and not instant_limits:
             self._count_drawn(connections)
         self.least_bound = _least(self.bound)
-        self._floor = (1 - WATCHED) * self.least_bound + WATCHED * self.base_values.min(axis=1) - TOLERANCE
+        self._floor = (1 - WATCHED) * self.least_bound + WATCHED * base.min(axis=1) - TOLERANCE
         self._sums_left = self.bound[self.sum_rows] - self._base_sums
         self.room = self.room_beside(np.zeros_like(self.drawn))[0]
 
@@ -145,7 +152,7 @@ class Limits:
             weights = np.zeros(ptr[-1])
             weights[(ptr[:-1] - first)[owners(sums.indptr)] + sums.indices] = sums.data
             return Rows(first, ptr, weights)
-        room = self.bound[rows, periods] - self.base_values[rows, periods]
+        room = self.bound[rows, periods] - self.base_values[rows, periods] if self._by_phase else np.zeros(len(rows))
         return self.flow.narrow_gradients(state, rows, columns, self.band(rows), _NEGLIGIBLE * room)
 
     def name(self, row: int) -> tuple[LimitKind, str, Phase | None]:
@@ -158,8 +165,7 @@ class Limits:
     def _find_bands(self) -> None:
         """A limit feels only its own feeder. All bands are as wide as the widest feeder's, and may take in others."""
         network, bus = self.network, self.element.copy()
-        on_branch = slice(self.rows["line_current"].start, self.rows["transformer_current"].stop)
-        bus[on_branch] = network.branches.bus[bus[on_branch]]
+        bus[self.branch_rows] = network.branches.bus[bus[self.branch_rows]]
         bus[self.rows["station_power"]] = network.station_bus
         self.bus = bus  # by row: a branch's is the one that it feeds
         self.row_feeder, feeder = network.bus_feeder[bus], network.bus_feeder[self.connection_bus]

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from app.domain.plan import Allocation, Plan
 from app.domain.summary import Outcome, Summary
 from app.grid.arrays import Floats
@@ -14,8 +12,8 @@ from app.planning.objective.cost import Objective
 from app.planning.problem.problem import Problem
 from app.planning.report import figures, grid, vehicles
 from app.planning.report.headroom import headroom
+from app.planning.report.means import Means
 from app.planning.report.units import kilo
-from app.planning.safety.probe import Probe
 
 
 class Solved(NamedTuple):
@@ -45,7 +43,7 @@ class _Baseline(NamedTuple):
 
 
 def _baseline(objective: Objective, uncoordinated: Verified) -> _Baseline:
-    means = _means(uncoordinated)
+    means = Means.of(uncoordinated)
     outcome = figures.outcome(objective, uncoordinated, uncoordinated.probe, means)
     return _Baseline(
         outcome, uncoordinated.whole.power(), grid.baseline_state(uncoordinated.whole.layout.problem, means)
@@ -58,7 +56,7 @@ def assemble(objective: Objective, problem: Problem, solved: Solved | None, moni
     baseline = _baseline(objective, greedy(problem) if solved else verified)
     horizon, options, inside = problem.horizon, problem.options, slice(problem.horizon.slots)
     known, expected = verified.whole.split(problem.known)[0], verified.expected
-    held, means = verified.probe.under(problem.forecast_limits), _means(verified)
+    held, means = verified.probe.under(problem.forecast_limits), Means.of(verified)
     reports = grid.limit_reports(problem, held, verified.probe)
     room = headroom(problem, verified.probe, monitor.seconds_left)
     power, asked_kw = known.power()[:, inside], 1e3 * known.asap()[:, inside].sum(axis=0)
@@ -108,12 +106,3 @@ def assemble(objective: Objective, problem: Problem, solved: Solved | None, moni
         warm_start=warm_start,
     )
     return Report(plan, asked_kw, scale, room.is_cut_short)
-
-
-def _means(verified: Verified) -> Probe:
-    """The power flow of the energy that is taken, under the forecast. Its first columns are the horizon's slots."""
-    problem = verified.whole.layout.problem
-    if np.array_equal(verified.told, verified.whole.x):
-        return verified.probe.under(problem.forecast_limits)
-    slots = np.arange(problem.horizon.slots)
-    return Probe(problem.forecast_limits, verified.whole.load()[:, slots], slots)

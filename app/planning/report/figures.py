@@ -10,6 +10,7 @@ from app.planning.discrete.finishing import Verified
 from app.planning.objective.cost import Objective, shortfall_cost
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution
+from app.planning.report.means import Means
 from app.planning.report.units import SHORT_KWH
 from app.planning.safety.probe import Probe
 from app.planning.solvers.relaxation import Answer, Relaxation
@@ -50,7 +51,7 @@ def energy_by_part(solution: Solution) -> tuple[Floats, Floats, Floats]:
     return inside * kwh, short * kwh, later * kwh * (problem.fleet.end[layout.vehicle] > problem.horizon.slots)
 
 
-def outcome(objective: Objective, verified: Verified, held: Probe, means: Probe) -> Outcome:
+def outcome(objective: Objective, verified: Verified, held: Probe, means: Means) -> Outcome:
     """Given the power flows of its setpoints and of its slot means."""
     problem = verified.whole.layout.problem
     known, slots, kwh = verified.whole.split(problem.known)[0], problem.horizon.slots, problem.horizon.kwh_per_unit
@@ -58,7 +59,7 @@ def outcome(objective: Objective, verified: Verified, held: Probe, means: Probe)
     delivered, shortfall, later = energy_by_part(known)
     total, short = known.power().sum(axis=0)[:slots], shortfall >= SHORT_KWH
     is_inside = problem.periods.slot < slots
-    collapsed = bool(is_inside[held.collapsed].any() or is_inside[means.periods[means.collapsed]].any())
+    collapsed = bool(is_inside[held.collapsed].any() or is_inside[means.probe.periods[means.probe.collapsed]].any())
     broken = int(held.broken[:, is_inside].any(axis=1).sum())
     # With a tail, what fits there has been planned; without one, it is what the vehicle's rate would allow.
     due = (
@@ -77,24 +78,22 @@ def outcome(objective: Objective, verified: Verified, held: Probe, means: Probe)
         peak_kw=round(total.max() * 1e3, 3),
         cost=None if prices is None else round(total @ prices[:slots] * kwh, 4),
         objective=round(objective.figure(known), 6) + 0.0,
-        v_min_pu=None if collapsed else round(means.values[problem.limits.rows["max_voltage"], :slots].min(), 6),
-        max_loading_percent=None if collapsed else _max_loading_percent(means, slots),
+        v_min_pu=None if collapsed else round(-means.min_voltage.max(), 6),
+        max_loading_percent=None if collapsed else _max_loading_percent(means),
         safe=not (collapsed or broken),
         collapsed=collapsed,
         broken_limits=broken,
         later_kwh=round(later.sum(), 3),
         waiting_vehicles=int((choices.wait[choice] > 0).sum()),
         wait_minutes=round(choices.wait[choice].sum() * problem.horizon.hours * 60, 3),
-        peak_cost=None if collapsed else _peak_cost(problem, known, means),
+        peak_cost=None if collapsed else _peak_cost(problem, known, means.probe),
     )
 
 
-def _max_loading_percent(means: Probe, slots: int) -> float | None:
-    limits, loadings = means.limits, []
-    for kind in "line_current", "transformer_current", "pcc_power":
-        value, limit = (array[limits.rows[kind], :slots] for array in (means.values, limits.nominal))
-        if kind != "pcc_power":  # a rating is the same in every slot
-            value, limit = value.max(axis=1), limit[:, 0]
+def _max_loading_percent(means: Means) -> float | None:
+    limits, loadings = means.probe.limits, []
+    branches = means.loading.max(axis=1), limits.nominal[limits.branch_rows, 0]  # a rating is the same in every slot
+    for value, limit in branches, (means.pcc_mva, limits.nominal[limits.rows["pcc_power"], : means.pcc_mva.shape[1]]):
         limited = np.isfinite(limit) & (limit > 0)
         loadings += [float((value[limited] / limit[limited]).max())] if limited.any() else []
     return round(100 * max(loadings), 3) if loadings else None

@@ -10,6 +10,7 @@ from app.domain.plan import GridState, LimitKind, LimitReport
 from app.grid.arrays import Flags, Floats, Ints
 from app.planning.problem.limits import PHASES, TOLERANCE, WATCHED, Limits
 from app.planning.problem.problem import Problem
+from app.planning.report.means import Means
 from app.planning.safety.probe import Probe
 
 # A limit binds if charging leaves less than this share of the room that the base load left.
@@ -55,24 +56,24 @@ class BaselineState(NamedTuple):
     v_min_pu: Floats
 
 
-def _shown(problem: Problem, probe: Probe, values: Floats, factor: Floats | float = 1.0) -> Floats:
+def _shown(problem: Problem, means: Means, values: Floats, factor: Floats | float = 1.0) -> Floats:
     """A copy of the horizon's slots, with NaN in those that collapse."""
-    values = values[..., : problem.horizon.slots] * factor
-    values[..., probe.collapsed[probe.collapsed < problem.horizon.slots]] = np.nan
+    values, collapsed = values[..., : problem.horizon.slots] * factor, means.probe.collapsed
+    values[..., collapsed[collapsed < problem.horizon.slots]] = np.nan
     return values
 
 
-def baseline_state(problem: Problem, means: Probe) -> BaselineState:
-    pcc_mva, voltage_pu = (means.values[means.limits.rows[kind]] for kind in ("pcc_power", "max_voltage"))
-    return BaselineState(_shown(problem, means, pcc_mva, 1e3), _shown(problem, means, voltage_pu.min(axis=0)))
+def baseline_state(problem: Problem, means: Means) -> BaselineState:
+    lowest_pu = -means.min_voltage.max(axis=0)
+    return BaselineState(_shown(problem, means, means.pcc_mva, 1e3), _shown(problem, means, lowest_pu))
 
 
-def grid_state(problem: Problem, means: Probe, baseline: BaselineState, reports: list[LimitReport]) -> GridState:
-    limits, slots, shown = means.limits, problem.horizon.slots, partial(_shown, problem, means)
+def grid_state(problem: Problem, means: Means, baseline: BaselineState, reports: list[LimitReport]) -> GridState:
+    limits, slots, shown = means.probe.limits, problem.horizon.slots, partial(_shown, problem, means)
     network, rows, nominal = limits.network, limits.rows, limits.nominal[:, :slots]
-    buses, branches = len(network.bus_ids), slice(rows["line_current"].start, rows["transformer_current"].stop)
-    lowest, by_phase = _by_element(limits, rows["min_voltage"], shown(means.values[rows["min_voltage"]]), buses)
-    loading = shown(means.values[branches], np.where(np.isfinite(nominal[branches, :1]), 100.0, np.nan))
+    buses, branches = len(network.bus_ids), limits.branch_rows
+    lowest, by_phase = _by_element(limits, rows["min_voltage"], shown(means.min_voltage), buses)
+    loading = shown(means.loading, np.where(np.isfinite(nominal[branches, :1]), 100.0, np.nan))
     loading, phase_loading = _by_element(limits, branches, loading, len(network.branch_ids))
     v_min, v_max = np.empty((2, buses))
     v_min[limits.element[rows["min_voltage"]]] = -nominal[rows["min_voltage"], 0]
@@ -94,13 +95,13 @@ def grid_state(problem: Problem, means: Probe, baseline: BaselineState, reports:
         loading_percent=loading,
         pcc_ids=[network.bus_ids[bus] for bus in network.pcc_bus.tolist()],
         pcc_base_kw=1e3 * limits.flow.supplied_mw(limits.base_state)[:, :slots],
-        pcc_kw=1e3 * shown(limits.flow.supplied_mw(means.state)),
-        pcc_kva=1e3 * shown(means.values[rows["pcc_power"]]),
+        pcc_kw=1e3 * shown(limits.flow.supplied_mw(means.probe.state)),
+        pcc_kva=1e3 * shown(means.pcc_mva),
         pcc_max_kva=1e3 * _finite(pcc_limit.T[:, :slots]),
         baseline_pcc_kva=baseline.pcc_kva,
         baseline_v_min_pu=baseline.v_min_pu,
         limits=reports,
-        collapsed_slots=means.collapsed[means.collapsed < slots].tolist(),
+        collapsed_slots=means.probe.collapsed[means.probe.collapsed < slots].tolist(),
         phase_voltage_pu=None if by_phase is None else -by_phase,
         phase_loading_percent=phase_loading,
     )

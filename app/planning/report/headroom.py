@@ -36,9 +36,8 @@ def headroom(problem: Problem, probe: Probe, seconds_left: float) -> Headroom:
         single = [(k, "abc".index(phase)) for k in has_neutral for phase in has[limits.network.bus_ids[asked[k].bus]]]
         asked += [asked[k]._replace(phases=PHASES[phase]) for k, phase in single]
     station, phase = np.array(single, np.int64).reshape(-1, 2).T
-    values, bound = probe.values[limits.flow_rows], limits.bound[limits.flow_rows]
     until = perf_counter() + max(seconds_left, _LEAST_SECONDS)
-    room = limits.flow.headroom_at(probe.state, values, bound, asked, until)
+    room = limits.flow.headroom_at(probe.state, None, limits.bound[limits.flow_rows], asked, until)
     is_missing = np.isnan(room)
     room[is_missing] = 0.0
     own = limits.room_beside(probe.load)[0][widest]

@@ -123,7 +123,7 @@ def _scale_rows(ptr: Ints, normal: Floats, largest: Floats) -> None:
 
 def severity(limits: Limits, row: Ints) -> Floats:
     """The factor that makes the excess of a voltage comparable to that of a current."""
-    is_current = (row >= limits.rows["line_current"].start) & (row < limits.rows["transformer_current"].stop)
+    is_current = (row >= limits.branch_rows.start) & (row < limits.branch_rows.stop)
     return np.where(is_current, 1.0, _VOLTAGE_WEIGHT)
 
 

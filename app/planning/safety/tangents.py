@@ -26,6 +26,10 @@ class Tangents:
         self.load = np.zeros(limits.room.shape)  # at which each period was last solved
         self._is_cut = np.zeros(limits.periods.size, np.bool_)
 
+    def rest(self) -> None:
+        """Let go of the last flow, which is only a start for the next."""
+        self._state = self._limits.base_state
+
     def centre(self, load: Floats) -> Floats:
         """The last load, but where that collapses the voltage, the share of it that was solved."""
         return np.where(self._is_cut, self.load, load) if self._is_cut.any() else load

@@ -34,6 +34,8 @@ class PlanePjadmm(Pjadmm):
                 projection.planes.key[priced], projection.plane_price[priced],
             )  # fmt: skip
             self._solution = answer.solution
+        if allowed is None:  # a later rank's solve is seldom followed by another, and setpoints need the memory
+            projection.rest()
         return answer
 
     def planes(self, solution: Solution) -> Planes:

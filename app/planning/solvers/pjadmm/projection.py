@@ -59,6 +59,9 @@ class PlaneProjection:
     def scale_prices(self, factor: float) -> None:
         self.plane_price *= factor
 
+    def rest(self) -> None:
+        self._tangents.rest()
+
     def suggest(self, keys: Ints, prices: Floats) -> None:
         """Planes to have from the next restart on, at these prices."""
         self._suggested = keys, prices

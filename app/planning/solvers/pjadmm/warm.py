@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from app.domain.columns import columns
 from app.grid.arrays import Floats, Ints
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Layout, Solution, unhindered
@@ -125,14 +126,11 @@ def _solution(problem: Problem, old: Mapping[str, Any], shift: int) -> Solution:
     return solution.within_own_limits()
 
 
-def _hash(text: str) -> int:
-    return zlib.crc32(text.encode())  # a rare clash only starts one vehicle in the wrong place
-
-
 def _fingerprint(problem: Problem) -> int:
     network, connections, rows = problem.limits.network, problem.connections, len(problem.limits.bound)
     layout = f"{_FORMAT} {problem.horizon.hours} {problem.options.objective_in_force} {connections.station.tolist()}"
-    return _hash("\n".join([layout, *connections.phases, *network.bus_ids, *network.branch_ids])) + (rows << 32)
+    text = "\n".join([layout, *connections.phases, *network.bus_ids, *network.branch_ids])
+    return zlib.crc32(text.encode()) + (rows << 32)
 
 
 def _choice_keys(problem: Problem, choice: Ints) -> Ints:
@@ -143,7 +141,8 @@ def _choice_keys(problem: Problem, choice: Ints) -> Ints:
     groups = (
         (leaves * 10_007 + fleet.first[known:] + problem.horizon.skipped) * 10_007 + fleet.home[known:]
     ) * 101 + reach
-    vehicles = np.concatenate([np.array([_hash(request.id) for request in problem.requests], np.int64), groups])
+    ids = map(str.encode, *columns(problem.requests, "id"))  # a rare clash only starts a vehicle in the wrong place
+    vehicles = np.concatenate([np.fromiter(map(zlib.crc32, ids), np.int64), groups])
     keys: Ints = (
         vehicles[choices.vehicle[choice]] * 1_000_003 + 2 * choices.outlet[choice] + choices.turned_away[choice]
     )
