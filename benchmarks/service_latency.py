@@ -1,6 +1,6 @@
-"""The service around the solver: second start, POST to result, and two workers against one.
+"""The service around the solver: second start, POST to result, two workers against one, and a re-plan.
 
-./run python -m benchmarks.service_latency
+./run python -m benchmarks.service_latency [--replan SCENARIO]
 """
 
 import argparse
@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from app.examples import example
+from benchmarks.scenarios import read_scenario
 from tests.harness import Client, Served, eventually
 
 
@@ -26,11 +27,29 @@ def solve(client: Client, body: bytes) -> tuple[float, float]:
 def report_latency(client: Client, body: bytes, runs: int) -> None:
     solve(client, body)
     times = [solve(client, body) for _ in range(runs)]
-    for name, values, target in (
-        ("POST to result", [total for total, _ in times], 0.5),
-        ("of which outside the solver", [total - solver for total, solver in times], 0.15),
+    for name, values in (
+        ("POST to result", [total for total, _ in times]),
+        ("of which outside the solver", [total - solver for total, solver in times]),
     ):
-        print(f"{name}: median {statistics.median(values):.3f} s, worst {max(values):.3f} s (target {target} s)")
+        print(f"{name}: median {statistics.median(values):.3f} s, worst {max(values):.3f} s")
+
+
+def report_replans(client: Client, scenario: dict, arrivals: int = 5) -> None:
+    """From the POST of one more request until a plan that has it is in force."""
+    path, requests = "/v1/grids/replanned", scenario["requests"]
+    at_start = {"as_of": scenario["forecast"]["start"], "wait": 120}
+    client.put(path, json=scenario["grid"]).raise_for_status()
+    client.post(f"{path}/requests", json={"requests": requests[:-arrivals]}).raise_for_status()
+    client.post(f"{path}/forecasts", json=scenario["forecast"], params=at_start).raise_for_status()
+    times = []
+    for request in requests[-arrivals:]:
+        started = time.perf_counter()
+        client.post(f"{path}/requests", json={"requests": [request]}).raise_for_status()
+        job = client.post(f"{path}/jobs", params=at_start).raise_for_status().json()
+        assert job["adoption"] == "adopted"
+        times.append((time.perf_counter() - started, job["summary"]["solve_seconds"]))
+    total, planner = map(statistics.median, zip(*times, strict=True))
+    print(f"An arrival to its plan in force: median {total:.2f} s, of which the planner takes {planner:.2f} s")
 
 
 def jobs_per_second(client: Client, body: bytes, jobs: int, workers: int) -> float:
@@ -52,7 +71,12 @@ def main() -> None:
     parser.add_argument("--example", default="ten-node")
     parser.add_argument("--runs", type=int, default=20, help="for the latency")
     parser.add_argument("--jobs", type=int, default=100, help="for the throughput")
+    parser.add_argument("--replan", metavar="SCENARIO", help="time only this scenario's re-plans, as a stored grid")
     options = parser.parse_args()
+    if options.replan:
+        with tempfile.TemporaryDirectory() as folder, Served(Path(folder)) as served, Client(served.url) as client:
+            report_replans(client, read_scenario(options.replan))
+        return
     body = json.dumps(example(options.example)).encode()
 
     with tempfile.TemporaryDirectory() as folder:
@@ -60,10 +84,10 @@ def main() -> None:
             one = jobs_per_second(client, body, options.jobs, 1)
         started = time.perf_counter()
         with Served(Path(folder), workers=2) as served, Client(served.url) as client:
-            print(f"Second start, until /readyz is 200: {time.perf_counter() - started:.1f} s (target 5 s)")
+            print(f"Second start, until /readyz is 200: {time.perf_counter() - started:.1f} s")
             two = jobs_per_second(client, body, options.jobs, 2)
             report_latency(client, body, options.runs)
-    print(f"Jobs a second: {one:.2f} with one worker, {two:.2f} with two: {two / one:.2f} times (target 1.7)")
+    print(f"Jobs a second: {one:.2f} with one worker, {two:.2f} with two: {two / one:.2f} times")
 
 
 if __name__ == "__main__":
