@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.grid.arrays import Flags, Floats, Ints
+from app.grid.arrays import Floats, Ints
 from app.grid.jit import inline_kernel, lean_kernel
-from app.grid.lanes import LANES, Lanes, each, greater, load, most, root, store
+from app.grid.lanes import AHEAD, LANES, Lanes, each, greater, load, most, prefetch, root, store
 from app.grid.phases.phasors import Phasors
 from app.grid.phases.solver import Opened, Solver
 from app.grid.phases.state import PhaseState
 
 NOTHING = 1e-12  # p.u.; a phasor that is smaller has no direction of its own
-_NO_VALUES, _NO_FLOOR, _NO_FLAGS = np.zeros((0, 0)), np.zeros(0), np.zeros(0, np.bool_)
+_ROUNDING = 1e-14
 
 
 class Terms(NamedTuple):
@@ -53,9 +53,7 @@ def read(terms: Terms, solver: Solver, state: PhaseState, rows: Readings, out: F
     values = np.empty((len(rows.meter), len(state.solved))) if out is None else out
 
     def fill(opened: Opened) -> None:
-        _read_rows(
-            terms, rows, opened.phasors, opened.part.start, opened.part.stop, _SHARP, values, _NO_FLOOR, _NO_FLAGS
-        )
+        _read_rows(terms, rows, opened.phasors, opened.part.start, opened.part.stop, _SHARP, values)
 
     if len(values):
         solver.read(state, np.arange(len(state.solved)), fill)
@@ -81,13 +79,11 @@ def rows_above(terms: Terms, solver: Solver, state: PhaseState, rows: Readings, 
 
 def passing(terms: Terms, rows: Readings, opened: Opened, floor: Floats, blur: Blur = _SHARP) -> tuple[Ints, Floats]:
     """The same for some opened columns. With a `blur`, a value is the most that it can be."""
-    count, passed = opened.part.stop - opened.part.start, np.zeros(len(floor), np.bool_)
-    blur = Blur(blur.gain, blur.strain[opened.part])
-    _read_rows(terms, rows, opened.phasors, 0, count, blur, _NO_VALUES, floor, passed)
-    own = np.flatnonzero(passed)
-    values = np.empty((len(own), count))
+    blur, found = Blur(blur.gain, blur.strain[opened.part]), np.empty(len(floor), np.int64)
+    own = found[: _list_passing(terms, rows, opened.phasors, blur, floor, found)].copy()
+    values = np.empty((len(own), opened.part.stop - opened.part.start))
     if len(own):
-        _read_rows(terms, rows.only(own), opened.phasors, 0, count, blur, values, _NO_FLOOR, _NO_FLAGS)
+        _read_rows(terms, rows.only(own), opened.phasors, 0, values.shape[1], blur, values)
     return own, values
 
 
@@ -139,22 +135,40 @@ def _leeway(terms: Terms, meter: int, phasors: Floats, start: int, gain: Floats,
     return mva
 
 
+@inline_kernel
+def _value(terms: Terms, meter: int, scale: float, phasors: Floats, start: int, gain: Floats, strain: Lanes) -> Lanes:
+    value = scale * _reading(terms, meter, phasors, start)
+    return value + abs(scale) * _leeway(terms, meter, phasors, start, gain, strain) if len(gain) else value
+
+
 @lean_kernel
 def _read_rows(
-    terms: Terms, rows: Readings, phasors: Floats, first: int, stop: int, blur: Blur, values: Floats, floor: Floats,
-    passed: Flags,
-) -> None:  # fmt: skip
-    """Fill these columns of row x column; or with no `values`, mark the rows that pass their floor in any."""
+    terms: Terms, rows: Readings, phasors: Floats, first: int, stop: int, blur: Blur, values: Floats
+) -> None:
+    """Fill these columns of row x column."""
     for b in range(len(phasors)):
-        column, start, last, reading = first + b * LANES, b * phasors[0].size, 1 << 62, each(0.0)
-        strain = load(blur.strain, b * LANES, len(blur.strain) - b * LANES)
+        column, strain = first + b * LANES, load(blur.strain, b * LANES, len(blur.strain) - b * LANES)
         for n, meter in enumerate(rows.meter):
-            if meter != last:
-                last, reading = meter, _reading(terms, meter, phasors, start)
-            value = rows.scale[n] * reading
-            if len(blur.gain):
-                value += abs(rows.scale[n]) * _leeway(terms, meter, phasors, start, blur.gain, strain)
-            if len(values):
-                store(values, n * values.shape[1] + column, stop - column, value)
-            elif most(value) > floor[n]:
-                passed[n] = True
+            value = _value(terms, meter, rows.scale[n], phasors, b * phasors[0].size, blur.gain, strain)
+            store(values, n * values.shape[1] + column, stop - column, value)
+
+
+@lean_kernel
+def _list_passing(terms: Terms, rows: Readings, phasors: Floats, blur: Blur, floor: Floats, found: Ints) -> int:
+    """Note the rows that pass their floor in any column, or miss it by rounding. Returns how many there are."""
+    count = 0
+    for n, meter in enumerate(rows.meter):
+        scale, over, later = rows.scale[n], each(-np.inf), rows.meter[min(n + AHEAD, len(floor) - 1)]
+        if terms.ptr[later] < len(terms.place):  # branches are not in the order of the nodes
+            prefetch(phasors, 2 * LANES * terms.place[terms.ptr[later]] + 1)
+        for b in range(len(phasors) if floor[n] < np.inf else 0):
+            start, strain = b * phasors[0].size, load(blur.strain, b * LANES, len(blur.strain) - b * LANES)
+            if meter < terms.sizes and not len(blur.gain):  # nearly all, and these need no root
+                real, imag = _probe(terms, meter, phasors, start)
+                least = floor[n] - _ROUNDING
+                over = greater(over, scale * abs(scale) * (real * real + imag * imag) - least * abs(least))
+            else:
+                over = greater(over, _value(terms, meter, scale, phasors, start, blur.gain, strain) - floor[n])
+        found[count] = n
+        count += most(over) > 0
+    return count

@@ -259,11 +259,16 @@ def _add_weights(asked: Asked, n: int, first: int, t: int, at_node: Floats) -> N
 
 @lean_kernel
 def _pass_prices_down(adjoint: Rungs, nodes: Ints, asked: Asked, own: Ints, block: Block) -> None:
+    next_asked = 0
     for k in nodes:
         _step_down(adjoint, k, block.current, block.voltage, adjoint.parent[k], k)
-        for t, n in enumerate(own):
-            if asked.node[n] == k:
-                _add_weights(asked, n, 3, t, block.voltage[k])
+        if k >= next_asked:
+            next_asked = len(adjoint.parent)
+            for t, n in enumerate(own):
+                if asked.node[n] == k:
+                    _add_weights(asked, n, 3, t, block.voltage[k])
+                elif asked.node[n] > k:
+                    next_asked = min(next_asked, asked.node[n])
 
 
 @lean_kernel

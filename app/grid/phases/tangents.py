@@ -21,8 +21,8 @@ from app.grid.phases.sweep import Asked, fill_gradients
 from app.grid.threads import in_parts
 
 _READINGS, _NODES = 5, 1000  # eliminating costs as much as so many readings, and calling it as one on so many nodes
-_EXACT, _NEARLY = 1e-9, 1e-4  # of a gradient's size: where sweeps end
-_DECISIVE = 25.0  # times what is negligible: where the others may move a value by more, their weights are exact
+_EXACT, _NEARLY = 1e-9, 1e-3  # of a gradient's size: where sweeps end
+_DECISIVE = 25.0  # times what is negligible: where the others may move a value by more, every load's answer counts
 _LARGE = 100_000  # nodes times readings, from which a second thread pays
 _NONE = np.zeros(0, np.int64)
 
@@ -37,7 +37,7 @@ class Tangents:
         """Reading x place in its band."""
         gradients = np.zeros((len(asked.node), band.width))
         asked.start[:] = band.width * np.arange(len(gradients)) - band.first
-        self._add_exact(state, asked, gradients.ravel())
+        self._add_whole(state, asked, _EXACT, gradients.ravel())
         return gradients
 
     def narrow(self, state: PhaseState, asked: Asked, negligible: Floats) -> Rows:
@@ -48,22 +48,22 @@ class Tangents:
         scopes, feeder = self._scopes, self._scopes.feeder[asked.scope]
         if not len(local := np.flatnonzero(asked.scope != feeder)):
             rows, asked = self._with_room(asked, feeder)
-            self._add_exact(state, asked, rows.weights)
+            self._add_whole(state, asked, _EXACT, rows.weights)
             return rows
         near, found = self._with_room(asked.only(local), asked.scope[local])
         self._add_by_sweeps(state, found, np.arange(len(local)), _NONE, _NEARLY, near.weights)
-        is_near, is_exact = np.zeros(len(feeder), np.bool_), np.ones(len(feeder), np.bool_)
+        is_near, is_whole = np.zeros(len(feeder), np.bool_), np.ones(len(feeder), np.bool_)
         # A neighbour on all three phases weighs as much as any outside. Charging is at unity power factor.
         weight = np.abs((found.above * self._voltage_above[found.scope]).real.mean(axis=1))
         outside = weight * state.load.sum(axis=1)[found.column]
         is_near[local] = found.settled & (outside <= negligible[local])
-        is_exact[local] = ~found.settled | (outside > _DECISIVE * negligible[local])
+        is_whole[local] = ~found.settled | (outside > _DECISIVE * negligible[local])
 
         rows, asked = self._with_room(asked, np.where(is_near, asked.scope, feeder))
         rows.weights[is_near.repeat(np.diff(rows.ptr))] = near.weights[is_near[local].repeat(np.diff(near.ptr))]
-        if is_exact.any():
-            self._add_exact(state, asked.only(np.flatnonzero(is_exact)), rows.weights)
-        wide, on_paths = np.flatnonzero(~is_near & ~is_exact), self._linearised.on_paths
+        if is_whole.any():
+            self._add_whole(state, asked.only(np.flatnonzero(is_whole)), _NEARLY, rows.weights)
+        wide, on_paths = np.flatnonzero(~is_near & ~is_whole), self._linearised.on_paths
         for f in np.unique(feeder[wide]):
             reached = on_paths[slice(*on_paths.searchsorted([scopes.root[f], scopes.end[f]]))]
             self._add_by_sweeps(state, asked, wide[feeder[wide] == f], reached, _NEARLY, rows.weights)
@@ -73,13 +73,14 @@ class Tangents:
         first, ptr = self._scopes.first[scope], np.append(0, np.cumsum((self._scopes.stop - self._scopes.first)[scope]))
         return Rows(first, ptr, np.zeros(ptr[-1])), asked._replace(start=ptr[:-1] - first)
 
-    def _add_exact(self, state: PhaseState, asked: Asked, gradients: Floats) -> None:
+    def _add_whole(self, state: PhaseState, asked: Asked, tolerance: float, gradients: Floats) -> None:
+        """With the answer of every load in its feeder."""
         scopes = self._scopes
         asked.scope[:], swept = scopes.feeder[asked.scope], np.arange(len(asked.scope))
         if len(swept) > _READINGS:
             work = np.bincount(asked.column, (scopes.end - scopes.root)[asked.scope])[asked.column]
             swept = np.flatnonzero(work < _READINGS * len(self._adjoint.parent) + _NODES)
-        self._add_by_sweeps(state, asked, swept, _NONE, _EXACT, gradients)
+        self._add_by_sweeps(state, asked, swept, _NONE, tolerance, gradients)
         if not asked.settled.all():
             self._by_elimination(state, asked.only(np.flatnonzero(~asked.settled)), gradients)
 
