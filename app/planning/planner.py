@@ -29,6 +29,7 @@ from app.planning.solvers.relaxation import SHARES, Relaxation, for_powers
 
 _HEAVIER = 8.0  # times the weight of loss, in a second solve
 _PATIENCE = 1000  # iterations for a later rank's solve: there is a plan already
+_PATIENCE_IN_STEPS = 200  # unless they cost next to nothing: whole amperes blur more than further ones would win
 _RETREATS = 1 / 8, 1 / 2  # of the way back to the plan before, since setpoints can cost what no solve mends
 
 
@@ -111,10 +112,11 @@ def _settled(rank: Rank, solver: Relaxation, best: Best, monitor: Monitor) -> bo
 
 def _attempts(solver: Relaxation, cost: Cost, old: Solution, monitor: Monitor) -> Iterator[Solution]:
     """Solutions for a rank, each more careful of the earlier ranks than the one before."""
-    new = old
-    careful = for_powers(old)._replace(patience=_PATIENCE)
-    for accuracy, heavier in (for_powers(old, lax=True)._replace(patience=_PATIENCE), 1.0), (careful, _HEAVIER):
+    new, problem = old, old.layout.problem
+    patience = _PATIENCE_IN_STEPS if problem.choices.step.any() and not problem.is_small else _PATIENCE
+    for lax, heavier in (True, 1.0), (False, _HEAVIER):
         if monitor.may_go_on():
+            accuracy = for_powers(old, lax)._replace(patience=patience)
             monitor.enter("solving")
             new, cost = solver.solve(cost._replace(weight=heavier * cost.weight), new, None, accuracy)
             if new is old:

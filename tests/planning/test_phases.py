@@ -7,9 +7,16 @@ from app.domain.errors import PlanningError
 from app.domain.options import Options
 from app.domain.validation import parse_scenario
 from app.examples import example, synthetic
+from app.examples.wiring import wired
 from app.planning import plan as plan_scenario
+from app.planning.discrete import finishing
+from app.planning.discrete.finishing import finish
 from app.planning.discrete.rounding import without_needless_waits
+from app.planning.monitor import Monitor
+from app.planning.objective import objective_of
 from app.planning.problem.problem import Problem
+from app.planning.solvers import solver_for
+from app.planning.solvers.relaxation import SHARES
 from tests.solvers.instances import relaxed, with_options
 from tests.support.feeders import at, planned, request
 from tests.support.phase_audit import pauses, phase_audit
@@ -56,6 +63,22 @@ def test_a_town_that_is_screened_district_by_district_holds_at_every_moment():
     assert Problem(parse_scenario(document)).limits.flow.has_districts
     plan = checked(document)
     assert plan.summary.converged and plan.summary.max_loading_percent > 99
+
+
+def test_a_town_whose_houses_break_a_phases_voltage_is_solved_in_few_iterations():
+    # With planes for the slots' means as well as for their instants, its first solve took over 1,000.
+    problem = Problem(parse_scenario(wired(synthetic(buses=1000, stations=40, requests=1000))))
+    monitor = Monitor(problem.options, None)
+    solver, everywhere = solver_for(problem, monitor, None), np.ones(len(problem.choices.km), bool)
+    solver.solve(objective_of(problem).first, solver.first_guess(), everywhere, SHARES._replace(patience=400))
+    assert len(problem.limits.strained) and monitor.iterations < 400
+
+
+def test_a_town_gets_its_amperes_verified_once(monkeypatch):
+    finished = []
+    monkeypatch.setattr(finishing, "finish", lambda *given: finished.append(given) or finish(*given))
+    summary = planned(synthetic(buses=150, stations=8, requests=200, phases=True)).summary
+    assert len(finished) == 1 and summary.safe and summary.shortfall_kwh < 0.002 * summary.due_kwh
 
 
 @pytest.mark.parametrize(("seed", "slots_gone"), [(0, 0.6), (1, 1.4), (2, 2.0), (3, 2.9), (4, 1.4), (5, 3.5)])

@@ -82,9 +82,11 @@ def passing(terms: Terms, rows: Readings, opened: Opened, floor: Floats, blur: B
     blur, found = Blur(blur.gain, blur.strain[opened.part]), np.empty(len(floor), np.int64)
     own = found[: _list_passing(terms, rows, opened.phasors, blur, floor, found)].copy()
     values = np.empty((len(own), opened.part.stop - opened.part.start))
-    if len(own):
-        _read_rows(terms, rows.only(own), opened.phasors, 0, values.shape[1], blur, values)
-    return own, values
+    if not len(own):
+        return own, values
+    _read_rows(terms, rows.only(own), opened.phasors, 0, values.shape[1], blur, values)
+    passes = values.max(axis=1) > floor[own]
+    return own[passes], values[passes]
 
 
 @inline_kernel

@@ -17,9 +17,9 @@ from app.planning.discrete.integer_program import least_loss
 from app.planning.discrete.moves import fitted, with_moves
 from app.planning.discrete.neighbourhood import Neighbourhood, neighbourhood
 from app.planning.discrete.rounding import allowed_choices, dive, round_shares, without_needless_waits
-from app.planning.discrete.setpoints import takes_turns, usable_planes
+from app.planning.discrete.setpoints import rough_setpoints, takes_turns, usable_planes
 from app.planning.monitor import Monitor
-from app.planning.objective.cost import Cost, Objective
+from app.planning.objective.cost import Cost, Objective, loss_standing
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution, sum_by
 from app.planning.safety.planes import Planes
@@ -116,24 +116,29 @@ class _Assigner:
 
     def with_powers(self, chosen: Ints, further: Iterator[_Places], as_draft: bool) -> None:
         """Solve for the energies at these places, try others if that loses much, and offer the better."""
-        problem, shares, best, monitor = self.shares.layout.problem, self.shares, self.best, self.monitor
-        whole = self._powers(self.cost, chosen, shares)
+        problem = self.shares.layout.problem
+        whole = self._powers(self.cost, chosen, self.shares)
         cost, planes = self.objective.reconsider(whole, self.cost)[0], self.solver.planes(whole)
-        # What minima and steps cost shows only in setpoints. A drive can win that back, and another plug seldom does.
         if takes_turns(problem).any() and problem.choices.redirected.any():
-            best.offer(whole, planes)
-            if monitor.seconds_left <= 0:
-                return
+            rough = _close_setpoints(cost, whole, planes) if as_draft and self.may_draft() else None
+            self.best.draft = Draft(rough or whole, planes, lambda: self._by_setpoints(cost, whole, planes))
+            as_draft = rough is not None
+        else:
+            other = self._exactly(cost, whole, planes) if problem.is_small else self._next(cost, whole, chosen, further)
+            if other and cost.value(other) < cost.value(whole):
+                whole, planes = other, self.solver.planes(other)
+            self.best.draft = Draft(whole, planes, lambda: self.best.offer(whole, planes))
+        if not (as_draft and self.may_draft()):
+            self.best.offer_draft()
+
+    def _by_setpoints(self, cost: Cost, whole: Solution, planes: Planes) -> None:
+        """What minima and steps cost shows only in setpoints. A drive can win it back, and another plug seldom does."""
+        best = self.best
+        best.offer(whole, planes)
+        if self.monitor.seconds_left > 0:
             planes = usable_planes(best.plan.whole.layout, best.plan.planes)
             if other := self._exactly(cost, best.plan.both(), planes):
                 best.offer(other, best.plan.planes.updated(self.solver.planes(other)))
-            return
-        other = self._exactly(cost, whole, planes) if problem.is_small else self._next(cost, whole, chosen, further)
-        if other and cost.value(other) < cost.value(whole):
-            whole, planes = other, self.solver.planes(other)
-        best.draft = Draft(whole, planes, lambda: best.offer(whole, planes))
-        if not (as_draft and self.may_draft()):
-            best.offer_draft()
 
     def _next(self, cost: Cost, whole: Solution, chosen: Ints, further: Iterator[_Places]) -> Solution | None:
         loses_much = _gap(cost, self.shares, whole, _lacks_more(whole, self.shares)) > 0
@@ -151,6 +156,14 @@ class _Assigner:
         allowed = allowed_choices(start.layout.problem, chosen)
         solution = self.solver.solve(cost, start, allowed, for_powers(self.shares)).solution
         return solution.on(solution.layout.choice[solution.y > 0])
+
+
+def _close_setpoints(cost: Cost, whole: Solution, planes: Planes) -> Solution | None:
+    """Unverified ones. Null unless they lose no more than steps blur any plan by."""
+    known, expected = whole.within_own_limits().split(whole.layout.problem.whole)
+    rough = rough_setpoints(known, cost.tiers.due_weight[known.layout.choice], planes).joined(expected)
+    loss, tolerance = loss_standing(rough, cost.loss(rough))
+    return rough if loss <= cost.loss(whole) + tolerance else None
 
 
 def _is_possible(solution: Solution, allowed: Flags) -> bool:

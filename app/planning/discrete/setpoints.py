@@ -19,7 +19,7 @@ from app.planning.problem.limits import Limits
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Layout, Solution
 from app.planning.ragged import Listing, places_of
-from app.planning.safety.instants import every_instant, screen_of
+from app.planning.safety.instants import every_instant, is_city
 from app.planning.safety.planes import Planes, rooms
 from app.planning.safety.probe import Probe, probe_from
 
@@ -78,6 +78,41 @@ def _is_told(layout: Layout) -> Flags:
     return ~layout.is_later & (layout.vehicle < layout.problem.known)[layout.owner]
 
 
+class _Sweeper:
+    """A solution's setpoints, found slot by slot on top of a `fixed` load."""
+
+    def __init__(self, solution: Solution, weight: Floats, planes: Planes, fixed: Floats) -> None:
+        layout, problem = solution.layout, solution.layout.problem
+        self._limits, self._fixed, self._feeders = problem.limits, fixed, len(problem.scenario.grid.pccs)
+        self.schedule, slots = _schedule(solution, weight, planes, fixed), problem.timeline.slots
+        by_connection = places_of(layout.ptr, np.argsort(layout.connection, kind="stable"))
+        key = layout.slot * self._feeders + self.schedule.feeder[layout.owner]
+        entries = Listing.by(key[by_connection], slots * self._feeders)
+        self._entries = entries._replace(items=by_connection[entries.items])
+        first = _EXACT_FIT if self.schedule.step.any() else _FIRST_RESERVE if problem.is_small else _LARGE_RESERVE
+        self.reserve = np.full(slots, first)  # the share of each plane's offset that is held back
+
+    def sweep(self, planes: Planes, first: int, stop: int) -> None:
+        limits, periods, feeders = self._limits, self._limits.periods, self._feeders
+        share = np.maximum(1 - self.reserve[periods.slot], 0.0)
+        held_back = 1 - share[planes.period]
+        if is_city(limits):
+            held_back = np.maximum(held_back, _CITY_RESERVE * _feels_others(limits, planes))
+        left = np.maximum(planes.slack(self._fixed) - held_back * planes.offset, 0.0)
+        own = np.where(share > 0, np.maximum(limits.room - self._fixed, 0.0) * np.maximum(share, 1.0), 0.0)
+        listed = planes.by_feeder(limits.row_feeder, feeders, periods.size)
+        normals, instant_ptr = Rows(planes.first, planes.ptr, planes.normal), periods.slots + periods.instant_ptr
+        sweep(self.schedule, Room(normals, listed, left, own, instant_ptr, feeders), self._entries, first, stop)
+
+
+def rough_setpoints(solution: Solution, weight: Floats, planes: Planes) -> Solution:
+    """The energies at setpoints that hold these planes, with no power flow to check them."""
+    problem = solution.layout.problem
+    sweeper = _Sweeper(solution, weight, planes, np.zeros(problem.load_shape))
+    sweeper.sweep(planes, 0, problem.timeline.slots)
+    return Solution(solution.layout, solution.y, _energies(sweeper.schedule))
+
+
 def safe_setpoints(
     solution: Solution, weight: Floats, planes: Planes, monitor: Monitor, beside: Probe | None = None
 ) -> Setpoints:
@@ -85,44 +120,24 @@ def safe_setpoints(
     layout, problem = solution.layout, solution.layout.problem
     limits, periods, slots = problem.limits, problem.periods, problem.timeline.slots
     fixed = np.zeros(problem.load_shape) if beside is None else beside.load
-    schedule = _schedule(solution, weight, planes, fixed)
-    feeders = len(problem.scenario.grid.pccs)
-    by_connection = places_of(layout.ptr, np.argsort(layout.connection, kind="stable"))
-    entries = Listing.by((layout.slot * feeders + schedule.feeder[layout.owner])[by_connection], slots * feeders)
-    entries = entries._replace(items=by_connection[entries.items])
-    reserve = np.full(
-        slots, _EXACT_FIT if schedule.step.any() else _FIRST_RESERVE if problem.is_small else _LARGE_RESERVE
-    )
+    sweeper = _Sweeper(solution, weight, planes, fixed)
+    schedule, reserve = sweeper.schedule, sweeper.reserve
     first, span, probe, state = 0, slots, None, limits.base_state
-    late_failures, is_city = 0, screen_of(limits) is not None
+    late_failures, in_city = 0, is_city(limits)
     unseen = 0  # the first slot whose moments have not been looked at
     while first < slots:
-        stop, share = min(first + span, slots), np.maximum(1 - reserve[periods.slot], 0.0)
-        held_back = 1 - share[planes.period]
-        if is_city:
-            held_back = np.maximum(held_back, _CITY_RESERVE * _feels_others(limits, planes))
-        left = np.maximum(planes.slack(fixed) - held_back * planes.offset, 0.0)
-        own = np.where(share > 0, np.maximum(limits.room - fixed, 0.0) * np.maximum(share, 1.0), 0.0)
-        listed = planes.by_feeder(limits.row_feeder, feeders, periods.size)
-        sweep(
-            schedule,
-            Room(
-                Rows(planes.first, planes.ptr, planes.normal), listed, left, own, slots + periods.instant_ptr, feeders
-            ),
-            entries,
-            first,
-            stop,
-        )
+        stop = min(first + span, slots)
+        sweeper.sweep(planes, first, stop)
 
         # Where it comes to the end anyway, the flow that checks it is the plan's own.
         is_most = stop == slots and not schedule.takes_turns.any()
-        looks = not is_city or stop == slots or stop - unseen >= _CITY_SLOTS
+        looks = not in_city or stop == slots or stop - unseen >= _CITY_SLOTS
         begin = unseen if looks else first
         load, checked = fixed + layout.load(schedule.told), periods.of_slots(0 if is_most else begin, stop)
         probe, state = probe_from(state, limits, load, checked)
         # What follows a failure is swept and checked again. Once the time is up, it is not searched for lessons too.
         is_late = monitor.seconds_left <= 0
-        until = int(broken_slots(problem, [probe]).min(initial=stop)) if is_late or is_city else stop
+        until = int(broken_slots(problem, [probe]).min(initial=stop)) if is_late or in_city else stop
         taken = _energies(schedule) if beside is None and looks else None
         probes = probes_of(probe, layout, schedule.told, taken, begin, until)
         broken = broken_slots(problem, probes)
@@ -144,7 +159,7 @@ def safe_setpoints(
         # Where steps are coarse, all that follows a change is different, so it is no use to look far ahead.
         first, span = (
             int(broken[0]),
-            max(span // 4, 1 + 3 * is_city) if schedule.takes_turns.any() and not is_late else span,
+            max(span // 4, 1 + 3 * in_city) if schedule.takes_turns.any() and not is_late else span,
         )
     if probe is None or len(probe.periods) < periods.size:
         probe = Probe(limits, fixed + layout.load(schedule.told), None, state)

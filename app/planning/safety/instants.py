@@ -12,7 +12,7 @@ import numpy as np
 from app.grid.arrays import Floats
 from app.grid.lanes import LANES
 from app.grid.phases import PhaseFlow
-from app.grid.phases.screen import Bounds, Screen
+from app.grid.phases.screen import Bounds
 from app.planning.problem.limits import TOLERANCE, Limits
 from app.planning.problem.plugs import instant
 from app.planning.problem.solution import Layout, sum_by
@@ -21,9 +21,9 @@ from app.planning.safety.probe import Probe
 _VALUES_AT_ONCE, _SCREENED_AT_ONCE = 6_000_000, 15_000_000  # numbers, which bounds the memory
 
 
-def screen_of(limits: Limits) -> Screen | None:
-    flow = limits.flow
-    return flow.screen if isinstance(flow, PhaseFlow) and flow.has_districts else None
+def is_city(limits: Limits) -> bool:
+    """Whether it is solved by phase and has districts."""
+    return isinstance(limits.flow, PhaseFlow) and limits.flow.has_districts
 
 
 def every_instant(probe: Probe, layout: Layout, told: Floats, taken: Floats, first: int, stop: int) -> Iterator[Probe]:
@@ -44,7 +44,7 @@ def every_instant(probe: Probe, layout: Layout, told: Floats, taken: Floats, fir
     place = np.searchsorted(periods.begin[slots:], moments, side="right") - 1
     has_instants = np.diff(periods.instant_ptr)[moments.astype(np.int64)] > 0
     period = np.where(has_instants, slots + place, moments.astype(np.int64))
-    screen = screen_of(limits)
+    screen = limits.flow.screen if isinstance(limits.flow, PhaseFlow) and is_city(limits) else None
     if screen:  # a slot that is broken already needs no closer look
         is_open = ~np.isin(periods.slot[period], periods.slot[probe.broken_periods()])
         moments, period = moments[is_open], period[is_open]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.grid.arrays import Floats, Ints
+from app.grid.arrays import Flags, Floats, Ints
 from app.planning.problem.limits import Limits
 from app.planning.safety.planes import Planes
 from app.planning.safety.probe import probe_from
@@ -20,8 +20,9 @@ class Tangents:
     the wrong limit.
     """
 
-    def __init__(self, limits: Limits) -> None:
-        self._limits, self._planes = limits, Planes.none()
+    def __init__(self, limits: Limits, followed: Flags) -> None:
+        """Of the periods, only those that are `followed` get planes, and those that some key asks for."""
+        self._limits, self._planes, self._is_followed = limits, Planes.none(), followed.copy()
         self._state = limits.base_state
         self.load = np.zeros(limits.room.shape)  # at which each period was last solved
         self._is_cut = np.zeros(limits.periods.size, np.bool_)
@@ -39,10 +40,11 @@ class Tangents:
         limits, planes = self._limits, self._planes
         wanted_period, wanted_row = np.divmod(keys, len(limits.bound))
         has_changed = np.abs(load - self.load).sum(axis=0) > _NOTICED * load.sum(axis=0)
-        has_changed[wanted_period] = True
+        has_changed[wanted_period] = self._is_followed[wanted_period] = True
+        has_changed &= self._is_followed
         if not has_changed.any():
             return planes
-        has_changed |= np.count_nonzero(has_changed) > _MOSTLY * len(has_changed)
+        has_changed |= self._is_followed.all() and np.count_nonzero(has_changed) > _MOSTLY * len(has_changed)
         periods = np.flatnonzero(has_changed)
         probe, self._state = probe_from(
             self._state, limits, load, periods, _FLOW_TOLERANCE, np.concatenate([planes.row, wanted_row])

@@ -16,7 +16,10 @@ class PlanePjadmm(Pjadmm):
     """It starts from an earlier plan's state where one fits."""
 
     def __init__(self, problem: Problem, monitor: Monitor, warm_start: bytes | None) -> None:
-        self._projection = PlaneProjection(problem.limits)
+        # Where limits hold at every instant, a slot's mean is all but implied. Its planes would be nearly those of its
+        # instants, and many prices take long to settle between such twins. Setpoints are checked in every period.
+        followed = problem.periods.at_setpoints | (problem.is_small or not problem.instant)
+        self._projection = PlaneProjection(problem.limits, followed)
         super().__init__(problem, monitor, self._projection)
         self._earlier = warm.load(problem, warm_start) if warm_start else None
         self._saved: dict[str, warm.SavedRank] = {}

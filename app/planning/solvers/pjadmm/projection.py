@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.grid.arrays import Floats, Ints
+from app.grid.arrays import Flags, Floats, Ints
 from app.grid.jit import inline_kernel, kernel, lean_kernel
 from app.grid.lanes import each, greater, starts, total, where
 from app.grid.lanes import load as lanes_at
@@ -48,9 +48,9 @@ class _Run(NamedTuple):
 class PlaneProjection:
     """Prices of load, as Σ plane price · normal, plus a price for each connection's own room."""
 
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, limits: Limits, followed: Flags) -> None:
         self._limits = limits
-        self._tangents = Tangents(limits)
+        self._tangents = Tangents(limits, followed)
         self._impedance = _path_impedance(limits.network.tree)[limits.connection_bus, None]
         self._share = 1.0
         self._suggested = np.zeros(0, np.int64), np.zeros(0)
