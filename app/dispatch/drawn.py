@@ -91,7 +91,7 @@ def note_sample(visit: Visit, session: Session, before: tuple[float, float], rea
     elif before[1] != visit.drawn_kw or session.charged_kwh not in (None, before[0]):
         visit.read_after = visit.seen_at
     if visit.drawn_kw < before[1] - _IDLE_KW and (visit.draw or 0.0) < _AT_LIMIT * (visit.limit or 0.0):
-        visit.dropped_kw, visit.dropped_at = before[1] - visit.drawn_kw, read_at
+        visit.dropped_kw, visit.dropped_at = round(before[1] - visit.drawn_kw, 2), read_at
 
 
 def _in_mw(kw: list[float]) -> Floats:

@@ -160,7 +160,6 @@ class Memory:
 _TABLES: dict[str, type] = {"visits": Visit, "left": Visit, "readings": Reading, "heard": Heard}
 _NAMES = {kind: [each.name for each in fields(kind)] for kind in (Memory, *_TABLES.values())}
 _VALUES = {kind: attrgetter(*names) for kind, names in _NAMES.items()}
-_WINDOW_BITS, _MEMORY_LEVEL = 12, 5  # a row repeats those just before it, and setting up zlib's defaults takes longest
 
 
 def as_time(seconds: float) -> datetime:
@@ -173,8 +172,7 @@ def pack(memory: Memory) -> bytes:
     for name, kind in _TABLES.items():
         items = document[name]
         document[name] = [_NAMES[kind], *map(_VALUES[kind], items.values() if isinstance(items, dict) else items)]
-    packer = zlib.compressobj(1, zlib.DEFLATED, _WINDOW_BITS, _MEMORY_LEVEL)
-    return packer.compress(orjson.dumps(document)) + packer.flush()
+    return zlib.compress(orjson.dumps(document), 1)
 
 
 def unpack(packed: bytes) -> Memory:

@@ -130,6 +130,8 @@ class Room:
             self._add_planes(excess, excess > _NOTHING, point.added, point)
 
     def _solve(self, levels: Floats) -> Solved:
+        if self._near and (levels == self._near.levels).all():
+            return self._near.solved
         load_mw = self._base_mw + self._draws.load_mw(levels)[:, None]
         return self._circuit.solve(load_mw, self._outlook.slots, self._near and self._near.solved)
 

@@ -34,6 +34,11 @@ class Child:
 
     def start(self, **options: Any) -> None:
         parent_pid = os.getpid()
+
+        def prepare() -> None:
+            die_with_parent(parent_pid, self._death_signal)
+            signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # with `stty tostop`, its first line of log would stop it
+
         output = os.open(self.log_file, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600) if self.log_file else None
         try:
             self._process = subprocess.Popen(
@@ -44,7 +49,7 @@ class Child:
                 # Ctrl-C reaches the supervisor alone, which stops the parts in order. In sessions of their own, Linux
                 # would give each part an equal share of a core, however nice it is.
                 process_group=0,
-                preexec_fn=lambda: die_with_parent(parent_pid, self._death_signal),
+                preexec_fn=prepare,
                 **self._options | options,
             )
         finally:
