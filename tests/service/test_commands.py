@@ -120,3 +120,10 @@ def test_commands_of_the_api_guide_work_as_typed(stack, tmp_path):
     done = subprocess.run(["bash", "-euo", "pipefail", "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert '"status":"succeeded"' in done.stdout and '"delta_kw"' in done.stdout
+
+
+def test_the_parts_are_scheduled_together_and_out_of_reach_of_ctrl_c(stack):
+    serve = stack.process.pid
+    parts = [each.pid for each in stack.process.children()]
+    assert {os.getsid(pid) for pid in parts} == {os.getsid(serve)}
+    assert parts and os.getpgid(serve) not in map(os.getpgid, parts)
