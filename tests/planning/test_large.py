@@ -8,9 +8,10 @@ import pytest
 from app.domain.validation import parse_scenario
 from app.examples import synthetic
 from app.grid import threads
-from app.planning.discrete import finishing
+from app.planning.discrete import assignment, finishing
 from app.planning.problem.problem import Problem
 from app.planning.solvers.pjadmm import iteration, pricing, projection
+from app.planning.solvers.pjadmm.solver import Pjadmm
 from tests.support.audit import audit, checked
 from tests.support.feeders import planned, request, two_stations
 
@@ -92,6 +93,25 @@ def test_holding_faint_weights_for_a_run_loses_nothing(monkeypatch):
     summary = checked(document).summary
     assert max(left_out) > 0.5 and summary.shortfall_kwh > 0 and summary.converged
     assert 0 < summary.optimality.objective_gap_percent < 1
+
+
+def test_trickles_are_rounded_up_in_the_first_sweep_though_a_limit_elsewhere_is_full(monkeypatch):
+    monkeypatch.setattr(finishing, "_made_up", lambda *_: pytest.fail("setpoints lost energy"))
+    document = synthetic(buses=150, stations=25, requests=1000, slots=96, seed=13, headroom=0.7)
+    assert planned(document).summary.shortfall_kwh == 0
+
+
+def test_a_dive_is_not_followed_by_a_solve_that_the_next_rank_repeats(monkeypatch):
+    solves, solve = [], Pjadmm.solve
+
+    def noting(solver, cost, start, allowed, accuracy):
+        solves.append((cost.rank, accuracy.tightening > 0))
+        return solve(solver, cost, start, allowed, accuracy)
+
+    monkeypatch.setattr(Pjadmm, "solve", noting)
+    monkeypatch.setattr(assignment._Assigner, "_fitted", lambda _: None)
+    assert checked(crowd(46)).summary.shortfall_kwh == 0
+    assert solves.count(("loss", False)) > 1 and ("loss", True) not in solves
 
 
 def test_a_plan_is_the_same_on_one_thread_as_on_two(monkeypatch):

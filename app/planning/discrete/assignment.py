@@ -85,7 +85,7 @@ class _Assigner:
         chosen, shares = dive(*given)
         if _is_plain(problem) and self.may_draft():  # a later rank solves for the energies in any case
             rough = fitted(self.cost, shares, chosen, self.solver.planes(shares), self.monitor)
-            yield _Places(chosen, rough if _gap(self.cost, shares, rough) <= 0 else None)
+            yield _Places(chosen, rough if _gap(self.cost, shares, rough, _lacks_more(rough, shares)) <= 0 else None)
         else:
             yield _Places(chosen)
 

@@ -205,6 +205,9 @@ def _schedule(solution: Solution, weight: Floats, planes: Planes, fixed: Floats)
     load = fixed + solution.load()
     room = rooms(planes, planes.slack(load), problem.limits.room_beside(load)[0])[0]
     has_room = in_turns[layout.owner] | (layout.prices((room <= _FULL * load).astype(float)) == 0)
+    spare, is_short = (cap - solution.x) * has_room, is_whole & (due - solved > _SHORT * due)
+    if not (problem.is_small or is_short.any()):  # among so many, another can make way for a trickle to be rounded up
+        spare = np.maximum(spare, np.minimum(cap - solution.x, least) * (solution.x > 0))
     return Schedule(
         connection=layout.connection,
         feeder=problem.feeder[layout.connection],
@@ -212,11 +215,11 @@ def _schedule(solution: Solution, weight: Floats, planes: Planes, fixed: Floats)
         takes_turns=in_turns,
         log_weight=np.log(weight / np.median(weight)) if len(weight) else weight,
         solved=solved,
-        goal=np.where(is_whole & (due - solved > _SHORT * due), due, solved),
+        goal=np.where(is_short, due, solved),
         owner=layout.owner,
         x=solution.x,
         x_after=_after(layout, solution.x),
-        spare_after=_after(layout, (cap - solution.x) * has_room),
+        spare_after=_after(layout, spare),
         cap=cap,
         least=least,
         step=step_amounts(layout),
