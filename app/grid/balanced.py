@@ -12,7 +12,7 @@ from app.grid import sensitivity
 from app.grid.arrays import Floats, Ints, fields
 from app.grid.base_load import BaseLoad
 from app.grid.flows import ALL_PHASES, Band, Connection, LimitRows, Rows
-from app.grid.headroom import Bands, fill_headroom
+from app.grid.headroom import Bands, headroom
 from app.grid.network import Network
 from app.grid.power_flow import Flow, Ladder, Voltages, flow_of, for_parts, solve
 from app.grid.values import fill_values, mark_above
@@ -114,9 +114,8 @@ class BalancedFlow:
 
         def fill(part: slice) -> None:
             if perf_counter() < until:
-                flow, found = self.flow_of(state, part), np.empty(room[:, part].shape)
-                fill_headroom(self.network.tree, flow, self._bands(flow, bound[:, part] + _ROUNDING), buses, found)
-                room[:, part] = found
+                flow = self.flow_of(state, part)
+                room[:, part] = headroom(self.network.tree, flow, self._bands(flow, bound[:, part] + _ROUNDING), buses)
 
         for_parts(state, fill)
         return room

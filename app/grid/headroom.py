@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Floats, Ints
-from app.grid.jit import inline_kernel, kernel
-from app.grid.lanes import LANES, Lanes, each, greater, lesser, load, most, root, store, where
+from app.grid.jit import inline_kernel, lean_kernel
+from app.grid.lanes import LANES, Lanes, each, greater, lesser, load, most, root, starts, store, where
 from app.grid.network import Tree
 from app.grid.power_flow import Flow
 
 _LEAST_MW, _FIRST_MW, _MOST_MW = 1e-5, 1e-3, 1e4
 _CLOSE = 1.001  # a figure stands once the limit is within this factor of it
+_AIM = _CLOSE**0.5  # a trial is meant to stay this factor below the limit
 _SECANTS, _HALVINGS = 8, 15  # the second are of the logarithm's range
 _MOST_SWEEPS, _SETTLED_W = 8, 1e-6
 _COLLAPSED_W = 1e-4
@@ -142,7 +143,8 @@ def _solve_path(tree: Tree, buses: Ints, path: Floats, added: Lanes) -> None:
 def _judge(path: Floats, depth: int) -> tuple[Lanes, Lanes]:
     """An excess that is positive where a limit breaks, and the largest share of any limit's room that is used."""
     excess, used = each(-1.0), each(0.0)
-    for step in range(0, depth * _STEP, _STEP):
+    for n in range(depth):
+        step = n * _STEP
         w, p, q = _at(path, step + _W), _at(path, step + _P), _at(path, step + _Q)
         least, first_w = _at(path, step + _LEAST_W), _at(path, step + _FIRST_W)
         most_p2 = _at(path, step + _MOST_CURRENT2) * w - q * q
@@ -163,24 +165,33 @@ def _search(tree: Tree, buses: Ints, path: Floats, is_open: Lanes) -> Lanes:
         room = where((excess <= 0.0) & (added < high), greater(added, room), room)
         high = where(excess <= 0.0, where(used * _CLOSE >= 1.0, 0.0, high), lesser(added, high))
         low = greater(room, _LEAST_MW / _CLOSE)
-        if most(high - low * _CLOSE**1.5) <= 0:
+        if most(high - low * _CLOSE * _AIM) <= 0:
             break
-        secant = added + (_CLOSE**-0.5 - used) * (added - last) / (used - last_used)
+        secant = added + (1 / _AIM - used) * (added - last) / (used - last_used)
         secant = lesser(greater(secant, _LEAST_MW), _MOST_MW / _CLOSE) if trial < _SECANTS else low
         last, last_used = added, used
         added = where((secant > low) & (secant < high), secant, root(low * greater(high, low)))
-        for step in range(0, len(buses) * _STEP, _STEP):  # far beyond the limits, a flow is no start for the next
+        for n in range(len(buses)):  # far beyond the limits, a flow is no start for the next
+            step = n * _STEP
             is_near = (used < 1.1) & (_at(path, step + _W) > _COLLAPSED_W)
             store(path, step + _W, LANES, where(is_near, _at(path, step + _W), _at(path, step + _FIRST_W)))
     return room
 
 
-@kernel
-def fill_headroom(tree: Tree, flow: Flow, own: Bands, station_bus: Ints, room: Floats) -> None:
+def headroom(tree: Tree, flow: Flow, own: Bands, station_bus: Ints) -> Floats:
     """MW, for each of these buses and each slot, on top of the load that gave this flow."""
-    count, columns = flow.w.shape
-    reduced, path, buses = np.empty(count * _REDUCED), np.empty(count * _STEP), np.empty_like(tree.parent)
-    for first in range(0, columns, LANES):
+    count, room = len(flow.w), np.empty((len(station_bus), len(flow.solved)))
+    scratch = np.empty(count * _REDUCED), np.empty(count * _STEP), np.empty(count, np.int64)
+    _fill_room(tree, flow, own, station_bus, *scratch, room)
+    return room
+
+
+@lean_kernel
+def _fill_room(
+    tree: Tree, flow: Flow, own: Bands, station_bus: Ints, reduced: Floats, path: Floats, buses: Ints, room: Floats
+) -> None:
+    columns = flow.w.shape[1]
+    for first in starts(columns):
         _reduce(tree, flow, own, first, reduced)
         is_open = where(_of(flow.w, 0, first) > 0.0, 1.0, 0.0)
         for k, bus in enumerate(station_bus):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
-from app.grid.jit import inline_kernel, kernel
+from app.grid.jit import inline_kernel, lean_kernel
 from app.grid.lanes import LANES, each, load, store
 from app.grid.network import Branches, Tree
 from app.grid.power_flow import Flow
@@ -34,9 +34,8 @@ class Takers(NamedTuple):
     @classmethod
     def at(cls, tree: Tree, depth: Ints, bus: Ints) -> "Takers":
         number, buses = np.argsort(bus, kind="stable"), np.arange(len(tree.parent))
-        return cls(
-            number, bus[number], np.searchsorted(bus[number], np.column_stack([buses, _ends(tree.parent)])), depth
-        )
+        _fill_ends(tree.parent, ends := buses + 1)
+        return cls(number, bus[number], np.searchsorted(bus[number], np.column_stack([buses, ends])), depth)
 
 
 class Asked(NamedTuple):
@@ -50,15 +49,31 @@ class Asked(NamedTuple):
     first: Ints  # the first load of its band
 
 
-@kernel
-def _ends(parent: Ints) -> Ints:
-    """By bus: the number after the last of its subtree."""
-    end = np.zeros_like(parent)
+class _Scratch(NamedTuple):
+    factors: Floats  # a row for each bus
+    is_needed: Flags  # by bus: it is on the way to a load or to an element that is asked for
+    sums: Floats  # of m, for each depth
+    path: Ints
+    pulled: Floats  # for each bus of the path
+    sent: Floats  # each load's T·(1, 0) in the column at hand, side by side for the cache
+
+
+def load_gradients(tree: Tree, branches: Branches, flow: Flow, takers: Takers, asked: Asked, gradients: Floats) -> None:
+    """Fill in some rows of `gradients`: derivatives by the active power of the loads in each one's band."""
+    depths, is_needed = takers.depth.max() + 2, takers.below[:, 0] < takers.below[:, 1]
+    scratch = _Scratch(
+        np.empty(len(tree.parent) * _FACTORS), is_needed, np.zeros(2 * LANES * depths),
+        np.empty(depths, np.int64), np.empty((depths, 2)), np.empty((len(takers.bus), 2)),
+    )  # fmt: skip
+    _fill_gradients(tree, branches, flow, takers, asked, scratch, gradients)
+
+
+@lean_kernel
+def _fill_ends(parent: Ints, end: Ints) -> None:
+    """By bus: raise the number after its own to that after the last of its subtree."""
     for i in range(len(parent) - 1, -1, -1):
-        end[i] = max(end[i], i + 1)
         if parent[i] >= 0:
             end[parent[i]] = max(end[parent[i]], end[i])
-    return end
 
 
 @inline_kernel
@@ -149,15 +164,11 @@ def _end_current2(re: float, im: float, b: float, w: float, p: float, q: float) 
     )
 
 
-@kernel
-def load_gradients(tree: Tree, branches: Branches, flow: Flow, takers: Takers, asked: Asked, gradients: Floats) -> None:
-    """Fill in some rows of `gradients`: derivatives by the active power of the loads in each one's band."""
-    f, block, width = np.empty(len(tree.parent) * _FACTORS), -1, gradients.shape[1]
-    path, pulled = np.empty(len(tree.parent), np.int64), np.empty((len(tree.parent), 2))
-    sent = np.empty((len(takers.bus), 2))  # each load's T·(1, 0) in the column at hand, side by side for the cache
-    is_needed, sums = np.empty(len(tree.parent), np.bool_), np.zeros(2 * LANES * (takers.depth.max() + 2))
-    for i in range(len(tree.parent)):
-        is_needed[i] = takers.below[i, 0] < takers.below[i, 1]
+@lean_kernel
+def _fill_gradients(
+    tree: Tree, branches: Branches, flow: Flow, takers: Takers, asked: Asked, scratch: _Scratch, gradients: Floats
+) -> None:
+    (f, is_needed, sums, path, pulled, sent), block, width = scratch, -1, gradients.shape[1]
     for row, element in enumerate(asked.element):
         i = branches.bus[element] if asked.quantity[row] == LOADING else element
         while i >= 0 and not is_needed[i]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
-from app.grid.jit import kernel, lean_kernel
+from app.grid.jit import lean_kernel
 from app.planning.monitor import Monitor
 from app.planning.objective.cost import Tiers
 from app.planning.problem.solution import Solution
@@ -54,6 +54,14 @@ class _Search(NamedTuple):
     taker: Ints  # by slot: who would draw more
     queue: Ints
     effort: Ints  # one number: the steps that are left
+    ends: Ints  # of the groups that are yet to be shared, each of which begins where the one before it ends
+
+    @classmethod
+    def sized(cls, vehicles: int, entries: int, slots: int) -> "_Search":
+        sizes = {"slot_ptr": slots + 2, "by_slot": entries, "slot_seen": slots, "taker": slots, "effort": 1}
+        return cls._make(
+            np.empty(sizes.get(name, vehicles), float if name == "lack" else np.int64) for name in cls._fields
+        )
 
 
 def exchanged(
@@ -86,39 +94,39 @@ def exchanged(
     urgency = seats.tiers.due_weight + seats.tiers.first_weight * (whole.energy() < seats.tiers.first)
     by_connection.sort(key=lambda members: (-(urgency * (lack > _TINY * need))[members].max(), lack[members].sum()))
     connections = layout.connection[[members[0] for members in by_connection]]
+    search = _Search.sized(len(need), len(whole.x), slots)
     for members, own_room, (near, weights) in zip(
         by_connection, own[connections], planes.weights_of(connections), strict=True
     ):
         if monitor.seconds_left <= 0:
             break
-        room = room_of(planes, near, weights, slack, own_room)
-        taken = _exchange(seats, members[np.argsort(-urgency[members], kind="stable")], room, slots, shares)
+        room, taken = room_of(planes, near, weights, slack, own_room), np.zeros(periods.size)
+        _exchange(seats, search, members[np.argsort(-urgency[members], kind="stable")], room, taken, shares)
         slack[near] -= weights * taken[planes.period[near]]
     return Solution(layout, whole.y, np.clip(seats.x, low, high))
 
 
-@kernel
-def _exchange(seats: _Seats, members: Ints, room: Floats, slots: int, shares: bool) -> Floats:
-    """Returns the load that it adds, by period. Sharing is Fujishige's method.
+@lean_kernel
+def _exchange(seats: _Seats, at: _Search, members: Ints, room: Floats, taken: Floats, shares: bool) -> None:
+    """`taken` gets the load that it adds, by period. Sharing is Fujishige's method.
 
     It aims a group at one level of value. Those who cannot reach it form a group of their own, as do the rest.
     """
-    at, taken = _index(seats, members, slots), np.zeros(len(room))
+    _index(seats, at, members)
     _augment(seats, at, members, room, taken)
-    ranges, label, no_room = [(0, len(members))], 0, np.zeros(0)
-    while shares and ranges and at.effort[0] > 0:
-        (begin, end), label = ranges.pop(), label + 1
+    at.ends[0], waiting, label = len(members), int(shares), 0 * len(members)
+    while waiting and at.effort[0] > 0:
+        waiting, label = waiting - 1, label + 1
+        begin, end = at.ends[waiting - 1] if waiting else 0, at.ends[waiting]
         group, middle = members[begin:end], begin
         if len(group) > 1 and _aim(seats, at, group, label):
-            _augment(seats, at, group, no_room, taken)
+            _augment(seats, at, group, room[:0], taken)
             for n in range(begin, end):
                 if at.seen[members[n]] < 0:
                     members[middle], members[n] = members[n], members[middle]
                     middle += 1
             if begin < middle < end:
-                ranges.append((begin, middle))
-                ranges.append((middle, end))
-    return taken
+                at.ends[waiting], at.ends[waiting + 1], waiting = middle, end, waiting + 2
 
 
 @lean_kernel
@@ -129,23 +137,22 @@ def _delivered(seats: _Seats, e: int) -> float:
     return total
 
 
-@kernel
-def _index(seats: _Seats, members: Ints, slots: int) -> _Search:
-    count, slot_ptr = len(seats.need), np.zeros(slots + 2, np.int64)
+@lean_kernel
+def _index(seats: _Seats, at: _Search, members: Ints) -> None:
+    slot_ptr = at.slot_ptr
+    for t in range(len(slot_ptr)):
+        slot_ptr[t] = 0
     for e in members:
         for t in range(seats.first[e], seats.first[e] + seats.ptr[e + 1] - seats.ptr[e]):
             slot_ptr[t + 2] += 1
-    for t in range(slots):
-        slot_ptr[t + 2] += slot_ptr[t + 1]
-    by_slot, effort = np.empty(slot_ptr[-1], np.int64), np.full(1, _EFFORT * slot_ptr[-1], np.int64)
-    lack, group, seen = np.empty(count), np.empty(count, np.int64), np.empty(count, np.int64)
+    for t in range(2, len(slot_ptr)):
+        slot_ptr[t] += slot_ptr[t - 1]
+    at.effort[0] = _EFFORT * slot_ptr[-1]
     for e in members:
-        lack[e], group[e], seen[e] = seats.tiers.due[e] - _delivered(seats, e), 0, 0
+        at.lack[e], at.group[e] = seats.tiers.due[e] - _delivered(seats, e), 0
         for t in range(seats.first[e], seats.first[e] + seats.ptr[e + 1] - seats.ptr[e]):
-            by_slot[slot_ptr[t + 1]] = e
+            at.by_slot[slot_ptr[t + 1]] = e
             slot_ptr[t + 1] += 1
-    slot_seen, taker, giver_slot = np.zeros(slots, np.int64), np.zeros(slots, np.int64), np.empty(count, np.int64)
-    return _Search(slot_ptr, by_slot, lack, group, seen, slot_seen, giver_slot, taker, members.copy(), effort)
 
 
 @lean_kernel
@@ -192,8 +199,9 @@ def _search(seats: _Seats, at: _Search, room: Floats, taken: Floats, source: int
 @lean_kernel
 def _augment(seats: _Seats, at: _Search, members: Ints, room: Floats, taken: Floats) -> None:
     """Bring these vehicles up to their targets as far as any chain allows. Dead ends are left marked."""
-    mark, x = 0, seats.x
-    at.slot_seen[:] = 0
+    mark, x = 0 * len(members), seats.x  # for a literal 0, Numba would compile twice what it is passed to
+    for t in range(len(at.slot_seen)):
+        at.slot_seen[t] = 0
     for e in members:
         at.seen[e] = 0
     for source in members:
