@@ -106,11 +106,21 @@ class _Folded(NamedTuple):
 
 
 def depths(parent: Ints) -> Ints:
-    """In a forest whose members come after their parents."""
-    depth: list[int] = []
-    for k, above in enumerate(parent.tolist()):
-        depth.append(depth[above] + 1 if 0 <= above < k else 0)
-    return np.array(depth)
+    """In a forest whose members come after their parents. Each round doubles the steps that are counted."""
+    above = np.where((parent >= 0) & (parent < np.arange(len(parent))), parent, np.arange(len(parent)))
+    depth: Ints = (above != np.arange(len(parent))).astype(np.int64)
+    while depth[above].any():
+        depth, above = depth + depth[above], above[above]
+    return depth
+
+
+def subtree_ends(parent: Ints) -> Ints:
+    """In a forest that is numbered depth first, the number after each one's last descendant."""
+    last, child = np.arange(len(parent)), np.flatnonzero((parent >= 0) & (parent < np.arange(len(parent))))
+    np.maximum.at(last, parent[child], child)
+    while (last[last] != last).any():
+        last = last[last]
+    return last + 1
 
 
 def layers(parent: Ints) -> list[Ints]:

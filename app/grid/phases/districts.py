@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from app.grid.arrays import Ints
-from app.grid.phases.circuit import Ladder
+from app.grid.phases.circuit import Ladder, subtree_ends
 from app.grid.phases.loads import Demand, Legs, Shares
 from app.grid.phases.meters import Meters
 from app.grid.phases.readings import Readings, Terms
-from app.grid.phases.scopes import Scopes, subtree_ends
+from app.grid.phases.scopes import Scopes
 from app.grid.phases.solver import Solver
 
 _FEW_NODES = 16  # a subtree with no more, and no connection, costs less as part of the trunk

@@ -90,6 +90,5 @@ class PhaseFlow:
         connections: list[Connection],
         until: float = math.inf,
     ) -> Floats:
-        values = self.values(state) if values is None else values
         room = Room(self._solver, self._meters, self._readings, state, bound, until)
         return room.of_each(*self._loads.further(connections, self._node_of_bus))

@@ -58,7 +58,13 @@ class Demand(NamedTuple):
         legs, shares = Legs._make(part[order] for part in legs), shares._replace(leg=np.argsort(order)[shares.leg])
         by_leg = np.argsort(shares.leg, kind="stable")
         shares, first_leg = Shares._make(part[by_leg] for part in shares), legs.node.searchsorted(np.arange(nodes + 1))
-        return cls(legs, first_leg, base.take(order, 1), shares, shares.leg.searchsorted(np.arange(len(order) + 1)))
+        return cls(
+            legs,
+            first_leg,
+            np.ascontiguousarray(base.T[order].T),
+            shares,
+            shares.leg.searchsorted(np.arange(len(order) + 1)),
+        )
 
     def with_further(self, legs: Legs, first_leg: Ints, first_connection: int) -> "Demand":
         """With more connections, each of which has the legs up to the next one's first."""

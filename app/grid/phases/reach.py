@@ -14,11 +14,11 @@ import numpy as np
 from app.grid.arrays import Floats, Ints
 from app.grid.jit import inline_kernel, lean_kernel
 from app.grid.lanes import LANES, Lanes, each, greater, least, lesser, load, most, root, store, where
+from app.grid.phases.circuit import subtree_ends
 from app.grid.phases.gauges import POWER, RATIO, SIZE, Gauges, Margins
 from app.grid.phases.loads import Legs
 from app.grid.phases.phasors import Phasors
 from app.grid.phases.response import ADMITTANCE, IMPEDANCE, MOST_ERROR, THROUGH, UP, Response
-from app.grid.phases.scopes import subtree_ends
 from app.grid.phases.solver import Solver, aligned_zeros
 
 LEAST_MW, MOST_MW = 1e-6, 1e4

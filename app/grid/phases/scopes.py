@@ -7,7 +7,7 @@ import numpy as np
 from app.domain.grid import Grid
 from app.grid.arrays import Ints
 from app.grid.network import Network
-from app.grid.phases.circuit import Circuit
+from app.grid.phases.circuit import Circuit, subtree_ends
 from app.grid.phases.loads import Demand
 
 _LOW_KV = 1.0
@@ -50,12 +50,3 @@ def find_scopes(grid: Grid, network: Network, circuit: Circuit, demand: Demand) 
     first, stop = np.array([(c.min(), c.max() + 1) if len(c) else (0, 0) for c in own], np.int64).T.copy()
     ptr = np.cumsum([0, *map(len, nodes)])
     return Scopes(ptr, np.concatenate(nodes), root, end, first, stop, network.bus_feeder[heads]), of_bus
-
-
-def subtree_ends(parent: Ints) -> Ints:
-    """In a tree that is numbered depth first, the number after each one's last descendant."""
-    end = list(range(1, len(parent) + 1))
-    for k, above in reversed(list(enumerate(parent.tolist()))):
-        if above >= 0:
-            end[above] = max(end[above], end[k])
-    return np.array(end)

@@ -18,6 +18,7 @@ import numpy as np
 
 from app.grid.arrays import Flags, Floats, Ints
 from app.grid.lanes import LANES
+from app.grid.phases.circuit import EVEN, IMPEDANCE
 from app.grid.phases.districts import Part, cut
 from app.grid.phases.majorant import SPANS, Gains, Majorant
 from app.grid.phases.meters import Meters
@@ -53,7 +54,7 @@ class Screen:
         top, nodes = self._top.solver, self._top.nodes
         self._trunk = Trunk(
             top.ladder,
-            top.rungs.is_plain(),
+            top.rungs.is_plain() & (top.rungs.form[:, IMPEDANCE] == EVEN),
             np.maximum(self._majorant.unit[nodes], _NOTHING_PU) ** -2,
             top.demand,
             nodes.searchsorted(np.array([district.nodes[0] for district in self._districts], np.int64)),

@@ -41,7 +41,9 @@ class Trials:
     ) -> None:
         """`allowed` is the highest and the lowest that each meter may read, but for its `noise`: meter x 2 x column."""
         self._first = state.load.shape[1]
-        self._solver = Solver(solver.ladder, solver.demand.with_further(legs, first_leg, self._first))
+        self._solver = Solver(
+            solver.ladder, solver.demand.with_further(legs, first_leg, self._first), solver.no_load_voltage
+        )
         columns = solver.each_column(state, np.arange(len(state.solved)))
         across = np.array([self._solver.legs.across(column.voltage) for column in columns])
         self._state = state._replace(across=across, load=np.pad(state.load, ((0, 0), (0, len(first_leg) - 1))))

@@ -18,7 +18,7 @@ from app.grid.phases.phasors import Phasors
 
 class Trunk(NamedTuple):
     ladder: Ladder
-    is_plain: Flags  # by node: its `up` and `down` change nothing
+    is_plain: Flags  # by node: its `up` and `down` change nothing, and its impedance treats all phases alike
     per_unit2: Floats  # node x phase: the squared strain of a move of 1 p.u.
     demand: Demand
     source: Ints  # by district: its node
@@ -67,9 +67,14 @@ def _sweep(trunk: Trunk, hung: Phasors, turn: Phasors, voltage: Phasors, current
         for p in range(3):
             current[parent[k], p] += current[k, p] if trunk.is_plain[k] else _times(up[k], p, current[k])
     for k in range(1, len(parent)):
-        for p in range(3):
-            passed = voltage[parent[k], p] if trunk.is_plain[k] else _times(down[k], p, voltage[parent[k]])
-            voltage[k, p] = passed - _times(impedance[k], p, current[k])
+        above, into, mutual = voltage[parent[k]], current[k], impedance[k, 0, 1]
+        if trunk.is_plain[k]:
+            own, shared = impedance[k, 0, 0] - mutual, mutual * (into[0] + into[1] + into[2])
+            for p in range(3):
+                voltage[k, p] = above[p] - shared - own * into[p]
+        else:
+            for p in range(3):
+                voltage[k, p] = _times(down[k], p, above) - _times(impedance[k], p, into)
 
 
 @lean_kernel

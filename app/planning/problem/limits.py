@@ -78,14 +78,17 @@ class Limits:
         given = np.concatenate([flow.rows.given, [np.inf if kw is None else kw / 1e3 for kw in sums_kw]])
         self.nominal = self._nominal(scenario, timeline, given, instant_limits)
 
-        self.base_state = self._base_state(timeline)
-        base = self.values(self.drawn, self.base_state)
+        # Each slot of the forecast is solved once, however many periods have its base load.
+        sources, first, column = np.unique(self.source, return_index=True, return_inverse=True)
+        state = self._base_state(timeline, sources)
+        self.base_state = state if np.array_equal(sources, self.source) else state.take(column)
+        base = self.values(self.drawn[:, first], state, first)
         # The rows that the base load alone may break, in some period.
         self.strained = np.flatnonzero(base.max(axis=1) > _least(self.nominal) + TOLERANCE)
         self._by_phase = bool((flow.rows.phase != ALL_PHASES).any())  # then every new plane needs its row's base load
         is_kept = np.full(len(base), self._by_phase or base.size <= _FEW_VALUES)
         is_kept[self.strained] = is_kept[self.sum_rows] = True
-        self.base_values = BaseValues(flow, self.base_state, base, np.flatnonzero(is_kept))
+        self.base_values = BaseValues(flow, state, column, base, np.flatnonzero(is_kept))
         self.bound = self._eased(scenario.options.allowance_percent / 100)
         drawn_kwh = np.array([scenario.drawn_kwh.get(name, 0.0) for name in self.station_ids])
         self.drawn_by_station = drawn_kwh / horizon.kwh_per_unit
@@ -200,9 +203,7 @@ class Limits:
             nominal[row, during] = np.minimum(nominal[row, during], most)
         return nominal
 
-    def _base_state(self, timeline: Timeline) -> Any:
-        """Each slot of the forecast is solved once, however many periods have its base load."""
-        sources, column = np.unique(self.source, return_inverse=True)
+    def _base_state(self, timeline: Timeline, sources: Ints) -> Any:
         state = self.flow.solve(np.zeros((len(self.connection_bus), len(sources))), sources)
         if not state.solved.all():
             slot = int(sources[np.argmin(state.solved)])
@@ -213,7 +214,7 @@ class Limits:
                 f'"{self.network.bus_ids[weakest_bus(self.flow, slot)]}". '
                 "Check the units: loads in kW and kvar, impedances in ohms (not per-unit or per km), voltages in kV.",
             )
-        return state if np.array_equal(sources, self.source) else state.take(column)
+        return state
 
     def _eased(self, allowance: float) -> Floats:
         """Where the base load breaks a limit, charging may add a share of nominal voltage or of the rating."""

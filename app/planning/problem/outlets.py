@@ -23,10 +23,10 @@ class Outlets:
         self.chargers: list[Charger] = []
         self.plug_ids: list[list[str]] = []  # empty at a station that lists no plugs
         self.of_plug: dict[tuple[str, str], int] = {}
+        self.phases = [phases.get(station.bus, "abc") for station in grid.stations]  # that each one's bus has
         counts, sizes = [], []
-        for station in grid.stations:
+        for station, wiring in zip(grid.stations, self.phases, strict=True):
             groups: dict[tuple[Charger, str], list[str]] = defaultdict(list)
-            wiring = phases.get(station.bus, "abc")
             for plug in station.plugs:
                 alone = plug.id if (station.id, plug.id) in named else ""
                 groups[charger_at(station, plug, wiring), alone].append(plug.id)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.domain.phases import bus_phases, phases_in
+from app.domain.phases import phases_in
 from app.grid.arrays import Floats
 from app.planning.problem.limits import PHASES
 from app.planning.problem.problem import Problem
@@ -31,9 +31,8 @@ def headroom(problem: Problem, probe: Probe, seconds_left: float) -> Headroom:
     widest = [max(own, key=lambda c: len(phases_in(problem.connections.phases[c]))) for own in by_station]
     asked, single = [problem.flow_connections[c] for c in widest], []
     if problem.by_phase:
-        has = bus_phases(problem.scenario.grid)
         has_neutral = [k for k in range(stations) if "-" not in asked[k].phases]
-        single = [(k, "abc".index(phase)) for k in has_neutral for phase in has[limits.network.bus_ids[asked[k].bus]]]
+        single = [(k, "abc".index(phase)) for k in has_neutral for phase in problem.outlets.phases[k]]
         asked += [asked[k]._replace(phases=PHASES[phase]) for k, phase in single]
     station, phase = np.array(single, np.int64).reshape(-1, 2).T
     until = perf_counter() + max(seconds_left, _LEAST_SECONDS)
