@@ -24,6 +24,7 @@ from app.planning.problem.solution import Solution
 from app.planning.report.assemble import Report, Solved, assemble
 from app.planning.report.figures import bounds
 from app.planning.report.warnings import warnings
+from app.planning.safety.instants import is_city
 from app.planning.solvers import solver_for
 from app.planning.solvers.relaxation import SHARES, Relaxation, for_powers
 
@@ -113,8 +114,10 @@ def _settled(rank: Rank, solver: Relaxation, best: Best, monitor: Monitor) -> bo
 def _attempts(solver: Relaxation, cost: Cost, old: Solution, monitor: Monitor) -> Iterator[Solution]:
     """Solutions for a rank, each more careful of the earlier ranks than the one before."""
     new, problem = old, old.layout.problem
-    patience = _PATIENCE_IN_STEPS if problem.choices.step.any() and not problem.is_small else _PATIENCE
-    for lax, heavier in (True, 1.0), (False, _HEAVIER):
+    in_steps = problem.choices.step.any() and not problem.is_small
+    patience = _PATIENCE_IN_STEPS if in_steps else _PATIENCE
+    tries = 1 if in_steps and is_city(problem.limits) else 2  # there each takes seconds, and wins by its steps' luck
+    for lax, heavier in ((True, 1.0), (False, _HEAVIER))[:tries]:
         if monitor.may_go_on():
             accuracy = for_powers(old, lax)._replace(patience=patience)
             monitor.enter("solving")
@@ -122,6 +125,6 @@ def _attempts(solver: Relaxation, cost: Cost, old: Solution, monitor: Monitor) -
             if new is old:
                 return
             yield new
-    for retreat in _RETREATS:
+    for retreat in _RETREATS[:tries]:
         if monitor.may_go_on():
             yield Solution(new.layout, new.y, new.x + retreat * (old.x - new.x))

@@ -103,18 +103,27 @@ class Tangents:
 
     def _by_elimination(self, state: PhaseState, asked: Asked, gradients: Floats) -> None:
         linearised, parent, demand = self._linearised, self._solver.ladder.parent, self._solver.demand
-        response, by_parts = linearised.new_response(), np.ascontiguousarray(asked.weights.conj()).view(np.float64)
-        prices, per_mw = np.zeros((2, len(parent), 6)), np.empty((len(demand.shares.leg), 2), complex)
+        by_parts, order = (
+            np.ascontiguousarray(asked.weights.conj()).view(np.float64),
+            asked.column.argsort(kind="stable"),
+        )
         own = demand.first_share[demand.first_leg[np.stack([self._scopes.root, self._scopes.end], 1)[asked.scope]]]
-        order = np.argsort(asked.column, kind="stable")
         columns, starts = np.unique(asked.column[order], return_index=True)
-        for rows, column in zip(np.split(order, starts[1:]), self._solver.each_column(state, columns), strict=True):
-            linearised.fill(column, response)
-            _fill_currents(demand.legs, demand.shares, column.voltage, per_mw)
-            _fill_eliminated(
-                parent, linearised.on_paths, response.maps, demand.legs, demand.shares, per_mw,
-                rows, asked.node, by_parts, own, asked.start, prices, gradients,
-            )  # fmt: skip
+        by_column, is_large = np.split(order, starts[1:]), _READINGS * len(columns) * len(parent) >= _LARGE
+        halves = np.array_split(np.arange(len(columns)), 2 if is_large and len(columns) > 1 else 1)
+
+        def fill(half: int) -> None:
+            response, prices = linearised.new_response(), np.zeros((2, len(parent), 6))
+            per_mw = np.empty((len(demand.shares.leg), 2), complex)
+            for n, column in zip(halves[half], self._solver.each_column(state, columns[halves[half]]), strict=True):
+                linearised.fill(column, response)
+                _fill_currents(demand.legs, demand.shares, column.voltage, per_mw)
+                _fill_eliminated(
+                    parent, linearised.on_paths, response.maps, demand.legs, demand.shares, per_mw,
+                    by_column[n], asked.node, by_parts, own, asked.start, prices, gradients,
+                )  # fmt: skip
+
+        in_parts(fill, len(halves))
 
 
 @lean_kernel

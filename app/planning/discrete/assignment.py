@@ -22,6 +22,7 @@ from app.planning.monitor import Monitor
 from app.planning.objective.cost import Cost, Objective, loss_standing
 from app.planning.problem.problem import Problem
 from app.planning.problem.solution import Solution, sum_by
+from app.planning.safety.instants import is_city
 from app.planning.safety.planes import Planes
 from app.planning.safety.probe import Probe
 from app.planning.solvers.relaxation import SHARES, Answer, Relaxation, for_powers, is_nearly_served
@@ -133,9 +134,10 @@ class _Assigner:
 
     def _by_setpoints(self, cost: Cost, whole: Solution, planes: Planes) -> None:
         """What minima and steps cost shows only in setpoints. A drive can win it back, and another plug seldom does."""
-        best = self.best
+        best, limits = self.best, whole.layout.problem.limits
         best.offer(whole, planes)
-        if self.monitor.seconds_left > 0:
+        # All of a city's stations share a limit that its base load breaks, so a neighbourhood is slow and wins little.
+        if self.monitor.seconds_left > 0 and not (is_city(limits) and len(limits.strained)):
             planes = usable_planes(best.plan.whole.layout, best.plan.planes)
             if other := self._exactly(cost, best.plan.both(), planes):
                 best.offer(other, best.plan.planes.updated(self.solver.planes(other)))

@@ -4,6 +4,7 @@ The sweep knows only the planes. So its slots are put to the power flow, and it 
 limit, with that limit's plane. A slot that resists is given ever more reserve, and in the end is left empty.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ _FIRST_RESERVE, _RESERVE_GROWTH = 1e-7, 4.0  # of a plane's offset; the factor i
 _EXACT_FIT = -5e-10  # the first reserve for whole amperes: 16 A fit a fuse of 16 A, rounding errors and all
 _LARGE_RESERVE = 2e-5  # the first in a large problem, where each failure costs power flows
 _CITY_RESERVE = 3e-4  # the least in a city by phase, on a plane that far load moves; a tenth of a step on a main
+# Where the base load leaves little room, a tangent's error is far more of it: the first in p.u., up to the second.
+_CITY_ERROR_PU, _MOST_CITY_RESERVE = 1e-5, 0.01
 _CITY_SLOTS = 24  # there, moments are looked at for so many slots at once
 _LATE_RESERVE = 0.05  # after a failure once the time is up, so that few more follow
 # At these failures once the time is up, it takes planes for all slots at once, and then lets nobody catch up any more.
@@ -97,7 +100,7 @@ class _Sweeper:
         share = np.maximum(1 - self.reserve[periods.slot], 0.0)
         held_back = 1 - share[planes.period]
         if is_city(limits):
-            held_back = np.maximum(held_back, _CITY_RESERVE * _feels_others(limits, planes))
+            held_back = np.maximum(held_back, _city_reserve(limits, planes))
         left = np.maximum(planes.slack(self._fixed) - held_back * planes.offset, 0.0)
         own = np.where(share > 0, np.maximum(limits.room - self._fixed, 0.0) * np.maximum(share, 1.0), 0.0)
         listed = planes.by_feeder(limits.row_feeder, feeders, periods.size)
@@ -153,9 +156,9 @@ def safe_setpoints(
             planes = Probe(limits, ahead).lessons().updated(planes)
         elif late_failures >= _LAST_CATCH_UP:
             np.minimum(schedule.cap, schedule.told, out=schedule.cap, where=layout.slot < stop)
-        for each in probes:
-            planes = planes.updated(each.lessons())
-        reserve[broken] = np.maximum(_RESERVE_GROWTH * reserve[broken], _LATE_RESERVE if is_late else _FIRST_RESERVE)
+        planes = planes.updated(reduce(Planes.updated, (each.lessons() for each in probes)))
+        least = _LATE_RESERVE if is_late else _CITY_RESERVE if in_city else _FIRST_RESERVE
+        reserve[broken] = np.maximum(_RESERVE_GROWTH * reserve[broken], least)
         # Where steps are coarse, all that follows a change is different, so it is no use to look far ahead.
         first, span = (
             int(broken[0]),
@@ -166,11 +169,12 @@ def safe_setpoints(
     return Setpoints(Solution(layout, solution.y, _energies(schedule)), schedule.told, probe, planes)
 
 
-def _feels_others(limits: Limits, planes: Planes) -> Flags:
-    """Not so a sum, or a cable that feeds only chargers: their amperes may fit exactly."""
-    return (planes.row < limits.sum_rows.start) & (
-        np.abs(limits.base_values[planes.row, planes.period]) > _CITY_RESERVE
-    )
+def _city_reserve(limits: Limits, planes: Planes) -> Floats:
+    """By plane. None on a sum, or on a cable that feeds only chargers: their amperes may fit exactly."""
+    base = limits.base_values[planes.row, planes.period]
+    room = np.maximum(limits.bound[planes.row, planes.period] - base, _CITY_ERROR_PU / _MOST_CITY_RESERVE)
+    feels_others = (planes.row < limits.sum_rows.start) & (np.abs(base) > _CITY_RESERVE)
+    return np.where(feels_others, np.maximum(_CITY_ERROR_PU / room, _CITY_RESERVE), 0.0)
 
 
 def probes_of(probe: Probe, layout: Layout, told: Floats, taken: Floats | None, first: int, stop: int) -> list[Probe]:
