@@ -74,6 +74,14 @@ def test_a_town_whose_houses_break_a_phases_voltage_is_solved_in_few_iterations(
     assert len(problem.limits.strained) and monitor.iterations < 400
 
 
+def test_such_a_town_holds_at_every_moment():
+    document = synthetic(buses=520, stations=8, requests=30, slots=4, slot_minutes=60, phases=True)
+    document["grid"]["v_min_pu"] = 0.985
+    plan = checked(document)
+    assert any(limit.status == "broken_by_base_load" for limit in plan.grid_state.limits)
+    assert plan.summary.converged and plan.summary.delivered_kwh > 0
+
+
 def test_a_town_gets_its_amperes_verified_once(monkeypatch):
     finished = []
     monkeypatch.setattr(finishing, "finish", lambda *given: finished.append(given) or finish(*given))

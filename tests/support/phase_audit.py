@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -49,6 +50,7 @@ def phase_audit(document, plan):
     for plug, stays in held.items():
         faults += [f"two vehicles at {plug}" for one, other in pairwise(sorted(stays)) if other[0] < one[1] - 0.1]
 
+    base_excess = cache(lambda slot: oracle.excess(oracle.measure(skipped + slot)))
     edges = np.unique([time for draw in draws for time in draw[:2]])
     for moment in ((edges[1:] + edges[:-1]) / 2)[np.diff(edges) > 0.5]:
         slot, amperes = int((moment - start) // length), defaultdict(float)
@@ -57,7 +59,7 @@ def phase_audit(document, plan):
         for key, excess in oracle.excess(oracle.measure(skipped + slot, amperes)).items():
             noise = NOISE.get(key[0], OTHER_NOISE)
             if excess > noise:
-                base = oracle.excess(oracle.measure(skipped + slot))[key]
+                base = base_excess(slot)[key]
                 allowance = 1e-3 * (1 if key[0] in NOISE else oracle.limit(*key) if key[0] == "pcc_power" else 100)
                 if base <= 0 or excess > base + allowance + noise:
                     faults.append(f"{key} is {excess:.5g} past its limit in slot {slot}")

@@ -225,7 +225,8 @@ def _pass_bend(gains: Floats, bend: Floats, bend_above: Floats, above: Floats) -
 def _radius(gains: Floats, bend: float, own: float, margins: Margins, k: int) -> float:
     """From how far its `own` voltages may move."""
     sag = _norm(gains[IMPEDANCE]) * bend
-    own = min(own, MOST_ERROR / sag)
+    if sag * own > MOST_ERROR:
+        own = MOST_ERROR / sag
     amplified = _norm(gains[THROUGH]) / (1 - sag * own)
     current = (_norm(gains[ADMITTANCE]) + bend * own) * amplified
     most = own / amplified
