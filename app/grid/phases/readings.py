@@ -137,21 +137,20 @@ def _leeway(terms: Terms, meter: int, phasors: Floats, start: int, gain: Floats,
     return mva
 
 
-@inline_kernel
-def _value(terms: Terms, meter: int, scale: float, phasors: Floats, start: int, gain: Floats, strain: Lanes) -> Lanes:
-    value = scale * _reading(terms, meter, phasors, start)
-    return value + abs(scale) * _leeway(terms, meter, phasors, start, gain, strain) if len(gain) else value
-
-
 @lean_kernel
 def _read_rows(
     terms: Terms, rows: Readings, phasors: Floats, first: int, stop: int, blur: Blur, values: Floats
 ) -> None:
     """Fill these columns of row x column."""
     for b in range(len(phasors)):
-        column, strain = first + b * LANES, load(blur.strain, b * LANES, len(blur.strain) - b * LANES)
+        column, start, last, reading = first + b * LANES, b * phasors[0].size, 1 << 62, each(0.0)
+        strain = load(blur.strain, b * LANES, len(blur.strain) - b * LANES)
         for n, meter in enumerate(rows.meter):
-            value = _value(terms, meter, rows.scale[n], phasors, b * phasors[0].size, blur.gain, strain)
+            if meter != last:  # lines in series share one
+                last, reading = meter, _reading(terms, meter, phasors, start)
+            value = rows.scale[n] * reading
+            if len(blur.gain):
+                value += abs(rows.scale[n]) * _leeway(terms, meter, phasors, start, blur.gain, strain)
             store(values, n * values.shape[1] + column, stop - column, value)
 
 
@@ -170,7 +169,10 @@ def _list_passing(terms: Terms, rows: Readings, phasors: Floats, blur: Blur, flo
                 least = floor[n] - _ROUNDING
                 over = greater(over, scale * abs(scale) * (real * real + imag * imag) - least * abs(least))
             else:
-                over = greater(over, _value(terms, meter, scale, phasors, start, blur.gain, strain) - floor[n])
+                value = scale * _reading(terms, meter, phasors, start)
+                if len(blur.gain):
+                    value += abs(scale) * _leeway(terms, meter, phasors, start, blur.gain, strain)
+                over = greater(over, value - floor[n])
         found[count] = n
         count += most(over) > 0
     return count

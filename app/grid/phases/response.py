@@ -30,6 +30,17 @@ _AHEAD = 3  # nodes
 _IDENTITY = np.eye(6, LANES)
 
 
+class _Work(NamedTuple):
+    """Small enough for the nearest cache. A row of a matrix is one vector."""
+
+    maps: Floats  # one node's four, and one more
+    flat_maps: Floats  # the same, in which the compiler knows the strides
+    admittance: Floats  # by depth: what the children of the next node there have passed up
+    bend: Floats  # likewise
+    radius: Floats
+    squares: Floats
+
+
 class Response(NamedTuple):
     """By node."""
 
@@ -40,6 +51,7 @@ class Response(NamedTuple):
     thevenin: Floats  # node x 6 x 6: −Δv by a current added here; only on the way to the nodes that are asked about
     most_move: Floats  # p.u.
     radius: Floats  # all limits at and below it hold while no voltage of its parent moves by more than this
+    work: _Work
 
 
 class _Tree(NamedTuple):
@@ -49,17 +61,6 @@ class _Tree(NamedTuple):
     parts: Floats  # its `impedance`, `down` and `up` as real matrices: 3 x node x 6 x 6
     legs: Legs
     first_leg: Ints
-
-
-class _Work(NamedTuple):
-    """Small enough for the nearest cache. A row of a matrix is one vector."""
-
-    maps: Floats  # one node's four, and one more
-    flat_maps: Floats  # the same, in which the compiler knows the strides
-    admittance: Floats  # by depth: what the children of the next node there have passed up
-    bend: Floats  # likewise
-    radius: Floats
-    squares: Floats
 
 
 class Linearised:
@@ -73,21 +74,22 @@ class Linearised:
         self._depths, self.on_paths = int(rungs.depth.max()) + 1, ladder.on_paths(asked)
 
     def new_response(self) -> Response:
-        shapes = (4, 6, LANES), (4, 3, 3), (3, 3), (3, 3), (6, LANES), (), ()
-        return Response._make(aligned_zeros((len(self._tree.parent), *shape)) for shape in shapes)
+        maps, depths, nodes = aligned_zeros((5, 6, LANES)), self._depths, len(self._tree.parent)
+        by_depth = aligned_zeros((depths, 6, LANES)), np.zeros((depths, 3, 3)), np.full(depths, np.inf)
+        return Response(
+            maps=aligned_zeros((nodes, 4, 6, LANES)),
+            gains=np.zeros((nodes, 4, 3, 3)),
+            bend=np.zeros((nodes, 3, 3)),
+            bend_above=np.zeros((nodes, 3, 3)),
+            thevenin=aligned_zeros((nodes, 6, LANES)),
+            most_move=np.zeros(nodes),
+            radius=np.zeros(nodes),
+            work=_Work(maps, maps.ravel(), *by_depth, np.zeros(2 * 4 * 3 * 3)),
+        )
 
     def fill(self, column: Column, response: Response, margins: Margins = NO_MARGINS) -> None:
         """Fill its `maps`; and with margins, the rest."""
-        maps = aligned_zeros((5, 6, LANES))
-        work = _Work(
-            maps=maps,
-            flat_maps=maps.ravel(),
-            admittance=aligned_zeros((self._depths, 6, LANES)),
-            bend=np.zeros((self._depths, 3, 3)),
-            radius=np.full(self._depths, np.inf),
-            squares=np.zeros((2, 4, 3, 3)).ravel(),
-        )
-        _fold(self._tree, column.power, column.voltage, margins, self.on_paths, response, work)
+        _fold(self._tree, column.power, column.voltage, margins, self.on_paths, response)
 
 
 def _in_parts(ladder: Ladder) -> Floats:
@@ -238,11 +240,9 @@ def _radius(gains: Floats, bend: float, own: float, margins: Margins, k: int) ->
 
 
 @lean_kernel
-def _fold(
-    tree: _Tree, power: Phasors, voltage: Phasors, margins: Margins, on_paths: Ints, response: Response, work: _Work
-) -> None:
+def _fold(tree: _Tree, power: Phasors, voltage: Phasors, margins: Margins, on_paths: Ints, response: Response) -> None:
     """Eliminate from the leaves, all in one pass, since a city's response is too large for the cache."""
-    has_bounds, maps, thevenin = len(margins.start) > 0, response.maps, response.thevenin
+    has_bounds, maps, thevenin, work = len(margins.start) > 0, response.maps, response.thevenin, response.work
     for k in range(len(maps) - 1, 0, -1):
         depth = tree.depth[k]
         _fetch_ahead(tree.parts[0], k)
