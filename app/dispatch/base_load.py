@@ -167,12 +167,10 @@ class BaseLoad:
         after: Floats = np.maximum(before - ((loadings @ self._seen.T @ self._whiten.T) ** 2).sum(axis=1), 0.0)
         return after
 
-    def surprises(self, new: Channels) -> Floats:
-        """The squared errors with which this estimate foretold new readings, over their variances."""
+    def errors(self, new: Channels) -> tuple[Floats, Floats]:
+        """With which this estimate foretold new readings, and the standard deviations that it reckoned with."""
         loadings, before = self._loadings(new.gradients, new.row, new.slot)
-        variances = self._unknown(loadings, before) + 2 * _noise(new)
-        errors: Floats = (new.residual - loadings @ self._mean) ** 2 / variances
-        return errors
+        return new.residual - loadings @ self._mean, np.sqrt(self._unknown(loadings, before) + 2 * _noise(new))
 
     def planned_mw(self, slot: int) -> Floats:
         """By connection: more than a plan adds to the heaviest slot, for `load_factor` and `further_loads`."""

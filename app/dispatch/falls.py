@@ -1,7 +1,7 @@
 """A meter and a session are never read at the same moment. If a vehicle stops in between, the base load seems to fall.
 
 So a fall that a stop could explain is believed only as far as the sessions still show their draw when they are read
-again. A rise counts at once.
+again.
 """
 
 from functools import cache
@@ -11,9 +11,7 @@ import numpy as np
 from app.dispatch.base_load import Causes
 from app.dispatch.directions import has_direction
 from app.dispatch.drawn import Drawn
-from app.dispatch.memory import Reading
-from app.dispatch.readings import Expected
-from app.grid.arrays import Floats
+from app.dispatch.readings import Compared
 
 _LIKE_A_STOP = 0.5  # of the least that a stop takes away: a smaller fall is more likely the base load's own
 _TELLING = 1 / 8  # of the largest of those: a vehicle that does less to a channel is on another phase or far away
@@ -25,8 +23,8 @@ class Falls:
         self._drawn, self._causes = drawn, causes
         self._unread_since, self._dropped_since = cache(drawn.unread_since), cache(drawn.dropped_since)
 
-    def hold(self, reading: Reading, before: Reading | None, expected: Expected, slopes: Floats) -> None:
-        """`slopes` are by connection: by how much a MW worsens the reading, which for a voltage is to lower it."""
+    def hold(self, compared: Compared) -> None:
+        reading, before, expected, slopes = compared
         worse = -1.0 if reading.kind == "voltage" else 1.0
         if expected.base is None or (fall := worse * (expected.base - reading.base)) <= 0:
             return

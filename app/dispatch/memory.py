@@ -50,6 +50,7 @@ class Visit:
     draw: float | None = None  # its level on the phase that draws most
     line_draws: list[float] = field(default_factory=list)  # amperes by L1 to L3, where they are known
     drawn_kw: float = 0.0
+    gained_kw: float = 0.0  # by how much that is more than the reading before
     dropped_kw: float = 0.0  # the last fall in its draw that no limit caused, and when that was read
     dropped_at: float = 0.0
 
@@ -108,6 +109,8 @@ class Reading:
     if_import: float = 0.0  # so much is added to `base`, as long as an export may as well be an import
     fell_at: float = 0.0  # of a fall in `base` that is yet to be believed, and the forecast's error if it is true
     fell_to: float = 0.0
+    hidden: float = 0.0  # so much is added to `base` for a rise that vehicles may hide, and when that was betrayed
+    hidden_at: float = 0.0
     is_doubted: bool = False  # a newer value was not believed
     excess: float = 0.0  # the least that `base` is, if that is more than the forecast and its wide margin
     highest: float = 0.0  # the most of that which two readings in a row have had

@@ -7,11 +7,12 @@ import numpy as np
 from app.dispatch.base_load import BaseLoad, Causes, Channels
 from app.dispatch.circuit import Gauge, Solved
 from app.dispatch.directions import ERROR_MARGINS, Leeway, directions, has_direction, take_either_way, was_turned
-from app.dispatch.drawn import Drawn
+from app.dispatch.drawn import Drawn, Span
 from app.dispatch.draws import Pattern
 from app.dispatch.falls import Falls
 from app.dispatch.memory import Memory, Reading
-from app.dispatch.readings import Expected, doubt, note_excess, stand_in, take, worst_phases
+from app.dispatch.readings import Compared, Expected, doubt, note_excess, stand_in, take, worst_phases
+from app.dispatch.rises import suspect_rises
 from app.domain.wording import listed
 from app.grid.arrays import Floats, Ints
 
@@ -23,6 +24,7 @@ _JUST_BEFORE = 1e-3  # at a slot's start, a meter still shows the slot before
 _STALE_AGE_SECONDS = 3600.0  # added to the age of a stale or doubted reading
 _TO_HIGHEST_SECONDS = 900.0  # in this time a stale reading moves up to the highest that its channel has had
 _PROBES = 0.5, 1e-3, 1e-9  # of a reading: the load at which its slope is taken, the first that has a power flow
+_USUAL_SIGMAS = 3.0  # an error of more standard deviations is large
 # A margin widens at once with a large error, by this share of it, and narrows over hours, within these bounds.
 _WIDENING, _NARROWING_SECONDS, _SURPRISES = 0.15, 7200.0, (0.25, 400.0)
 
@@ -69,7 +71,8 @@ class Meters:
             return self._blind(
                 "There is no measurement, so a wide margin is kept for the forecast's error." * has_loads
             )
-        flows = self._flows([*old.values(), *fresh], reserves, min([at, *(each.at for each in fresh)]), at)
+        times = [each.at for each in fresh] or [at]
+        flows = self._flows([*old.values(), *fresh], reserves, Span(min(times), max(times)), at)
         if not flows.solved.state.solved.all():
             return self._blind("The forecast and the vehicles' draw have no power flow, so no measurement is used.")
 
@@ -78,14 +81,17 @@ class Meters:
         voltages = sorted((each for each in current if each.kind == "voltage"), key=lambda each: each.value)
         memory.readings = kept = [each for each in current if each.kind != "voltage"] + voltages[:_VOLTAGE_CHANNELS]
         gradients, falls = self._signed_gradients(kept, flows), Falls(flows.drawn, self._causes)
-        for reading, gradient in zip(kept, gradients, strict=True):
-            if (channel := reading.channel) in believed:
-                slopes = gradient / abs(self._gauge(reading).per_unit)
-                falls.hold(reading, old.get(channel), believed[channel][1], slopes)
+        compared = [
+            Compared(each, old.get(channel), believed[channel][1], gradient / abs(self._gauge(each).per_unit))
+            for each, gradient in zip(kept, gradients, strict=True)
+            if (channel := each.channel) in believed
+        ]
+        for one in compared:
+            falls.hold(one)
         channels = self._channels(kept, flows, at, gradients)
-        self._follow_errors(kept, old, channels, flows, at)
-        turned = np.array([each.if_import * self._gauge(each).per_unit for each in kept])
-        base = self._base(self._aged(kept, channels._replace(residual=channels.residual + turned), valid_seconds))
+        suspect_rises(compared, self._follow_errors(kept, old, channels, flows, at), flows.drawn)
+        feared = np.array([max(each.if_import, each.hidden) * self._gauge(each).per_unit for each in kept])
+        base = self._base(self._aged(kept, channels._replace(residual=channels.residual + feared), valid_seconds))
         timely = [each for each in current if at - each.at <= _TIMELY_SECONDS and not each.is_doubted]
         fitted_mw = flows.load_mw[:, 0] + base.load_mw(flows.slots[:1])[:, 0]
         loads_mw = np.array([fitted_mw, base.planned_mw(circuit.slot_at(at))]).T
@@ -130,7 +136,7 @@ class Meters:
         assert gauge is not None
         return gauge
 
-    def _flows(self, readings: list[Reading], reserves: list[tuple[Pattern, float]], since: float, at: float) -> _Flows:
+    def _flows(self, readings: list[Reading], reserves: list[tuple[Pattern, float]], span: Span, at: float) -> _Flows:
         """A meter may still show those who have just left."""
         circuit, memory = self._circuit, self._memory
         slot_at = {time: circuit.slot_at(time - _JUST_BEFORE) for time in {at, *(each.at for each in readings)}}
@@ -138,7 +144,7 @@ class Meters:
         slots = np.array([slot_at[at], slot_at[at], *distinct])
         gone = [each for each in memory.left if each.left_at == at and circuit.sockets.has(each.station)]
         load = np.zeros((len(circuit.connections), len(slots)))
-        drawn = Drawn([*memory.visits.values(), *gone], circuit.sockets, reserves, since, len(load))
+        drawn = Drawn([*memory.visits.values(), *gone], circuit.sockets, reserves, span, len(load))
         load[:, 0], load[:, 1] = drawn.least, drawn.most
         column_at = {time: 2 + distinct.index(slot) for time, slot in slot_at.items()}
         solved = circuit.solve(load, slots)
@@ -229,22 +235,26 @@ class Meters:
 
     def _follow_errors(
         self, kept: list[Reading], old: dict[Channel, Reading], channels: Channels, flows: _Flows, at: float
-    ) -> None:
-        """Compare each new reading with what the earlier ones foretold."""
+    ) -> dict[Channel, float]:
+        """Compares each new reading with what the earlier ones foretold. Gives the largest error that was usual."""
         known = np.flatnonzero([each.channel in old for each in kept])
         before = [old[kept[n].channel] for n in known]
         if all(kept[n] is earlier for n, earlier in zip(known, before, strict=True)):
-            return
+            return {}
         earlier = self._channels(before, flows, at, channels.gradients[known])
-        errors = self._base(earlier._replace(surprise=np.ones(len(known)))).surprises(channels.only(known))
-        for n, last, error in zip(known.tolist(), before, errors.tolist(), strict=True):
+        errors, deviations = self._base(earlier._replace(surprise=np.ones(len(known)))).errors(channels.only(known))
+        usual = _USUAL_SIGMAS * deviations * np.sqrt(earlier.surprise)
+        for n, last, error in zip(known.tolist(), before, ((errors / deviations) ** 2).tolist(), strict=True):
             if has_direction(reading := kept[n], self._causes) and was_turned(reading, last):
                 continue
             if reading is not last and not last.is_doubted:
                 narrowing = min((reading.at - last.at) / _NARROWING_SECONDS, _WIDENING)
-                is_large = error > 9 * last.surprise  # three standard deviations
+                is_large = error > _USUAL_SIGMAS**2 * last.surprise
                 surprise = last.surprise + (_WIDENING if is_large else narrowing) * (error - last.surprise)
                 channels.surprise[n] = reading.surprise = min(max(surprise, _SURPRISES[0]), _SURPRISES[1])
+        return {
+            each.channel: e / abs(self._gauge(each).per_unit) for each, e in zip(before, usual.tolist(), strict=True)
+        }
 
     def _aged(self, readings: list[Reading], channels: Channels, valid_seconds: float) -> Channels:
         is_stale = channels.age_seconds >= max(valid_seconds, _TIMELY_SECONDS)

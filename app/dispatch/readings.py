@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from app.dispatch.memory import Reading
+from app.grid.arrays import Floats
 
 # Not believed: a current of so many ratings; a voltage outside these; less than these shares of the charging and of the
 # forecast, by this share of the rating; the very same value after the charging has changed it by this share.
@@ -23,6 +24,15 @@ class Expected(NamedTuple):
     least: float  # that the vehicles add to it, which for a voltage is mostly negative
     most: float
     rating: float  # 0 if it has none
+
+
+class Compared(NamedTuple):
+    """A new reading that is believed, and what it is held against."""
+
+    reading: Reading
+    before: Reading | None
+    expected: Expected
+    slopes: Floats  # by connection: by how much a MW worsens the reading, which for a voltage is to lower it
 
 
 def doubt(reading: Reading, before: Reading | None, expected: Expected, may_generate: bool) -> str:

@@ -86,3 +86,59 @@ def test_the_fuse_holds_while_cars_stop_and_start_between_the_readings(client, s
         skewed = {"base_a": base_a, "sessions": sessions} if seed % 2 else {"measurements": meter(base_a, drawn_a)}
         manager.call(cars, step=rng.choice([10, 60]), **skewed)
         assert base_a + worst_a(cars) <= 40.05
+
+
+def test_a_car_that_wakes_after_the_meter_was_read_frees_no_room(client):
+    manager, sleeper = Manager(client, park(63), forecast(20)), Car(1, most_a=16, kwh=0)
+    manager.run([sleeper], 4, base_a=20)
+    sleeper.kwh, cars = 1000, [sleeper, Car(2, charged_kwh=1), Car(3, charged_kwh=1)]
+    manager.call(cars, measurements=[meter(20, [0, 0, 0])[0] | {"read_at": time(manager.seconds + 55)}])
+    assert 55 <= 20 + worst_a(cars) <= 63
+
+
+@pytest.mark.parametrize("base_a", [30, -15])
+@pytest.mark.parametrize("rise_a", [6, 25])
+def test_a_load_that_comes_on_as_a_car_leaves_does_not_hide_behind_it(client, base_a, rise_a):
+    manager, cars = settled(client, base_a, fuse_a=base_a + 48)
+    del cars[0]
+    manager.call(cars, base_a=base_a + rise_a)
+    assert rise_a + worst_a(cars) <= 48
+
+
+@pytest.mark.parametrize("older", ["meter", "sessions"])
+def test_the_room_of_a_car_that_leaves_is_handed_on_at_once(client, older):
+    manager, cars = settled(client, 30, fuse_a=78)
+    before_a, drawn_a = worst_a(cars), by_phase(cars)
+    del cars[0]
+    manager.call(cars, measurements=meter(30, drawn_a if older == "meter" else by_phase(cars)))
+    assert before_a - 1 <= worst_a(cars) <= 48
+
+
+def starting(client):
+    """A car that takes less than it has just been given, and one that takes the rest."""
+    manager, cars = Manager(client, park(63), forecast(20)), [Car(1, most_a=6, charged_kwh=1), Car(2, charged_kwh=1)]
+    manager.run([], 3, base_a=20)
+    manager.call(cars, base_a=20)
+    assert cars[0].limit >= 16
+    return manager, cars
+
+
+def test_a_rise_that_a_new_limit_cannot_explain_is_taken_at_its_worst(client):
+    manager, cars = starting(client)
+    for _ in range(3):
+        manager.call(cars, base_a=45, step=10)
+        assert 45 + worst_a(cars) <= 63
+
+
+def test_sessions_that_were_read_after_the_meter_hide_no_rise(client):
+    manager, cars = starting(client)
+    sessions = [car.session() | {"read_at": time(manager.seconds + 10)} for car in cars]
+    manager.call(cars, base_a=28, step=10, sessions=sessions)
+    assert 28 + worst_a(cars) <= 63 and all(car.limit for car in cars)
+
+
+def test_sessions_that_lag_behind_their_new_limits_cause_no_cut(client):
+    manager, cars = starting(client)
+    limits, idle = [car.limit for car in cars], [car.session() | {"current_a": [0, 0, 0]} for car in cars]
+    for _ in range(5):
+        assert manager.call(cars, base_a=20, step=10, sessions=idle) == limits
