@@ -116,11 +116,8 @@ def likely_level(visit: Visit, levels: Levels, socket: Socket) -> float:
     if visit.own_most is not None:
         is_tapering = visit.own_most < visit.highest_drawn - slack
         return levels.least if is_tapering else _enough_for(visit.own_most - slack / 5, levels)
-    if (
-        in_amperes
-        and socket.most_lines > 1
-        and not (visit.drawn_kw or visit.lines or visit.phases or visit.charged_kwh)
-    ):
+    is_unknown = not (visit.drawn_kw or visit.lines or visit.phases or visit.charged_kwh)
+    if in_amperes and socket.most_lines > 1 and is_unknown:
         return levels.least
     if not in_amperes or visit.max_current_a or visit.highest_drawn > _USUAL_A + slack:
         return levels.most

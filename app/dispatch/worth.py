@@ -97,7 +97,7 @@ def wants(
     middle, own_most = tops / 2, np.maximum(facts.own_most, 1e-3)
     middle[1:] += tops[:-1] / 2
     factor = (
-        np.where(tops <= least, facts.least_factor, 1.0)
+        np.where(tops <= least, _least_factors(facts, useful), 1.0)
         * np.where(tops <= facts.last, _STEADY, 1.0)
         * np.where(tops <= planned, _PLANNED, 1.0)
         * np.where(tops <= facts.likely, 1.0, _UNLIKELY)
@@ -109,6 +109,14 @@ def wants(
     worth = facts.kw_per_level * (_SPARE + (tops <= useful) * per_kw * factor)
     claims = Claims(least, step, tops.T, worth.T)
     return Wants(claims, facts.kw_per_level, useful, is_held_back & (planned < facts.most), capped < facts.most)
+
+
+def _least_factors(facts: _Facts, useful: Floats) -> Floats:
+    """Those who are charging hold on the less, the further they are outranked by one who waits."""
+    highest = facts.priority.max(where=(facts.last == 0) & (useful > 0), initial=0.0)
+    gives_way = (facts.last > 0) & (facts.priority < highest) & np.isinf(facts.fallback)
+    factors: Floats = facts.least_factor ** (facts.priority / np.where(gives_way, highest, facts.priority))
+    return factors
 
 
 def _rounded_up(levels: Floats, facts: _Facts) -> Floats:

@@ -46,7 +46,7 @@ def test_a_fuse_is_used_to_the_last_whole_ampere(client):
     assert sum(manager.run(cars, 4)) == 100
 
 
-def test_a_stream_of_newcomers_pauses_a_car_at_most_five_times(client):
+def test_a_stream_of_newcomers_pauses_a_car_at_most_five_times_but_for_one_of_high_priority(client):
     manager, resident, limits = Manager(client, park(10)), Car(1), []
     manager.run([resident], 2, step=200)
     for n in range(8):
@@ -54,6 +54,8 @@ def test_a_stream_of_newcomers_pauses_a_car_at_most_five_times(client):
         newcomer.id = f"newcomer {n}"
         limits += manager.call([resident, newcomer])[0], manager.call([resident])[0]
     assert limits[::2].count(0) == 5 and min(limits[1::2]) >= 9
+    cars = [resident, Car(3, priority=10)]
+    assert {manager.call(cars)[0] for _ in range(6)} == {0} and cars[1].limit >= 9
 
 
 def test_a_full_car_gives_way_and_may_start_again_where_there_is_room(client):
