@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 from pydantic import ValidationError
 
-from app.dispatch.memory import Reading
+from app.dispatch.memory import Channel, Reading
 from app.domain.dispatch import DispatchCall, Measurement, OfflinePlug, Session
 from app.domain.errors import InvalidInputError, refusal
 from app.domain.grid import Grid
@@ -200,7 +200,7 @@ class Names:
 
     def readings(self, call: Call, at: float) -> list[Reading]:
         """One for each channel."""
-        readings: dict[tuple[str, str, int], Reading] = {}
+        readings: dict[Channel, Reading] = {}
         for each in call.measurements:
             places = [(kind, name) for kind in _QUANTITIES if (name := getattr(each, kind)) is not None]
             given = [name for name in ("current_a", "p_kw", "voltage_pu") if getattr(each, name) is not None]
@@ -216,9 +216,9 @@ class Names:
             when = min(each.read_at.timestamp(), at) if each.read_at else at
             for quantity in given:
                 if quantity in _QUANTITIES[kind]:
-                    channel = "voltage" if quantity == "voltage_pu" else kind
+                    metered = "voltage" if quantity == "voltage_pu" else kind
                     for phase, value in _by_phase(each, quantity):
-                        readings[channel, name, phase] = Reading(channel, name, phase, when, value, value)
+                        readings[metered, name, phase] = Reading(metered, name, phase, when, value, value)
         return list(readings.values())
 
 

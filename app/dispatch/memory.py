@@ -14,6 +14,7 @@ import orjson
 from app.domain.dispatch import Reason
 
 T = TypeVar("T")
+Channel = tuple[str, str, int]  # a meter's kind and element, and a phase of it
 
 
 @dataclass(slots=True)
@@ -117,7 +118,7 @@ class Reading:
     highest_at: float = 0.0
 
     @property
-    def channel(self) -> tuple[str, str, int]:
+    def channel(self) -> Channel:
         return self.kind, self.element, self.phase
 
 

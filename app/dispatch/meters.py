@@ -10,13 +10,11 @@ from app.dispatch.directions import ERROR_MARGINS, Leeway, directions, has_direc
 from app.dispatch.drawn import Drawn, Span
 from app.dispatch.draws import Pattern
 from app.dispatch.falls import Falls
-from app.dispatch.memory import Memory, Reading
+from app.dispatch.memory import Channel, Memory, Reading
 from app.dispatch.readings import Compared, Expected, doubt, note_excess, stand_in, take, worst_phases
 from app.dispatch.rises import suspect_rises
 from app.domain.wording import listed
 from app.grid.arrays import Floats, Ints
-
-Channel = tuple[str, str, int]
 
 _VOLTAGE_CHANNELS = 48  # the lowest so many go into the estimate; the others only hold their own bus's limit
 _TIMELY_SECONDS = 30.0  # a reading is not stale before this, nor before limits as old as it have lapsed
@@ -89,7 +87,8 @@ class Meters:
         for one in compared:
             falls.hold(one)
         channels = self._channels(kept, flows, at, gradients)
-        suspect_rises(compared, self._follow_errors(kept, old, channels, flows, at), flows.drawn)
+        usual_errors = self._follow_errors(kept, old, channels, flows, at)
+        suspect_rises(compared, usual_errors, flows.drawn)
         feared = np.array([max(each.if_import, each.hidden) * self._gauge(each).per_unit for each in kept])
         base = self._base(self._aged(kept, channels._replace(residual=channels.residual + feared), valid_seconds))
         timely = [each for each in current if at - each.at <= _TIMELY_SECONDS and not each.is_doubted]

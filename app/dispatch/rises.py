@@ -9,13 +9,13 @@ import numpy as np
 
 from app.dispatch.drawn import Drawn
 from app.dispatch.learning import RISE_SECONDS
-from app.dispatch.memory import Reading
+from app.dispatch.memory import Channel, Reading
 from app.dispatch.readings import Compared
 
 _UNSURE = 0.05  # of a leaver's last draw: how far the meter may be from that and still show it
 
 
-def suspect_rises(compared: list[Compared], usual_errors: dict[tuple[str, str, int], float], drawn: Drawn) -> None:
+def suspect_rises(compared: list[Compared], usual_errors: dict[Channel, float], drawn: Drawn) -> None:
     """Sets `hidden` of currents and powers. A load that one phase of a meter betrays may be on the others too."""
     flows = [each for each in compared if each.reading.kind != "voltage" and each.reading.channel in usual_errors]
     if not any(each.reading.blur_up for each in flows):
