@@ -92,7 +92,7 @@ def test_a_car_that_wakes_after_the_meter_was_read_frees_no_room(client):
     manager, sleeper = Manager(client, park(63), forecast(20)), Car(1, most_a=16, kwh=0)
     manager.run([sleeper], 4, base_a=20)
     sleeper.kwh, cars = 1000, [sleeper, Car(2, charged_kwh=1), Car(3, charged_kwh=1)]
-    manager.call(cars, measurements=[meter(20, [0, 0, 0])[0] | {"read_at": time(manager.seconds + 55)}])
+    manager.call(cars, measurements=[meter(20.1, [0, 0, 0])[0] | {"read_at": time(manager.seconds + 55)}])
     assert 55 <= 20 + worst_a(cars) <= 63
 
 
