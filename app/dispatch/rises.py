@@ -1,8 +1,8 @@
 """A rise in the base load can hide behind a vehicle that has just left, or that may have followed a higher limit.
 
 To take every such reading at its worst would count those vehicles twice, and so cut each limit that was just raised. So
-the worst is taken only where the vehicles alone cannot have given the reading: the base load has then moved, and nothing
-tells how far.
+the worst is taken only where the vehicles alone cannot have given the reading: the base load has then moved, and
+nothing tells how far.
 """
 
 import numpy as np
