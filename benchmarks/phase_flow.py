@@ -53,7 +53,7 @@ def row(scenario: Scenario) -> list[object]:
         milliseconds(lambda: flow.solve(1.1 * load, slot, state)),
         milliseconds(lambda: flow.values(state)),
         milliseconds(lambda: flow.gradients(state, rows, columns)),
-        milliseconds(lambda: flow.headroom_at(state, values, bound, asked)),
+        milliseconds(lambda: flow.headroom_at(state, bound, asked)),
     ]
 
 

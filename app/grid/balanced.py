@@ -99,18 +99,11 @@ class BalancedFlow:
         return state.supplied.T.copy()
 
     def headroom_at(
-        self,
-        state: Voltages,
-        values: Floats | None,
-        bound: Floats,
-        connections: list[Connection],
-        until: float = math.inf,
+        self, state: Voltages, bound: Floats, connections: list[Connection], until: float = math.inf
     ) -> Floats:
         buses = np.array([each.bus for each in connections], np.int64)
-        room, bound = (
-            np.full((len(buses), len(state.solved)), np.nan),
-            np.broadcast_to(bound, (len(bound), len(state.solved))),
-        )
+        room = np.full((len(buses), len(state.solved)), np.nan)
+        bound = np.broadcast_to(bound, (len(bound), len(state.solved)))
 
         def fill(part: slice) -> None:
             if perf_counter() < until:

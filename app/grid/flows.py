@@ -108,11 +108,10 @@ class PowerFlow(Protocol[State]):
         """Active power from each PCC: PCC x column."""
 
     def headroom_at(
-        self, state: State, values: Floats | None, bound: Floats, connections: list[Connection], until: float = math.inf
+        self, state: State, bound: Floats, connections: list[Connection], until: float = math.inf
     ) -> Floats:
         """The MW that each of these connections alone could add before a value passes its bound: connection x column.
 
-        The state's `values` are worked out if they are not given. The connections may be any
-        at buses where the flow has one. It errs on the safe side, and is finite; but what is not begun
-        by `until`, on `perf_counter`, is NaN.
+        The connections may be any at buses where the flow has one. It errs on the safe side, and is finite; but what is
+        not begun by `until`, on `perf_counter`, is NaN.
         """

@@ -79,7 +79,7 @@ def test_every_figure_of_headroom_is_within_a_percent_of_what_exact_flows_allow(
     problem = Problem(parse_scenario(synthetic(buses=150, stations=12, requests=100, slots=19, **more)))
     limits, load = problem.limits, np.zeros(problem.load_shape)
     bound = limits.bound[limits.flow_rows]
-    room = limits.flow.headroom_at(limits.base_state, None, bound, problem.flow_connections)
+    room = limits.flow.headroom_at(limits.base_state, bound, problem.flow_connections)
     for own in np.eye(len(room))[:, :, None]:
         for factor, holds in (1.0, True), (1.01, False):
             values = limits.flow.values(limits.solve(load + own * factor * room))
@@ -90,9 +90,9 @@ def test_a_limit_that_is_met_to_a_rounding_error_leaves_headroom_on_other_branch
     problem = Problem(parse_scenario(two_stations([])))
     flow, state = problem.limits.flow, problem.limits.base_state
     bound, row = problem.limits.bound[problem.limits.flow_rows].copy(), flow.network.bus_index["a"]
-    free = flow.headroom_at(state, None, bound, problem.flow_connections)
+    free = flow.headroom_at(state, bound, problem.flow_connections)
     bound[row] = flow.values(state)[row] - 5e-10
-    room = flow.headroom_at(state, None, bound, problem.flow_connections)
+    room = flow.headroom_at(state, bound, problem.flow_connections)
     assert (room[0] == 0).all() and (free[1] > 0).all() and room[1] == pytest.approx(free[1])
 
 

@@ -1,7 +1,11 @@
 """Small cases whose right plan can be worked out by hand."""
 
+import pickle
+from dataclasses import MISSING, FrozenInstanceError, fields, replace
+
 import pytest
 
+from app.domain.plan import VehiclePlan
 from app.domain.validation import parse_scenario
 from app.planning.problem.problem import Problem
 from tests.support.audit import checked, stations
@@ -16,6 +20,14 @@ def test_no_requests_and_no_stations_are_ordinary():
     assert (plan.allocation.headroom_kw > 1e4).all()
     document["grid"] |= {"stations": [], "roads": []}
     assert checked(document).allocation.power_kw.shape == (0, 4)
+
+
+def test_a_vehicles_plan_is_an_ordinary_frozen_dataclass():
+    (vehicle,) = planned(two_stations([request("v")])).vehicles
+    required = {field.name: getattr(vehicle, field.name) for field in fields(vehicle) if field.default is MISSING}
+    assert vehicle == VehiclePlan(**required) == replace(vehicle) == pickle.loads(pickle.dumps(vehicle))
+    with pytest.raises(FrozenInstanceError):
+        vehicle.station = "B"
 
 
 def test_a_grid_of_one_bus_is_held_by_its_pcc():

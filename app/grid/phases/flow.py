@@ -83,12 +83,7 @@ class PhaseFlow:
         return read(self._meters.terms, self._solver, state, self._meters.supplied_mw)
 
     def headroom_at(
-        self,
-        state: PhaseState,
-        values: Floats | None,
-        bound: Floats,
-        connections: list[Connection],
-        until: float = math.inf,
+        self, state: PhaseState, bound: Floats, connections: list[Connection], until: float = math.inf
     ) -> Floats:
         room = Room(self._solver, self._meters, self._readings, state, bound, until)
         return room.of_each(*self._loads.further(connections, self._node_of_bus))

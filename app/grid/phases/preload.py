@@ -22,4 +22,4 @@ def warm_up() -> None:
         flow.gradients(state, rows, rows)
     values = flow.values(state)
     flow.screen.in_doubt(state, first, np.zeros((1, 1)), Bounds(values, values[:, 0], first, 0.0))
-    flow.headroom_at(state, values, np.full_like(values, np.inf), [Connection(1)])  # with no limit, it needs trials too
+    flow.headroom_at(state, np.full_like(values, np.inf), [Connection(1)])  # with no limit, it needs trials too

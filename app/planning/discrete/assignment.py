@@ -16,7 +16,7 @@ from app.planning.discrete.finishing import Best, Draft
 from app.planning.discrete.integer_program import least_loss
 from app.planning.discrete.moves import fitted, with_moves
 from app.planning.discrete.neighbourhood import Neighbourhood, neighbourhood
-from app.planning.discrete.rounding import allowed_choices, dive, round_shares, without_needless_waits
+from app.planning.discrete.rounding import Rounded, allowed_choices, dive, round_shares, without_needless_waits
 from app.planning.discrete.setpoints import rough_setpoints, takes_turns, usable_planes
 from app.planning.monitor import Monitor
 from app.planning.objective.cost import Cost, Objective, loss_standing
@@ -83,12 +83,9 @@ class _Assigner:
                 yield _Places(rough.layout.choice, rough)
         elif not len(problem.plugs.chargers):
             yield _Places(round_shares(*given).chosen)
-        chosen, shares = dive(*given)
-        if _is_plain(problem) and self.may_draft():  # a later rank solves for the energies in any case
-            rough = fitted(self.cost, shares, chosen, self.solver.planes(shares), self.monitor)
-            yield _Places(chosen, rough if _gap(self.cost, shares, rough, _lacks_more(rough, shares)) <= 0 else None)
-        else:
-            yield _Places(chosen)
+        dived = dive(*given)
+        # A later rank solves for the energies in any case.
+        yield _Places(dived.chosen, self._fitted_to(dived) if _is_plain(problem) and self.may_draft() else None)
 
     def may_draft(self) -> bool:
         """Not where the time could run out on a draft, since what is verified after that loses much more."""
@@ -114,6 +111,11 @@ class _Assigner:
             rough = solver.solve(cost, rough, allowed_choices(shares.layout.problem, chosen), brief).solution
             rough = with_moves(cost, rough, allowed, solver.planes(rough), monitor)
         return rough if _is_close(cost, shares, rough) else None
+
+    def _fitted_to(self, dived: Rounded) -> Solution | None:
+        """Null unless it comes close to the shares that the dive ended with."""
+        rough = fitted(self.cost, dived.shares, dived.chosen, self.solver.planes(dived.shares), self.monitor)
+        return rough if _gap(self.cost, dived.shares, rough, _lacks_more(rough, dived.shares)) <= 0 else None
 
     def with_powers(self, chosen: Ints, further: Iterator[_Places], as_draft: bool) -> None:
         """Solve for the energies at these places, try others if that loses much, and offer the better."""

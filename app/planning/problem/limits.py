@@ -59,14 +59,11 @@ class Limits:
         is_limited = np.isin(self.connection_bus, self.limited_bus)
         bus = np.where(is_limited, np.searchsorted(self.limited_bus, self.connection_bus), station)
         count = self.sum_rows.stop - start
-        self._own_sums, self.sums = (
-            (station, bus),
-            summing(station, count) + summing(bus, count, is_limited.astype(float)),
-        )
+        self._own_sums = station, bus
+        self.sums = summing(station, count) + summing(bus, count, is_limited.astype(float))
 
-        self.is_shared = np.append(
-            np.zeros(start, np.bool_), np.diff(self.sums.indptr) > 1
-        )  # a sum of several, or a PCC's
+        # By row: whether it is a sum of several connections, or a PCC's.
+        self.is_shared = np.append(np.zeros(start, np.bool_), np.diff(self.sums.indptr) > 1)
         self.is_shared[self.rows["pcc_power"]] = True
 
         base_mw = flow.base_mw(np.arange(len(network.bus_ids)))

@@ -36,7 +36,7 @@ def headroom(problem: Problem, probe: Probe, seconds_left: float) -> Headroom:
         asked += [asked[k]._replace(phases=PHASES[phase]) for k, phase in single]
     station, phase = np.array(single, np.int64).reshape(-1, 2).T
     until = perf_counter() + max(seconds_left, _LEAST_SECONDS)
-    room = limits.flow.headroom_at(probe.state, None, limits.bound[limits.flow_rows], asked, until)
+    room = limits.flow.headroom_at(probe.state, limits.bound[limits.flow_rows], asked, until)
     is_missing = np.isnan(room)
     room[is_missing] = 0.0
     own = limits.room_beside(probe.load)[0][widest]

@@ -68,7 +68,7 @@ def vehicle_plans(known: Solution, verified: Verified) -> list[VehiclePlan]:
             plan, wiring = plans[e], problem.outlets.wiring(choices.outlet[choice[e]], problem.vehicles.phases[e])
             plan.current_a, plan.kw_per_a = current_a, round(1e3 * float(per_ampere[e]), 9)
             plan.wiring, plan.phases = wiring, 1 if "-" in wiring else len(wiring)
-    for plan in plans:
+    for plan in plans:  # both classes have the same slots, so this freezes it in place
         plan.__class__ = VehiclePlan
     if len(plans) == len(problem.scenario.requests):
         return plans

@@ -35,7 +35,7 @@ class Loaded:
         state = flow.solve(self._load, self._slot)
         values = flow.values(state)
         self._bound = np.maximum(flow.rows.given[:, None], values + rng.choice([1e-6, 1e-5, 1e-3]))
-        self.room = flow.headroom_at(state, values, self._bound, self.asked)
+        self.room = flow.headroom_at(state, self._bound, self.asked)
         self.solved = state.solved
         assert self.solved[:3].all()
 
@@ -75,8 +75,8 @@ def test_a_collapsed_column_has_none_and_a_bus_with_no_connection_cannot_be_aske
     here, there = (Connection(network.bus_index[name]) for name in "ab")
     flow = PhaseFlow(scenario.grid, scenario.forecast, network, [here])
     state = flow.solve(np.array([[1e6, 0]]), np.arange(2))
-    values, bound = flow.values(state), flow.rows.given[:, None]
-    assert list(flow.headroom_at(state, values, bound, [here._replace(phases="b")])[0] > 0) == [False, True]
-    assert flow.headroom_at(state, values, bound, []).shape == (0, 2)
+    bound = flow.rows.given[:, None]
+    assert list(flow.headroom_at(state, bound, [here._replace(phases="b")])[0] > 0) == [False, True]
+    assert flow.headroom_at(state, bound, []).shape == (0, 2)
     with pytest.raises(ValueError, match="has one already"):
-        flow.headroom_at(state, values, bound, [there])
+        flow.headroom_at(state, bound, [there])

@@ -131,7 +131,7 @@ def test_headroom_holds_and_is_within_two_percent_of_all_that_does(seed):
     values = flow.values(state)
     bound = np.maximum(flow.rows.given[:, None], values + seed % 2 * 1e-3)
     chosen = np.arange(len(load))[::-2]
-    room = flow.headroom_at(state, values, bound, model.connections[::-2])
+    room = flow.headroom_at(state, bound, model.connections[::-2])
     for k, mw in zip(chosen, room, strict=True):
         for added, holds in ((mw, True), (1.02 * mw + 2e-5, False)):
             trial = flow.solve(load + np.outer(np.arange(len(load)) == k, added), model.slots)
@@ -143,7 +143,7 @@ def test_with_no_limit_headroom_ends_at_three_quarters_of_the_voltage():
     flow, load = model.flow, np.zeros((len(model.draws), 1))
     state = flow.solve(load, model.slots)
     values = flow.values(state)
-    load[0] = flow.headroom_at(state, values, np.full_like(values, np.inf), model.connections[:1])
+    load[0] = flow.headroom_at(state, np.full_like(values, np.inf), model.connections[:1])
     assert 0.75 <= -flow.values(flow.solve(load, model.slots))[flow.rows.kinds["min_voltage"]].max() < 0.755
 
 
