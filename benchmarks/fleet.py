@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import copy
+import gc
 import math
 import random
 import statistics
@@ -146,6 +147,7 @@ async def hold(folder: Path, sites: int, seconds: int, apis: int, workers: int) 
         async def timed(n: int, due: float) -> float:
             return time.perf_counter() - due + await fleet.call(n)
 
+        gc.disable()  # a full collection here would hold up all callers at once, and count against the service
         before, begin, calls, queue = fleet.counts(), time.perf_counter(), [], []
         for k in range(seconds * sites // STEP_SECONDS):
             due = begin + STEP_SECONDS * k / sites
