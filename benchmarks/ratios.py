@@ -22,7 +22,7 @@ from app.examples.wiring import wired
 from benchmarks.planner import header, row
 from benchmarks.scenarios import GENERATED, read_scenario, short_name, side_by_side
 
-ROUNDS, ENOUGH_SECONDS = 7, 12
+ROUNDS, ENOUGH_SECONDS = 7, 30
 HERE = Path(__file__).parent.parent
 # It uses only what every release has. It prints a line when it is ready, and plans once for each that it reads.
 _TIMER = """
