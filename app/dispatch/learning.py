@@ -16,13 +16,10 @@ _WAKING_A = 13.0  # every car starts at this; some do not at 6 A
 _LATE_SECONDS = 5.0  # a call may come so long after `valid_until` with the limit still taken to have held
 
 # A vehicle that takes less than it may is offered more again after this long, and then after twice as long each time.
-# One that has stopped after charging is most likely full.
-_RETRY_SECONDS, _RETRY_UNSTARTED_SECONDS, _RETRY_FULL_SECONDS, _LONGEST_RETRY_SECONDS = (
-    1800.0,
-    900.0,
-    10_800.0,
-    21_600.0,
-)
+_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 1800.0, 21_600.0
+# One that draws nothing is always offered room that nobody needs. After this long it is also tried at others' cost:
+_RETRY_UNSTARTED_SECONDS, _RETRY_STOPPED_SECONDS, _RETRY_FULL_SECONDS = 900.0, 10_800.0, 86_400.0
+_FULL_SHARE = 0.5  # of its stated need: drivers ask for more than they take, but seldom twice as much
 
 
 def has_meter(session: Session) -> bool:
@@ -94,13 +91,23 @@ def _takes_less(visit: Visit, socket: Socket, draw: float, limit: float, at: flo
             visit.own_least = waking
             return
     if visit.own_most is None or (draw == 0) != (visit.own_most == 0):
-        has_charged = visit.lowest_taken is not None or visit.charged_kwh > 1
-        visit.retry_seconds = (
-            _RETRY_SECONDS if draw else _RETRY_FULL_SECONDS if has_charged else _RETRY_UNSTARTED_SECONDS
-        )
+        visit.retry_seconds = _RETRY_SECONDS if draw else _idle_seconds(visit, socket)
     elif at >= visit.retry_at:
         visit.retry_seconds = min(2 * visit.retry_seconds, _LONGEST_RETRY_SECONDS)
     visit.own_most, visit.retry_at = draw, at + visit.retry_seconds
+
+
+def _idle_seconds(visit: Visit, socket: Socket) -> float:
+    """One that tapered first, or has about what it asked for, is full. Any other may have paused by itself."""
+    if visit.lowest_taken is None and visit.charged_kwh <= 1:
+        return _RETRY_UNSTARTED_SECONDS
+    has_enough = visit.charged_kwh >= _FULL_SHARE * (visit.energy_kwh or math.inf)
+    return _RETRY_FULL_SECONDS if has_enough or _is_tapering(visit, socket.in_amperes) else _RETRY_STOPPED_SECONDS
+
+
+def _is_tapering(visit: Visit, in_amperes: bool) -> bool:
+    slack = _SLACK_A if in_amperes else _SLACK_KW
+    return visit.own_most is not None and visit.own_most < visit.highest_drawn - slack
 
 
 def likely_level(visit: Visit, levels: Levels, socket: Socket) -> float:
@@ -114,8 +121,7 @@ def likely_level(visit: Visit, levels: Levels, socket: Socket) -> float:
     if visit.own_most == 0:
         return 0.0 if visit.highest_drawn else levels.most
     if visit.own_most is not None:
-        is_tapering = visit.own_most < visit.highest_drawn - slack
-        return levels.least if is_tapering else _enough_for(visit.own_most - slack / 5, levels)
+        return levels.least if _is_tapering(visit, in_amperes) else _enough_for(visit.own_most - slack / 5, levels)
     is_unknown = not (visit.drawn_kw or visit.lines or visit.phases or visit.charged_kwh)
     if in_amperes and socket.most_lines > 1 and is_unknown:
         return levels.least

@@ -69,6 +69,15 @@ def test_a_full_car_gives_way_and_may_start_again_where_there_is_room(client):
     assert full.amperes == 32
 
 
+@pytest.mark.parametrize(("said_kwh", "is_tried"), [(3, False), (30, True)])
+def test_a_car_that_stopped_is_tried_at_the_cost_of_others_only_if_it_may_not_be_full(client, said_kwh, is_tried):
+    stopped, hungry = Car(1, kwh=2, energy_kwh=said_kwh, priority=100), Car(2)
+    manager = Manager(client, park(33))
+    manager.run([stopped], 3, step=300)
+    limits = [manager.call([stopped, hungry], step=3000) for _ in range(5)]
+    assert limits[0] == [0, 32] and any(limit for limit, _ in limits) == is_tried
+
+
 def test_a_car_that_does_not_start_at_six_amperes_is_not_taken_for_full(client):
     manager, first, fussy = Manager(client, park(39)), Car(1, priority=1.5), Car(2, least_a=10)
     manager.call([first])
