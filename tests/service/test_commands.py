@@ -19,7 +19,7 @@ from app.cli import cli
 from app.embedded import postgres
 from app.embedded import stack as embedded
 from app.settings import Settings
-from tests.harness import Client, Forked, eventually, run_command, run_forked
+from tests.harness import Client, Forked, Served, eventually, run_command, run_forked
 
 ROOT = Path(__file__).parents[2]
 
@@ -78,13 +78,16 @@ def test_api_without_its_servers_lives_and_names_them(tmp_path):
     assert api.wait_or_kill(0) == 0
 
 
-def test_api_process_loads_neither_numba_nor_cvxpy(stack, client):
+def test_api_process_loads_neither_numba_nor_cvxpy(tmp_path):
+    """On a service of its own, since a dispatch call to the shared one would load the kernels."""
+
     def solver_libraries(command):
         process = next(child for child in stack.process.children() if command in child.cmdline())
         return {name for part in process.memory_maps() for name in ("numba", "cvxpy") if f"/{name}/" in part.path}
 
-    client.solve(SCENARIO)
-    assert solver_libraries("api") == set() and "numba" in solver_libraries("worker")
+    with Served(tmp_path, workers=1) as stack, Client(stack.url) as client:
+        client.solve(SCENARIO)
+        assert solver_libraries("api") == set() and "numba" in solver_libraries("worker")
 
 
 def test_compose_file_names_real_commands_and_settings():
